@@ -1,0 +1,210 @@
+"""A block together with what its wiring says: the types of its ports and the sizes of its arrays."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import (
+    Input,
+    Noise,
+    NotYetKnown,
+    Output,
+    PortDeclaration,
+    State,
+    evaluate,
+)
+from gridloop.blocks.signals import (
+    Frame,
+    Matrix,
+    Packet,
+    PortType,
+    Real,
+    Signal,
+    describe,
+    kind_of,
+    mismatch,
+)
+from gridloop.models import LinearModel, checks
+
+
+class Ports(NamedTuple):
+    """A block's ports by name, in the order declared."""
+
+    inputs: dict[str, Input]
+    outputs: dict[str, Output]
+
+
+def ports_of(block: Block) -> Ports:
+    if "_ports" not in vars(block):
+        vars(block)["_ports"] = Ports(_expand(block, Input), _expand(block, Output))
+    return vars(block)["_ports"]  # type: ignore[no-any-return]
+
+
+def _expand(block: Block, direction: type[PortDeclaration]) -> dict[str, Any]:
+    ports = {}
+    for name, port in block._declared.items():
+        if not isinstance(port, direction):
+            continue
+        if port.count is not None:
+            ports.update({f"{name}{i + 1}": port for i in range(evaluate(port.count, block))})
+            continue
+        try:
+            size = evaluate(port.size, block)
+        except NotYetKnown:
+            size = None
+        if (size.size if isinstance(size, Signal) else size) != 0:
+            ports[name] = port
+    return ports
+
+
+class Binding:
+    """Works out as much as the known input types allow.
+
+    Ports without a size of their own share the block's `width`. It comes from a per-element
+    parameter given as a vector, else from those inputs, else from the first port with a size.
+
+    Attributes:
+        block: A copy on which inputs stand for their types and per-element parameters are vectors.
+        wanted, outputs: For each port its type, or its kind while the size is unknown.
+        refusals: For each input that does not fit, the remedy.
+    """
+
+    def __init__(self, block: Block, given: Mapping[str, PortType], period: float | None) -> None:
+        self.ports = ports_of(block)
+        self.block = object.__new__(type(block))
+        self._values = vars(self.block)
+        self._values.update(vars(block), _bound=True)
+        if period is not None and not hasattr(type(block), "dt"):
+            self._values.setdefault("dt", period)
+        self.refusals: dict[str, str] = {}
+        self.wanted: dict[str, PortType] = {}
+        self._known: dict[str, Signal] = {}
+        self._unsized = [name for name, port in self.ports.inputs.items() if port.size is None]
+
+        for name, port in self.ports.inputs.items():
+            if isinstance(signal := given.get(name), port.kind):
+                self._known[name] = signal
+        self._show_inputs()
+        self.width = self._width()
+        if self.width is not None:
+            for name in block._per_element:
+                if (value := self._values[name]) is not None:
+                    self._values[name] = checks.frozen(np.full(self.width, value))
+        self._check_inputs(given)
+        self.outputs = {name: self._output(name, port) for name, port in self.ports.outputs.items()}
+
+    def feeds_through(self, port: str) -> bool:
+        return bool(evaluate(self.ports.inputs[port].feedthrough, self.block))
+
+    def size_for(self, port: str) -> int | None:
+        return self.width if port in self._unsized else getattr(self.wanted[port], "size", None)
+
+    def check_period(self, period: float) -> None:
+        for name in self.block._checks:
+            model = self._values[name]
+            if isinstance(model, LinearModel) and not checks.same_time(model.dt, period):
+                raise ValueError(
+                    f"its {name} has dt={model.dt:g} but it runs every {period:g} s. Give the "
+                    f"diagram dt={model.dt:g}, or add the block with period={model.dt:g}."
+                )
+
+    def shape(self, declared: State | Noise) -> tuple[int, ...]:
+        size = self.width if declared.size is None else evaluate(declared.size, self.block)
+        sizes = size if isinstance(size, tuple) else (size,)
+        return tuple(checks.index(f"the size of {declared.name}", part) for part in sizes)
+
+    def initial(self, state: State) -> checks.Array:
+        value = np.asarray(evaluate(state.initial, self.block), dtype=state.dtype)
+        if value.ndim and state.size is None:
+            return value
+        return np.broadcast_to(value, self.shape(state))
+
+    def _show_inputs(self) -> None:
+        for name, port in self.block._declared.items():
+            if not isinstance(port, Input):
+                continue
+            self._values.pop(name, None)
+            members = [member for member, owner in self.ports.inputs.items() if owner is port]
+            if all(member in self._known for member in members):
+                types = [self._known[member] for member in members]
+                self._values[name] = types[0] if port.count is None and types else _joined(types)
+
+    def _width(self) -> int | None:
+        for name in self.block._per_element:
+            if np.ndim(value := self._values[name]):
+                return len(value)
+        if self._unsized:
+            return next((self._known[n].size for n in self._unsized if n in self._known), None)
+        for name, port in (*self.ports.outputs.items(), *self.ports.inputs.items()):
+            if port.size is not None:
+                signal = self._declared_type(name, port)
+                return signal.size if isinstance(signal, Signal) else None
+        return 1
+
+    def _check_inputs(self, given: Mapping[str, PortType]) -> None:
+        outputs = self.ports.outputs.values()
+        shared = self.block._per_element or any(port.size is None for port in outputs)
+        for name, port in self.ports.inputs.items():
+            wanted: PortType = port.kind
+            if port.size is not None:
+                wanted = self._declared_type(name, port)
+            elif shared and self.width is not None:
+                wanted = _resized(self._known.get(name, port.kind), self.width)
+            self.wanted[name] = wanted
+            remedy = mismatch(given[name], wanted) if name in given else None
+            if remedy is None and port.check and name in self._known:
+                try:
+                    port.check(self.block, self._known[name])
+                except ValueError as error:
+                    remedy = str(error)
+            if remedy is not None:
+                self.refusals[name] = remedy
+                self._known.pop(name, None)
+        if self.refusals:
+            self._show_inputs()
+
+    def _declared_type(self, name: str, port: PortDeclaration) -> PortType:
+        try:
+            size = evaluate(port.size, self.block)
+        except NotYetKnown:
+            return port.kind
+        if size is None:
+            return port.kind
+        if isinstance(size, list):  # one for each numbered port
+            size = size[int(name.removeprefix(port.name)) - 1]
+        if isinstance(size, Signal):
+            if not isinstance(size, port.kind):
+                raise ValueError(f"{name} is declared as {describe(port.kind)} but sized as {size}")
+            return size
+        return port.kind(*size) if isinstance(size, tuple) else port.kind(size)  # type: ignore[call-arg]
+
+    def _output(self, name: str, port: Output) -> PortType:
+        if port.size is not None:
+            return self._declared_type(name, port)
+        first = self._known.get(self._unsized[0]) if self._unsized else None
+        if issubclass(port.kind, Frame) and isinstance(first, Frame):
+            return first.recast(port.kind)
+        if port.kind in (Signal, Matrix) and isinstance(first, port.kind):
+            return first
+        inherits = issubclass(port.kind, Frame | Matrix) or port.kind is Signal
+        if self.width is None or (inherits and self._unsized and first is None):
+            return port.kind
+        return port.kind(self.width)  # type: ignore[call-arg]
+
+
+def _resized(port: PortType, size: int) -> PortType:
+    """The type of this kind that has this size, where the size alone defines one."""
+    if isinstance(port, Signal) and port.size == size:
+        return port
+    kind: Any = kind_of(port)
+    return port if port in (Signal, Matrix) else Real(size) if kind is Matrix else kind(size)
+
+
+def _joined(types: list[Signal]) -> Signal:
+    """The type of numbered inputs laid end to end."""
+    size = sum(signal.size for signal in types)
+    if types and all(isinstance(signal, Frame) for signal in types):
+        return type(types[0])(size)  # type: ignore[call-arg]
+    return Packet(size) if any(type(signal) is Packet for signal in types) else Real(size)

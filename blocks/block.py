@@ -1,0 +1,164 @@
+"""The base class of every block."""
+
+import dataclasses
+import dis
+import inspect
+import itertools
+import sys
+from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+
+import numpy as np
+
+from gridloop.blocks.declarations import Declaration, Input, NotYetKnown
+from gridloop.blocks.parameters import Check, check_for, is_per_element
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Block:
+    """An immutable description of one element of a diagram.
+
+    Annotated class attributes are its parameters, as in a dataclass. `Input`, `Output`, `State`
+    and `Noise` attributes declare the rest. `output` and `update` are its kernels: in them each
+    declared name is a NumPy array, `self.step` counts the block's own steps from 0, `self.t` is
+    the time and `self.dt` the block's period.
+
+    >>> class Lag(b.Block):
+    ...     pole: float
+    ...     u = b.Input(b.Real, feedthrough=False)
+    ...     y = b.Output(b.Real)
+    ...     x = b.State()
+    ...
+    ...     def output(self):
+    ...         self.y[:] = self.x
+    ...
+    ...     def update(self):
+    ...         self.x[:] = self.pole * self.x + self.u
+    >>> respond(Lag(0.5), u=[1, 0, 0])["y"].ravel()
+    array([0. , 1. , 0.5])
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _declared: ClassVar[dict[str, Declaration]] = {}
+    _checks: ClassVar[dict[str, Check]] = {}
+    _per_element: ClassVar[frozenset[str]] = frozenset()
+
+    if TYPE_CHECKING:
+
+        @property
+        def step(self) -> int: ...
+        @property
+        def t(self) -> float: ...
+        @property
+        def dt(self) -> float: ...
+
+    def output(self) -> None:
+        """Write this step's outputs, in place."""
+
+    def update(self) -> None:
+        """Advance the state, in place, after every block has written its outputs."""
+
+    def check(self) -> None:
+        """Raise ValueError if the parameters do not fit together. Runs on construction."""
+
+    def _caption(self) -> list[str]:
+        """The key parameters, as drawn on the block: the numbers and words that matter."""
+        required = [f for f in dataclasses.fields(self) if f.default is dataclasses.MISSING]
+        changed = [f for f in dataclasses.fields(self) if not _is_default(self, f)]
+        shown = {f.name: _brief(getattr(self, f.name)) for f in required + changed}
+        return [f"{name} = {value}" for name, value in shown.items() if value][:3]
+
+    def _check_steps(self, steps: int) -> None:
+        """Raise ValueError if the block cannot run for so many of its own steps."""
+
+    def __init_subclass__(cls) -> None:
+        if clash := [n for n in inspect.get_annotations(cls) if _is_declared(cls, n)]:
+            raise ValueError(
+                f"{cls.__name__}.{clash[0]} has an annotation, which would make it a parameter. "
+                "Leave annotations off ports, state and noise."
+            )
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        names = dict.fromkeys(name for base in reversed(cls.__mro__) for name in vars(base))
+        cls._declared = {name: getattr(cls, name) for name in names if _is_declared(cls, name)}
+        annotations = {f.name: _annotation(cls, f) for f in dataclasses.fields(cls)}
+        cls._checks = {name: check_for(hint) for name, hint in annotations.items()}
+        cls._per_element = frozenset(n for n, hint in annotations.items() if is_per_element(hint))
+        _check_kernels(cls)
+
+    def __post_init__(self) -> None:
+        try:
+            for name, check in self._checks.items():
+                vars(self)[name] = check(name, getattr(self, name))
+            sizes = {
+                n: np.size(v) for n in sorted(self._per_element) if np.ndim(v := vars(self)[n])
+            }
+            if len(set(sizes.values())) > 1:
+                listed = " and ".join(f"{name} has {size}" for name, size in sizes.items())
+                raise ValueError(f"{listed} values; give each one value, or the same number")
+            self.check()
+        except ValueError as error:
+            raise ValueError(f"{type(self).__name__}: {error}") from None
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name == "dt" or name in self._declared:
+                raise NotYetKnown(f"{type(self).__name__}.{name} is known only in a wired diagram")
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._caption()).replace(' = ', '=')})"
+
+
+def _is_declared(cls: type, name: str) -> bool:
+    return isinstance(getattr(cls, name, None), Declaration)
+
+
+def _annotation(cls: type, field: dataclasses.Field[Any]) -> Any:
+    if not isinstance(field.type, str):
+        return field.type
+    try:  # postponed by `from __future__ import annotations`
+        return eval(field.type, vars(sys.modules[cls.__module__]))
+    except (KeyError, NameError):
+        return Any
+
+
+def _is_default(block: Block, field: dataclasses.Field[Any]) -> bool:
+    value = getattr(block, field.name)
+    plain = isinstance(value, str | int | float | None) or getattr(value, "shape", None) == ()
+    return plain and bool(value == field.default)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, str | int):
+        return str(value)
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        if value.ndim > 1 or value.size > 4:
+            return "[" + "\N{MULTIPLICATION SIGN}".join(map(str, value.shape)) + "]"
+        listed = " ".join(f"{entry:.4g}" for entry in value.flat)
+        return f"[{listed}]" if value.ndim else listed
+    return getattr(value, "__name__", "")
+
+
+def _check_kernels(cls: type[Block]) -> None:
+    """Refuse two slips that would otherwise surface far from their cause."""
+    for phase in ("output", "update"):
+        code = getattr(getattr(cls, phase), "__code__", None)
+        if code is None or not code.co_argcount:
+            raise ValueError(f"{cls.__name__}.{phase} must be a method that takes only self")
+        for load, use in itertools.pairwise(dis.get_instructions(code)):
+            name = use.argval
+            on_top = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
+            on_self = load.opname.startswith("LOAD_FAST") and on_top == code.co_varnames[:1]
+            if use.opname == "STORE_ATTR" and (on_self or name in cls._declared):
+                raise ValueError(
+                    f"{cls.__name__}.{phase} assigns to self.{name}. A kernel writes into its "
+                    f"declared outputs and state in place: self.{name}[:] = ..."
+                )
+            port = cls._declared.get(name) if on_self and use.opname == "LOAD_ATTR" else None
+            if phase == "output" and isinstance(port, Input) and port.feedthrough is False:
+                raise ValueError(
+                    f"{cls.__name__}.output reads self.{name}, which is declared with "
+                    "feedthrough=False. Read it in update, or declare it as feedthrough."
+                )

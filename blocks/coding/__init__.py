@@ -1,0 +1,1 @@
+"""The digital link: quantisers, codes, modulation and the channel."""

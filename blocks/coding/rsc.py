@@ -1,0 +1,75 @@
+"""Rate-1/2 recursive systematic convolutional codes: the trellis and the encoder."""
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.parameters import Count
+from gridloop.blocks.signals import Bits
+from gridloop.models.checks import Array
+
+MAX_MEMORY = 8
+
+
+class RSCCode(Block):
+    """What the two ends of a code share.
+
+    A state is the shift register, with its newest bit highest. With the bit `a` that enters it
+    on top, it makes a branch: `branch = a << memory | state`, which leads to `branch >> 1`.
+    """
+
+    feedback: Count = 0o7
+    forward: Count = 0o5
+
+    memory = Derived(lambda b: max(b.feedback, b.forward).bit_length() - 1)
+    code = Derived(lambda b: f"RSC({b.feedback:o}, {b.forward:o})")
+
+    @Derived
+    def labels(self) -> Array:
+        """What each branch sends: 2 * systematic bit + parity bit."""
+        # Each polynomial's own highest bit is its tap on D^0.
+        feedback, forward = (
+            taps << (self.memory + 1 - taps.bit_length()) for taps in (self.feedback, self.forward)
+        )
+        sent = [
+            2 * ((branch & feedback).bit_count() % 2) + (branch & forward).bit_count() % 2
+            for branch in range(2 << self.memory)
+        ]
+        return np.array(sent, np.uint64)
+
+    def check(self) -> None:
+        if not 1 <= self.memory <= MAX_MEMORY:
+            raise ValueError(
+                f"feedback={self.feedback:#o} and forward={self.forward:#o} have memory "
+                f"{self.memory}, but it must be 1 to {MAX_MEMORY}. Write them in octal, as in 0o7."
+            )
+
+    def _caption(self) -> list[str]:
+        return [f"feedback = {self.feedback:#o}", f"forward = {self.forward:#o}"]
+
+
+class RSCEncoder(RSCCode):
+    """Sends each bit and then its parity, and ends with a tail that empties the register.
+
+    n bits become 2 (n + memory). Polynomials are octal, with the highest bit the tap on D^0.
+
+    >>> y = respond(b.RSCEncoder(feedback=0o7, forward=0o5), u=[[1, 0, 1, 1]])["y"]
+    >>> y[0, 0::2], y[0, 1::2]
+    (array([1, 0, 1, 1, 0, 1], dtype=int8), array([1, 1, 0, 0, 1, 1], dtype=int8))
+    """
+
+    u = Input(Bits)
+    y = Output(
+        Bits,
+        lambda b: b.u.recast(Bits, size=2 * (b.u.size + b.memory), code=(*b.u.code, b.code)),
+    )
+
+    def output(self) -> None:
+        memory, state = self.memory, 0
+        for k in range(len(self.u) + memory):
+            fed_back = np.int64(self.labels[state]) >> 1
+            bit = self.u[k] & 1 if k < len(self.u) else fed_back
+            branch = (bit ^ fed_back) << memory | state
+            self.y[2 * k] = bit
+            self.y[2 * k + 1] = np.int64(self.labels[branch]) & 1
+            state = branch >> 1

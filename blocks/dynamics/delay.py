@@ -1,0 +1,37 @@
+"""Delay."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.feed import conform
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.parameters import PER_ELEMENT, Count
+from gridloop.blocks.signals import Signal
+from gridloop.models import checks
+
+
+class Delay(Block):
+    """y(k) = u(k - steps), and `initial` before that. It carries any type of signal.
+
+    A delayed packet may start as lost, with `initial=np.nan`.
+
+    >>> respond(b.Delay(2, initial=-1), u=[1, 2, 3, 4])["y"].ravel()
+    array([-1., -1.,  1.,  2.])
+    """
+
+    steps: Count = 1
+    initial: Annotated[Any, partial(checks.array, ndim=1, nan=True), PER_ELEMENT] = 0
+
+    u = Input(Signal, feedthrough=False)
+    y = Output(Signal)
+    line = State(lambda b: np.tile(conform("initial", b.initial[None], b.u), (b.steps, 1)))
+
+    def output(self) -> None:
+        copy(self.y, self.line[self.step % self.steps])
+
+    def update(self) -> None:
+        copy(self.line[self.step % self.steps], self.u)

@@ -1,0 +1,123 @@
+"""The prediction and the correction that every Kalman-type estimator shares."""
+
+from typing import Any
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Scratch, State
+from gridloop.blocks.linalg import add_applied, apply, compact, copy, multiply, symmetric_sum
+from gridloop.models import checks
+from gridloop.models.checks import Array
+
+_NO_NEWS = 1e-14  # a reading whose variance falls below this share is implied by the others
+
+
+def _n_by_n(block: Any) -> tuple[int, int]:
+    return (len(block.model.A),) * 2
+
+
+def _m_by_n(block: Any) -> tuple[int, int]:
+    return block.C.shape  # type: ignore[no-any-return]
+
+
+class KalmanCore(Block):
+    """A subclass has the parameters `model`, `x0` and `P0`, and derives `C` for its readings."""
+
+    prior_x = State(lambda b: checks.vector("x0", b.x0, len(b.model.A)))
+    prior_P = State(lambda b: checks.square("P0", b.P0, len(b.model.A)))
+    A = Derived(lambda b: b.model.A)
+    B = Derived(lambda b: compact(b.model.B))
+    Q = Derived(lambda b: b.model.Q)
+    d = Scratch(lambda b: len(b.C))  # the innovation; NaN where a reading is lost
+    S = Scratch(lambda b: (len(b.C),) * 2)  # its covariance, factored by `factor`
+    Kt = Scratch(_m_by_n)  # the gain, transposed
+    RKt = Scratch(_m_by_n)
+    M = Scratch(_n_by_n)
+    MP = Scratch(_n_by_n)
+    work = Scratch(_n_by_n)
+
+    def predict_state(self, x: Array, u: Array) -> None:
+        """x- = A x + B u"""
+        apply(self.prior_x, self.A, x)
+        add_applied(self.prior_x, self.B, u)
+
+    def predict_covariance(self, P: Array) -> None:
+        """P- = A P A' + Q"""
+        multiply(self.MP, self.A, P)
+        multiply(self.work, self.MP, self.A.T)
+        symmetric_sum(self.prior_P, self.work, self.Q)
+
+    def innovate(self, y: Array, C: Array) -> int:
+        """d = y - C x-. Returns how many readings arrived."""
+        d = self.d
+        apply(d, C, self.prior_x)
+        arrived = 0
+        for j in range(len(d)):
+            d[j] = y[j] - d[j]
+            arrived += not np.isnan(y[j])
+        return arrived
+
+    def correct_covariance(self, P: Array, C: Array, R: Array) -> None:
+        """K = P- C' S^-1 and P = (I - K C) P- (I - K C)' + K R K', for the readings in d."""
+        Kt, S, M = self.Kt, self.S, self.M
+        multiply(Kt, C, self.prior_P)
+        multiply(S, Kt, C.T)
+        symmetric_sum(S, S, R)
+        factor(S, self.d)
+        solve(S, Kt)
+        multiply(M, Kt.T, C)
+        for i in range(len(M)):
+            for j in range(len(M)):
+                M[i, j] = (i == j) - M[i, j]
+        multiply(self.MP, M, self.prior_P)
+        multiply(self.work, self.MP, M.T)
+        multiply(self.RKt, R, Kt)
+        multiply(self.MP, Kt.T, self.RKt)
+        symmetric_sum(P, self.work, self.MP)
+
+    def correct_state(self, x: Array, Kt: Array) -> None:
+        """x = x- + K d"""
+        copy(x, self.prior_x)
+        for j in range(len(self.d)):
+            d = self.d[j]
+            if not np.isnan(d):
+                for i in range(len(x)):
+                    x[i] += Kt[j, i] * d
+
+
+def factor(S: Array, d: Array) -> None:
+    """S = L D L' in place: L below the diagonal, and 1 / D on it.
+
+    A reading that is lost, or implied exactly by the others, gets 0 there and so no weight.
+    """
+    for i in range(len(S)):
+        variance = S[i, i]
+        for j in range(i):
+            covariance = S[i, j]
+            for k in range(j):
+                covariance -= S[k, i] * S[j, k]
+            S[j, i] = covariance  # L D, kept above the diagonal
+            S[i, j] = covariance * S[j, j]
+            variance -= covariance * S[i, j]
+        useless = np.isnan(d[i]) or variance <= _NO_NEWS * S[i, i]
+        S[i, i] = 0.0 if useless else 1 / variance
+
+
+def solve(S: Array, X: Array) -> None:
+    """X = S^-1 X in place, for an S that `factor` has prepared."""
+    m, n = X.shape
+    for i in range(m):
+        for j in range(i):
+            weight = S[i, j]
+            for k in range(n):
+                X[i, k] -= weight * X[j, k]
+    for back in range(m):
+        i = m - 1 - back
+        for k in range(n):
+            X[i, k] *= S[i, i]
+        if S[i, i] != 0:
+            for j in range(i + 1, m):
+                weight = S[j, i]
+                for k in range(n):
+                    X[i, k] -= weight * X[j, k]

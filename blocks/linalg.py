@@ -1,0 +1,86 @@
+"""Linear algebra for kernels: in place, with plain loops when small and BLAS when large."""
+
+import numpy as np
+
+from gridloop.models.checks import Array, frozen
+
+_BLAS_VECTOR = 400  # entries of the matrix from which a BLAS call beats the loop
+_BLAS_MATRIX = 300  # likewise, multiplications in a matrix product
+
+
+def compact(M: Array) -> Array:
+    """M as `apply` takes it: a diagonal matrix shrinks to one row, its diagonal."""
+    if M.shape[0] == M.shape[1] and np.count_nonzero(M) == np.count_nonzero(np.diag(M)):
+        return frozen(np.diag(M)[None])
+    return M
+
+
+def root(covariance: Array) -> Array:
+    """A compact L with L L' = covariance, which may be singular or badly scaled."""
+    if len(diagonal := compact(covariance)) == 1:
+        return frozen(np.sqrt(np.maximum(diagonal, 0)))
+    deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.where(deviation > 0, deviation, 1)
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    values[values < len(values) * np.finfo(float).eps] = 0
+    # The symmetric root is unique, so the draws do not depend on the signs that LAPACK picks.
+    return frozen(deviation[:, None] * (vectors * np.sqrt(values)) @ vectors.T)
+
+
+def copy(target: Array, source: Array) -> None:
+    """target[:] = source, for equal sizes. The slice form is far slower to compile and to run."""
+    into, out_of = target.flat, source.flat
+    for i in range(target.size):
+        into[i] = out_of[i]
+
+
+def fill(target: Array, value: float) -> None:
+    into = target.flat
+    for i in range(target.size):
+        into[i] = value
+
+
+def apply(y: Array, M: Array, x: Array) -> None:
+    """y = M x, where M may be compact."""
+    fill(y, 0.0)
+    add_applied(y, M, x)
+
+
+def add_applied(y: Array, M: Array, x: Array) -> None:
+    """y += M x, where M may be compact."""
+    rows, columns = M.shape
+    if rows != len(y):
+        for i in range(columns):
+            y[i] += M[0, i] * x[i]
+    elif rows * columns < _BLAS_VECTOR:
+        for i in range(rows):
+            total = y[i]
+            for j in range(columns):
+                total += M[i, j] * x[j]
+            y[i] = total
+    else:
+        product = np.dot(M, x)
+        for i in range(rows):
+            y[i] += product[i]
+
+
+def multiply(out: Array, A: Array, B: Array) -> None:
+    """out = A B. Either factor may be a transposed view."""
+    rows, inner = A.shape
+    columns = B.shape[1]
+    if rows * inner * columns >= _BLAS_MATRIX:
+        np.dot(A, B, out)
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for k in range(inner):
+                total += A[i, k] * B[k, j]
+            out[i, j] = total
+
+
+def symmetric_sum(out: Array, A: Array, B: Array) -> None:
+    """out = A + B, made exactly symmetric. On an unstable plant any asymmetry would grow."""
+    for i in range(len(out)):
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = (A[i, j] + A[j, i] + B[i, j] + B[j, i]) / 2

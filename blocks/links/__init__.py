@@ -1,0 +1,1 @@
+"""Packets that may be lost or late."""

@@ -1,0 +1,25 @@
+"""Gain."""
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.linalg import apply
+from gridloop.blocks.maths.linear_map import as_map, columns
+from gridloop.blocks.parameters import Numbers
+from gridloop.blocks.signals import Real
+
+
+class Gain(Block):
+    """y = K u. A scalar or a vector K multiplies element by element.
+
+    >>> respond(b.Gain([[1, 1], [0, 2]]), u=[[3, 4]])["y"]
+    array([[7., 8.]])
+    """
+
+    K: Numbers
+
+    u = Input(Real, lambda b: columns(b.K))
+    y = Output(Real, lambda b: len(b.K) if b.K.ndim else b.u.size)
+    M = Derived(lambda b: as_map(b.K, b.u.size))
+
+    def output(self) -> None:
+        apply(self.y, self.M, self.u)

@@ -1,0 +1,36 @@
+"""Sum."""
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.signals import Real
+
+
+class Sum(Block):
+    """y = ±u1 ± u2 ..., with one input for each character of `signs`.
+
+    >>> respond(b.Sum("+-"), u1=[5], u2=[3])["y"]
+    array([[2.]])
+    """
+
+    signs: str = "++"
+
+    u = Input(Real, count=lambda b: len(b.signs))
+    y = Output(Real)
+    sign = Derived(lambda b: np.array([1.0 if sign == "+" else -1.0 for sign in b.signs]))
+
+    def output(self) -> None:
+        n = len(self.y)
+        for i in range(n):
+            total = 0.0
+            for j in range(len(self.sign)):
+                total += self.sign[j] * self.u[j * n + i]
+            self.y[i] = total
+
+    def check(self) -> None:
+        if not self.signs or set(self.signs) - set("+-"):
+            raise ValueError(f"signs must be one '+' or '-' for each input, not {self.signs!r}")
+
+    def _caption(self) -> list[str]:
+        return [f"signs = {self.signs}"]

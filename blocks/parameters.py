@@ -1,0 +1,81 @@
+"""Parameter annotations. Each carries the check that a block applies to its argument."""
+
+import numbers
+import types
+import typing
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+
+from gridloop.models import LinearModel, checks
+from gridloop.models.linear import as_model
+
+Check: TypeAlias = Callable[[str, Any], Any]
+
+# Marks a parameter that is one number or one per element. Kernels always see a vector.
+PER_ELEMENT = "per element"
+
+
+def _limit(name: str, value: Any, inf: bool) -> checks.Array:
+    limit = checks.array(name, value, 1, inf=inf)
+    if (limit <= 0).any():
+        raise ValueError(f"{name} must be above 0, but holds {limit.min():g}")
+    return limit
+
+
+Count: TypeAlias = Annotated[int, checks.count]
+Index: TypeAlias = Annotated[int, checks.index]
+Positive: TypeAlias = Annotated[float, checks.positive]
+Probability: TypeAlias = Annotated[float, checks.probability]
+Unbounded: TypeAlias = Annotated[float, checks.real]
+
+# These take anything array-like and hold an array, which no static type expresses.
+Numbers: TypeAlias = Annotated[Any, checks.array]
+Vector: TypeAlias = Annotated[Any, partial(checks.array, ndim=1)]
+Covariance: TypeAlias = Annotated[Any, checks.covariance]
+PerElement: TypeAlias = Annotated[Any, partial(checks.array, ndim=1), PER_ELEMENT]
+Bound: TypeAlias = Annotated[Any, partial(checks.array, ndim=1, inf=True), PER_ELEMENT]
+Limit: TypeAlias = Annotated[Any, partial(_limit, inf=True), PER_ELEMENT]
+FiniteLimit: TypeAlias = Annotated[Any, partial(_limit, inf=False), PER_ELEMENT]
+
+_PLAIN: dict[Any, Check] = {
+    float: checks.real,
+    int: checks.integer,
+    bool: checks.flag,
+    str: checks.text,
+    np.ndarray: partial(checks.array, ndim=32, nan=True, inf=True),
+    LinearModel: as_model,
+}
+
+
+def check_for(annotation: Any) -> Check:
+    """The check that an annotation stands for."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is Annotated:
+        return next(filter(callable, arguments[1:]), check_for(arguments[0]))
+    if origin is Literal and all(isinstance(option, str) for option in arguments):
+        return partial(checks.choice, options=arguments)
+    if origin in (typing.Union, types.UnionType) and arguments[1:] == (types.NoneType,):
+        return partial(_optional, check_for(arguments[0]))
+    return _PLAIN.get(annotation, _anything)
+
+
+def is_per_element(annotation: Any) -> bool:
+    return any(part == PER_ELEMENT or is_per_element(part) for part in typing.get_args(annotation))
+
+
+def _optional(check: Check, name: str, value: Any) -> Any:
+    return None if value is None else check(name, value)
+
+
+def _anything(name: str, value: Any) -> Any:
+    """Arrays and lists of numbers become private arrays; the rest is kept as it is."""
+    if isinstance(value, np.ndarray):
+        return checks.frozen(value, value.dtype)
+    if isinstance(value, list) and value:
+        cells = np.array(value, dtype=object)
+        if all(isinstance(cell, numbers.Real) for cell in cells.flat):
+            return checks.frozen(value, None)
+    return value

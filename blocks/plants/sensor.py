@@ -1,0 +1,36 @@
+"""The linear sensor."""
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Input, Noise, Output
+from gridloop.blocks.linalg import add_applied, apply, root
+from gridloop.blocks.maths.linear_map import as_map, columns, rows
+from gridloop.blocks.parameters import Covariance, Numbers
+from gridloop.blocks.signals import Real
+from gridloop.models import checks
+
+
+class Sensor(Block):
+    """y = C x + w, with w ~ N(0, R). A vector C is one row.
+
+    >>> respond(b.Sensor(C=[1, -1], R=0), x=[[5, 3]])["y"]
+    array([[2.]])
+    """
+
+    C: Numbers
+    R: Covariance
+
+    x = Input(Real, lambda b: columns(b.C))
+    y = Output(Real, lambda b: rows(b.C, b, "x"))
+    w = Noise(lambda b: rows(b.C, b, "x"))
+    M = Derived(lambda b: as_map(b.C, b.x.size))
+    L = Derived(lambda b: root(checks.square("R", b.R, rows(b.C, b, "x"))))
+
+    def output(self) -> None:
+        apply(self.y, self.M, self.x)
+        add_applied(self.y, self.L, self.w)
+
+    def check(self) -> None:
+        if self.C.ndim:
+            checks.square("R", self.R, len(np.atleast_2d(self.C)))

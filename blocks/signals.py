@@ -1,0 +1,160 @@
+"""Port types. A class such as `Real` is a kind of signal; `Real(4)` is a type, with its size."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar, TypeAlias, TypeVar
+
+import numpy as np
+
+from gridloop.models import checks
+
+
+class Signal:
+    """Any kind of signal."""
+
+    dtype: ClassVar[type] = np.float64
+    size: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    def __post_init__(self) -> None:
+        vars(self)["size"] = checks.index(f"the size of {type(self).__name__}", self.size)
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(str, self.shape))})"
+
+
+Kind: TypeAlias = type[Signal]
+PortType: TypeAlias = Signal | Kind  # as much as is known about a port
+
+
+@dataclass(frozen=True)
+class Packet(Signal):
+    """Real values, each of which may be lost. A lost value is NaN."""
+
+    size: int
+    _: KW_ONLY
+    names: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    units: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+
+class Real(Packet):
+    """Finite real values: a packet that is never lost, so it may feed a `Packet` input."""
+
+
+@dataclass(frozen=True, init=False)
+class Matrix(Signal):
+    """A real matrix, square if only `rows` is given."""
+
+    rows: int
+    columns: int
+
+    def __init__(self, rows: int, columns: int | None = None) -> None:
+        rows = checks.count("rows", rows)
+        columns = rows if columns is None else checks.count("columns", columns)
+        vars(self).update(rows=rows, columns=columns, size=rows * columns)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.rows, self.columns)
+
+
+F = TypeVar("F", bound="Frame")
+
+
+@dataclass(frozen=True)
+class Frame(Signal):
+    """One step's traffic on a digital link, with what the far end must know about it.
+
+    `payload` counts the bits before any coding. `code` names the codes applied, innermost first.
+    `words` is the (bits, limit) of the quantiser that made the payload, if one did.
+    """
+
+    size: int
+    _: KW_ONLY
+    payload: int = 0
+    code: tuple[str, ...] = ()
+    words: tuple[int, tuple[float, ...]] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        code = (self.code,) if isinstance(self.code, str) else tuple(self.code)
+        vars(self).update(payload=checks.index("payload", self.payload) or self.size, code=code)
+
+    def recast(self, kind: type[F], **changes: Any) -> F:
+        """The same frame, carried as another kind of signal."""
+        shared = {name: getattr(self, name) for name in ("size", "payload", "code", "words")}
+        return kind(**(vars(self) if kind is type(self) else shared) | changes)
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({', '.join([str(self.size), *self.code])})"
+
+
+@dataclass(frozen=True)
+class Bits(Frame):
+    """Integers that are 0 or 1."""
+
+    dtype: ClassVar[type] = np.int64
+
+
+@dataclass(frozen=True)
+class Symbols(Frame):
+    """Channel symbols of unit energy, with the `variance` of the noise added so far."""
+
+    variance: float = field(default=0.0, kw_only=True)
+
+
+@dataclass(frozen=True)
+class LLR(Frame):
+    """Log-likelihood ratios, log P(bit = 0) / P(bit = 1)."""
+
+
+def kind_of(port: PortType) -> Kind:
+    return port if isinstance(port, type) else type(port)
+
+
+def describe(port: PortType) -> str:
+    return port.__name__ if isinstance(port, type) else str(port)
+
+
+def port_type(name: str, value: Any) -> PortType:
+    """The check for an argument that takes a kind or a type."""
+    if not issubclass(kind_of(value), Signal):
+        raise ValueError(f"{name} must be a port type such as Real or Real(4), not {value!r}")
+    return value  # type: ignore[no-any-return]
+
+
+def mismatch(given: PortType, wanted: PortType) -> str | None:
+    """The remedy if `given` cannot feed an input of type `wanted`; None if it can, or may."""
+    have, want = kind_of(given), kind_of(wanted)
+    if have is not Signal and not issubclass(have, want):
+        return _converter(have, want)
+    if isinstance(given, Signal) and isinstance(wanted, Signal) and given.shape != wanted.shape:
+        if issubclass(have, Packet):
+            return "Make the sizes agree, or put a Select, a Mux or a matrix Gain between them."
+        return "Make the sizes agree."
+    return None
+
+
+_RING: list[tuple[Kind, str]] = [  # each kind, and the block that turns it into the next
+    (Packet, "Quantiser"),
+    (Bits, "BPSK"),
+    (Symbols, "BPSKDemodulator"),
+    (LLR, "HardDecision"),
+    (Bits, "Dequantiser"),
+    (Packet, ""),
+]
+
+
+def _converter(have: Kind, want: Kind) -> str:
+    routes = [
+        [block for _, block in _RING[start:end]]
+        for start, (first, _) in enumerate(_RING)
+        for end, (last, _) in enumerate(_RING)
+        if start <= end and issubclass(have, first) and issubclass(want, last)
+    ]
+    if not routes:
+        return "No library block converts these; write a block that does."
+    route = ["HoldLast or ZeroFill"] * (have is Packet) + min(routes, key=len)
+    return f"Put {', then '.join(route)} between them."

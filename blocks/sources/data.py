@@ -1,0 +1,65 @@
+"""Sources of given or random values."""
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Noise, Output
+from gridloop.blocks.feed import Feed
+from gridloop.blocks.linalg import add_applied, copy, root
+from gridloop.blocks.parameters import Covariance, PerElement, Vector
+from gridloop.blocks.signals import Real
+from gridloop.models import checks
+
+
+class Constant(Block):
+    """y = value.
+
+    >>> respond(b.Constant([1, 2]), 2)["y"]
+    array([[1., 2.],
+           [1., 2.]])
+    """
+
+    value: PerElement
+
+    y = Output(Real)
+
+    def output(self) -> None:
+        copy(self.y, self.value)
+
+
+class Playback(Feed):
+    """y(k) = values[k]. A run longer than the values is refused.
+
+    The output is `Real`, or a `Packet` if the values hold NaN. `type` makes it another, such as
+    `Bits`.
+
+    >>> respond(b.Playback([3, 1, 4]), 3)["y"].ravel()
+    array([3., 1., 4.])
+    """
+
+
+class GaussianNoise(Block):
+    """y ~ N(mean, covariance), independent from step to step.
+
+    >>> y = respond(b.GaussianNoise([1, 4]), 100_000)["y"]
+    >>> y.std(axis=0).round(1)
+    array([1., 2.])
+    """
+
+    covariance: Covariance
+    mean: Vector = 0
+
+    y = Output(Real, lambda b: b._size())
+    w = Noise()
+    L = Derived(lambda b: root(checks.square("covariance", b.covariance, b._size())))
+    centre = Derived(lambda b: checks.vector("mean", b.mean, b._size()))
+
+    def output(self) -> None:
+        copy(self.y, self.centre)
+        add_applied(self.y, self.L, self.w)
+
+    def check(self) -> None:
+        checks.vector("mean", self.mean, self._size())
+
+    def _size(self) -> int:
+        return len(self.covariance) if self.covariance.ndim else np.size(self.mean)

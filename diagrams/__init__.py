@@ -1,0 +1,6 @@
+"""Wiring, type checks, subsystems, swapping and drawing."""
+
+from gridloop.diagrams.diagram import Diagram
+from gridloop.diagrams.ports import WiringError
+
+__all__ = ["Diagram", "WiringError"]

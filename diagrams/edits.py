@@ -1,0 +1,145 @@
+"""Swapping, removing and retuning blocks. Each edit returns a new structure."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gridloop.blocks import Block
+from gridloop.diagrams.ports import Port, UnknownName, WiringError
+from gridloop.diagrams.structure import Element, Structure
+from gridloop.models import checks
+
+
+def replace(root: Structure, path: str, new: Element) -> Structure:
+    old = root.find(path)
+    inputs, outputs = _match(old.inputs, new.inputs), _match(old.outputs, new.outputs)
+
+    def swap(level: Structure, name: str) -> None:
+        level.elements[name] = new
+        feeds = {port: level.wires.pop(Port(name, port), None) for port in old.inputs}
+        for port, source in feeds.items():
+            if source is not None and port in inputs:
+                level.wires[Port(name, inputs[port])] = source
+
+    def moved(source: Port, reader: str, relative: str) -> Port:
+        if source.name not in outputs:
+            raise WiringError(
+                f"Cannot replace {path!r}: {reader} reads {source}, and the new block has only "
+                f"the outputs {', '.join(new.outputs) or '(none)'}."
+            )
+        return Port(relative, outputs[source.name])
+
+    return _edit(root, path, swap, moved)
+
+
+def without(root: Structure, paths: list[str]) -> Structure:
+    for path in paths:
+        root.find(path)
+    gone = set(paths)
+    outermost = [p for p in dict.fromkeys(paths) if not any(p.startswith(f"{q}/") for q in gone)]
+    # Readers go before what they read, so that only a reader that stays can object.
+    pending = outermost
+    while pending:
+        refused: dict[str, WiringError] = {}
+        for path in pending:
+            try:
+                root = _bypass(root, path)
+            except WiringError as error:
+                refused[path] = error
+        if len(refused) == len(pending):
+            raise refused[pending[0]]
+        pending = list(refused)
+    return root
+
+
+def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:
+    by_block: dict[str, dict[str, Any]] = {}
+    for address, value in params.items():
+        path, dot, name = checks.text("A parameter's address", address).partition(".")
+        if not dot:
+            raise ValueError(f"Name a parameter as 'block.parameter', not {address!r}.")
+        by_block.setdefault(path, {})[name] = value
+    for path, changes in by_block.items():
+        block, period = root.find(path)
+        if not isinstance(block, Block):
+            raise UnknownName(f"{path!r} is a subsystem. Name a block in it: '{path}/block.name'.")
+        root = replace(root, path, Element(_changed(block, changes, path), period))
+    return root
+
+
+def _changed(holder: Any, changes: dict[str, Any], path: str) -> Any:
+    """A block or a model with new values. "model.Q" reaches into a parameter."""
+    known = [f.name for f in dataclasses.fields(holder)] if dataclasses.is_dataclass(holder) else []
+    direct: dict[str, Any] = {}
+    nested: dict[str, dict[str, Any]] = {}
+    for address, value in changes.items():
+        name, dot, rest = address.partition(".")
+        if name not in known:
+            raise UnknownName(f"{path!r} has no parameter {name!r}. {checks.suggest(name, known)}")
+        if dot:
+            nested.setdefault(name, {})[rest] = value
+        else:
+            direct[name] = value
+    for name, inner in nested.items():
+        direct[name] = _changed(direct.get(name, getattr(holder, name)), inner, f"{path}.{name}")
+    try:
+        return dataclasses.replace(holder, **direct)
+    except ValueError as error:
+        raise ValueError(f"Cannot change {path!r}. {error}") from None
+
+
+def _match(old: list[str], new: list[str]) -> dict[str, str]:
+    """Ports pair up by name, except that a first port with no namesake takes the first port."""
+    pairs = {name: name for name in old if name in new}
+    if old and new and old[0] not in pairs:
+        pairs.pop(new[0], None)
+        pairs[old[0]] = new[0]
+    return pairs
+
+
+def _bypass(root: Structure, path: str) -> Structure:
+    element = root.find(path)
+    parent, _, name = path.rpartition("/")
+    level = root.find(parent).content if parent else root
+    assert isinstance(level, Structure)
+    feed = level.wires.get(Port(name, element.inputs[0])) if element.inputs else None
+
+    def remove(level: Structure, name: str) -> None:
+        del level.elements[name]
+        for port in element.inputs:
+            level.wires.pop(Port(name, port), None)
+
+    def moved(source: Port, reader: str, relative: str) -> Port:
+        prefix = relative.removesuffix(name)
+        usable = feed is not None and feed.block != name and (feed.block or not prefix)
+        if feed is None or not usable or source.name != element.outputs[0]:
+            raise WiringError(
+                f"Cannot remove {path!r}: {reader} reads {source}, and only a first output can be "
+                "joined to a wired first input. Remove the reader too, or use replace."
+            )
+        return Port(prefix + feed.block, feed.name)
+
+    return _edit(root, path, remove, moved)
+
+
+def _edit(
+    level: Structure,
+    path: str,
+    change: Callable[[Structure, str], None],
+    moved: Callable[[Port, str, str], Port],
+) -> Structure:
+    """Copy the levels down to `path`, change the last, and redirect what read the element."""
+    level = level.copy()
+    name, _, rest = path.partition("/")
+    if rest:
+        inner, period = level.elements[name]
+        assert isinstance(inner, Structure)
+        level.elements[name] = Element(_edit(inner, rest, change, moved), period)
+    else:
+        change(level, name)
+    readers: list[dict[Any, Port]] = [level.wires, level.outputs]
+    for table in readers:
+        for reader, source in table.items():
+            if source.block == path:
+                table[reader] = moved(source, str(reader), path)
+    return level

@@ -1,0 +1,128 @@
+"""Lets types flow along the wires, and finds the wires that do not fit."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, Protocol, TypeAlias
+
+from gridloop.blocks.signals import PortType, Real, Signal, describe
+from gridloop.diagrams.ports import Port
+
+_MOST_CHANGES = 50  # of one port's type, before its loop is taken never to settle
+
+
+class Verdict(Protocol):
+    """What an element makes of its input types. A `Binding` is one."""
+
+    wanted: dict[str, PortType]
+    outputs: dict[str, PortType]
+    refusals: dict[str, str]
+
+    def size_for(self, port: str) -> int | None:
+        """The size that an input must have, if that is known."""
+
+
+Judge: TypeAlias = Callable[[Mapping[str, PortType]], Verdict]
+
+
+class Problem(NamedTuple):
+    """A fault at an input, or in a whole block if the port has no name."""
+
+    where: Port
+    message: str
+
+
+def misfit(source: Port, given: PortType, target: Port, wanted: PortType, remedy: str) -> Problem:
+    return Problem(
+        target,
+        f"Cannot wire {source}, which is {describe(given)}, "
+        f"to {target}, which takes {describe(wanted)}. {remedy}",
+    )
+
+
+class TypeFlow:
+    """The types that the wires so far imply. Each change costs only what it affects."""
+
+    def __init__(self) -> None:
+        self.types: dict[Port, PortType] = {}
+        self.verdicts: dict[str, Verdict] = {}
+        self.problems: dict[str, list[Problem]] = {}
+        self._judges: dict[str, Judge] = {}
+        self._sources: dict[str, dict[str, Port]] = defaultdict(dict)
+        self._readers: dict[Port, list[str]] = defaultdict(list)
+        self._guesses: dict[Port, Signal] = {}
+
+    def add(self, name: str, judge: Judge) -> None:
+        self._judges[name] = judge
+
+    def wire(self, source: Port, target: Port) -> None:
+        self._sources[target.block][target.name] = source
+        self._readers[source].append(target.block)
+
+    def spread(self, names: Iterable[str]) -> list[Problem]:
+        """Judge these elements and all that they change. Returns the problems that are new."""
+        queue = deque(dict.fromkeys(names))
+        queued = set(queue)
+        before: dict[str, list[Problem]] = {}
+        changes: Counter[Port] = Counter()
+        while queue:
+            name = queue.popleft()
+            queued.remove(name)
+            before.setdefault(name, self.problems.get(name, []))
+            for port, signal in self._judge(name).items():
+                if self.types.get(port) == signal:
+                    continue
+                changes[port] += 1
+                if changes[port] > _MOST_CHANGES or _size(signal) > 1 << 40:
+                    message = f"{port} changes type each time round its loop. Fix its size there."
+                    self.problems[name].append(Problem(Port(name, ""), message))
+                    continue
+                self.types[port] = signal
+                waiting = [r for r in dict.fromkeys(self._readers[port]) if r not in queued]
+                queue.extend(waiting)
+                queued.update(waiting)
+        return [p for name, old in before.items() for p in self.problems[name] if p not in old]
+
+    def settle(self) -> None:
+        """Size the loops that nothing sizes from outside: by what a reader wants, or else as 1."""
+        if any(self.problems.values()):
+            return
+        for default in (None, Real(1)):
+            for name in sorted(self._sources):
+                for port, source in self._sources[name].items():
+                    if self._known(source):
+                        continue
+                    size = self.verdicts[name].size_for(port)
+                    guess = Real(size) if size else default
+                    if guess is not None:
+                        self._guesses[source] = guess
+                        if self.spread(self._readers[source]):
+                            return
+
+    def _known(self, port: Port) -> bool:
+        return isinstance(self.types.get(port), Signal) or port in self._guesses
+
+    def _given(self, source: Port) -> PortType:
+        known = self.types.get(source, Signal)
+        return known if isinstance(known, Signal) else self._guesses.get(source, known)
+
+    def _judge(self, name: str) -> dict[Port, PortType]:
+        sources = self._sources[name]
+        given = {port: self._given(source) for port, source in sources.items()}
+        try:
+            verdict = self.verdicts[name] = self._judges[name](given)
+        except Exception as error:  # from a block's own rules, which may be a user's
+            message = f"Block {name!r} cannot work out its ports: {error}"
+            self.problems[name] = [Problem(Port(name, ""), message)]
+            return {}
+        self.problems[name] = [
+            misfit(sources[port], given[port], Port(name, port), verdict.wanted[port], remedy)
+            for port, remedy in verdict.refusals.items()
+        ]
+        outputs = {Port(name, port): signal for port, signal in verdict.outputs.items()}
+        if verdict.refusals:  # withdrawing a type could hide the fault, if it came round a loop
+            return {port: signal for port, signal in outputs.items() if port not in self.types}
+        return outputs
+
+
+def _size(signal: PortType) -> int:
+    return signal.size if isinstance(signal, Signal) else 0

@@ -1,0 +1,147 @@
+"""A diagram flattened: every block under its full path, with its sources, rate and types."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from gridloop.blocks import Block
+from gridloop.blocks.binding import Binding, ports_of
+from gridloop.blocks.signals import PortType, Signal, mismatch
+from gridloop.diagrams.inference import Problem, TypeFlow, misfit
+from gridloop.diagrams.ports import Port, UnknownName, WiringError
+from gridloop.diagrams.structure import Structure
+from gridloop.models import checks
+
+
+@dataclass
+class Node:
+    block: Block
+    every: int  # steps of the diagram in one step of the block
+    sources: dict[str, Port] = field(default_factory=dict)
+
+
+def steps_in(period: float, dt: float, name: str) -> int:
+    every = round(period / dt)
+    if every < 1 or not checks.same_time(every * dt, period):
+        raise WiringError(
+            f"The period of {name!r}, {period:g} s, is not a whole multiple of dt={dt:g}. "
+            f"The nearest is {max(every, 1) * dt:g} s."
+        )
+    return every
+
+
+class Netlist:
+    """Building one never fails, so that a faulty diagram can be drawn. See `require_sound`."""
+
+    def __init__(self, root: Structure) -> None:
+        self.dt = root.dt or 1.0
+        self.inputs = root.inputs
+        self.nodes: dict[str, Node] = {}
+        self.problems: list[Problem] = []
+        self._feeds: dict[Port, Port] = {}  # from each input of any element to what it reads
+        self._exits: dict[Port, Port] = {}  # likewise, from each output of a subsystem
+        self._borders: dict[Port, PortType] = {}  # the declared inputs of subsystems
+        self._collect(root, "", self.dt)
+
+        flow = TypeFlow()
+        flow.types.update({Port("", name): signal for name, signal in root.inputs.items()})
+        for path, node in self.nodes.items():
+            flow.add(path, partial(Binding, node.block, period=node.every * self.dt))
+            for name in ports_of(node.block).inputs:
+                if source := self._feed(Port(path, name)):
+                    node.sources[name] = source
+                    flow.wire(source, Port(path, name))
+        feeds = {border: self._feed(border) for border in self._borders}
+        flow.spread(self.nodes)
+        if not self.problems:
+            flow.settle()
+        self.types = flow.types
+        self.bindings = {p: v for p, v in flow.verdicts.items() if isinstance(v, Binding)}
+        for border, source in feeds.items():
+            given = self.types.get(source, Signal) if source else Signal
+            if source and (remedy := mismatch(given, self._borders[border])):
+                self.problems.append(misfit(source, given, border, self._borders[border], remedy))
+        self.problems += [problem for found in flow.problems.values() for problem in found]
+        self._check_periods()
+
+    def require_sound(self) -> None:
+        messages = list(dict.fromkeys(problem.message for problem in self.problems))
+        if not messages:
+            messages = [
+                f"The size of {port} cannot be worked out. Give the port a type with a size."
+                for port, signal in self.types.items()
+                if not isinstance(signal, Signal)
+            ]
+        if messages:
+            more = [f"... and {len(messages) - 5} more."] if len(messages) > 5 else []
+            raise WiringError("\n".join(messages[:5] + more))
+
+    def outputs(self) -> list[Port]:
+        """Every output of a block, a subsystem or the diagram."""
+        ports = {path: ports_of(node.block).outputs for path, node in self.nodes.items()}
+        return [Port(path, name) for path in ports for name in ports[path]] + list(self._exits)
+
+    def find(self, address: object) -> Port:
+        """The block output that carries the signal at any port, or at a diagram's own output."""
+        path, dot, name = str(address).partition(".")
+        port = Port(path, name) if dot else Port("", path)
+        if source := self.origin(port) or self.origin(self._feeds.get(port), via_input=True):
+            return source
+        known = map(str, self.outputs())
+        raise UnknownName(f"There is no port {str(address)!r}. {checks.suggest(address, known)}")
+
+    def origin(self, port: Port | None, via_input: bool = False) -> Port | None:
+        """Follow an output back through subsystem borders, to a block or the diagram's input."""
+        seen: set[Port] = set()
+        while port is not None and port not in seen:
+            seen.add(port)
+            if port.block.endswith("/"):  # a subsystem's input, seen from inside
+                port = self._feeds.get(Port(port.block[:-1], port.name))
+            elif port in self._exits and (port.block or not via_input):
+                port, via_input = self._exits[port], True
+            elif port.block in self.nodes:
+                return port if port.name in ports_of(self.nodes[port.block].block).outputs else None
+            else:
+                return port if not port.block and port.name in self.inputs else None
+        return None
+
+    def _feed(self, target: Port) -> Port | None:
+        wired = self._feeds.get(target)
+        source = self.origin(wired, via_input=True)
+        if wired is None:
+            self._report(target, f"Input {target} is not wired. Connect an output to it.")
+        elif source is None and not wired.block.endswith("/"):
+            self._report(target, f"Input {target} reads {wired}, which no block drives.")
+        return source
+
+    def _collect(self, level: Structure, prefix: str, period: float) -> None:
+        for name, (content, own) in level.elements.items():
+            path = prefix + name
+            inner = own or (content.dt if isinstance(content, Structure) else None) or period
+            try:
+                every = steps_in(inner, self.dt, path)
+            except WiringError as error:
+                self._report(Port(path, ""), str(error))
+                every = 1
+            if isinstance(content, Structure):
+                self._borders.update({Port(path, n): kind for n, kind in content.inputs.items()})
+                self._collect(content, f"{path}/", inner)
+            else:
+                self.nodes[path] = Node(content, every)
+        for target, source in level.wires.items():
+            self._feeds[Port(prefix + target.block, target.name)] = _within(prefix, source)
+        for name, source in level.outputs.items():
+            self._exits[Port(prefix[:-1], name)] = _within(prefix, source)
+
+    def _check_periods(self) -> None:
+        for path, binding in self.bindings.items():
+            try:
+                binding.check_period(self.nodes[path].every * self.dt)
+            except ValueError as error:
+                self._report(Port(path, ""), f"Block {path!r} cannot run: {error}")
+
+    def _report(self, where: Port, message: str) -> None:
+        self.problems.append(Problem(where, message))
+
+
+def _within(prefix: str, port: Port) -> Port:
+    return Port(prefix + port.block, port.name)

@@ -1,0 +1,87 @@
+"""The discrete linear model that plants, filters and controllers share."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from gridloop.models import checks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearModel:
+    """x(k+1) = A x + B u + n, with n ~ N(0, Q), measured through C every `dt` seconds.
+
+    Without B the model has no inputs. C is I by default. A vector B is one column and a vector C
+    one row. `states` names the states, and `units` gives one unit for all or one for each.
+
+    >>> LinearModel([[1, 0.1], [0, 1]], B=[0, 0.1], dt=0.1, states=["angle", "speed"])
+    LinearModel(2 states, 1 inputs, 2 outputs, dt=0.1)
+    """
+
+    A: Any
+    B: Any = None
+    C: Any = None
+    Q: Any = 0
+    dt: float = 1.0
+    _: KW_ONLY
+    states: Any = None
+    units: Any = None
+
+    def __post_init__(self) -> None:
+        A = np.atleast_2d(checks.array("A", self.A))
+        n = len(A)
+        if A.shape != (n, n):
+            raise ValueError(f"A must be square, not of shape {np.shape(self.A)}")
+        states = [f"x{i + 1}" for i in range(n)] if self.states is None else self.states
+        units = [self.units or ""] * n if isinstance(self.units, str | None) else self.units
+        vars(self).update(
+            A=A,
+            B=_input_matrix(self.B, n),
+            C=_output_matrix(self.C, n),
+            Q=checks.square("Q", self.Q, n),
+            dt=checks.positive("dt", self.dt),
+            states=_labels("states", states, n),
+            units=_labels("units", units, n),
+        )
+
+    def __repr__(self) -> str:
+        n, m = self.B.shape
+        return f"LinearModel({n} states, {m} inputs, {len(self.C)} outputs, dt={self.dt:g})"
+
+
+def as_model(name: str, value: Any) -> LinearModel:
+    """The check for every argument that takes a model."""
+    if not isinstance(value, LinearModel):
+        raise ValueError(
+            f"{name} must be a LinearModel, not a {type(value).__name__}; "
+            "build one with models.LinearModel(A, B, C, Q, dt)"
+        )
+    return value
+
+
+def _input_matrix(value: Any, n: int) -> checks.Array:
+    if value is None or getattr(value, "shape", None) == (n, 0):
+        return checks.frozen(np.zeros((n, 0)))
+    B = checks.array("B", value)
+    if B.ndim == 0:
+        return checks.frozen(B * np.eye(n))
+    if len(B) != n:
+        raise ValueError(f"B must have {n} rows, one for each state, not shape {B.shape}")
+    return B.reshape(n, -1)
+
+
+def _output_matrix(value: Any, n: int) -> checks.Array:
+    C = checks.array("C", 1 if value is None else value)
+    if C.ndim == 0:
+        return checks.frozen(C * np.eye(n))
+    if C.shape[-1] != n:
+        raise ValueError(f"C must have {n} columns, one for each state, not shape {C.shape}")
+    return C.reshape(-1, n)
+
+
+def _labels(name: str, value: Any, n: int) -> tuple[str, ...]:
+    labels = tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
+    if len(labels) != n or not all(isinstance(label, str) for label in labels):
+        raise ValueError(f"{name} must be {n} strings, one for each state, not {value!r}")
+    return tuple(map(str, labels))

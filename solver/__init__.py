@@ -1,0 +1,15 @@
+"""Scheduler, engines, random streams and results."""
+
+from gridloop.solver.errors import DivergenceError, SimulationError, SlowBlockWarning
+from gridloop.solver.respond import respond
+from gridloop.solver.result import Result
+from gridloop.solver.simulate import simulate
+
+__all__ = [
+    "DivergenceError",
+    "Result",
+    "SimulationError",
+    "SlowBlockWarning",
+    "respond",
+    "simulate",
+]

@@ -1,0 +1,106 @@
+"""The changing part of a simulation: memory, random streams and the place reached."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridloop.diagrams.ports import Port
+from gridloop.models import checks
+from gridloop.solver import loop
+from gridloop.solver.errors import DivergenceError, SimulationError
+from gridloop.solver.layout import region_of
+from gridloop.solver.program import Program, table
+from gridloop.solver.streams import stream_key
+from gridloop.solver.tape import Tape
+
+_SLICE = 0.05  # seconds in the loop between chances to notice Ctrl-C
+
+
+class Machine:
+    """Steps a program and records onto a tape. Each thread needs its own."""
+
+    def __init__(self, program: Program, seed: int, tape: Tape) -> None:
+        layout = program.layout
+        self.program, self.tape = program, tape
+        self.memory = np.zeros(layout.size, np.int64)
+        self.streams = np.zeros((len(program.streams), 4), np.uint64)
+        self.cursor = np.zeros(8, np.int64)
+        self.cursor[[loop.FIRST_RUN, loop.STEPS]] = tape.runs.start, tape.steps
+        self._budget = 16
+        keys = [stream_key(seed, path, index) for path, index in program.streams]
+        fields = {
+            "cursor": self.cursor,
+            "words": self.memory,
+            "values": self.memory.view(np.float64),
+            "initial": layout.initial,
+            "regions": np.array(layout.regions, np.int64),
+            "dt": checks.frozen(program.netlist.dt),
+            "clocks": table(list(layout.clocks.items()), 2),
+            "noises": program.noises,
+            "keys": np.array(keys, np.uint64).reshape(-1, 3),
+            "streams": self.streams,
+            "operations": program.operations.copy(),
+            "first_update": checks.frozen(program.first_update, np.int64),
+            **tape.fields,
+        }
+        self._advance = program.engine.link(self.memory, fields, [c.row for c in program.calls])
+
+    def run(self, runs: range) -> Iterator[int | DivergenceError]:
+        """Do these runs, yielding the steps done in each short slice, and each divergence."""
+        cursor, steps = self.cursor, self.tape.steps
+        cursor[[loop.RUN, loop.STEP, loop.END_RUN]] = runs.start, 0, runs.stop
+        reached = runs.start * steps
+        while cursor[loop.RUN] < runs.stop:
+            started = time.perf_counter()
+            try:
+                self.advance(self._budget)
+            except DivergenceError as error:
+                yield error
+                cursor[[loop.RUN, loop.STEP]] = error.run + 1, 0
+            before, reached = reached, int(cursor[loop.RUN]) * steps + int(cursor[loop.STEP])
+            pace = (reached - before) / max(time.perf_counter() - started, 1e-9)
+            self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
+            yield reached - before
+
+    def advance(self, steps: int) -> None:
+        self.cursor[loop.BUDGET], self.cursor[loop.DIVERGED] = steps, 0
+        try:
+            self._advance()
+        except Exception as error:
+            raise self._failure(error) from error
+        if self.cursor[loop.DIVERGED]:
+            divergence = self._divergence(self.program.order)
+            assert divergence is not None
+            raise divergence
+
+    def _failure(self, error: Exception) -> SimulationError:
+        program = self.program
+        call = next(call for call in program.calls if call.row == self.cursor[loop.CALL])
+        # Signals are checked once a step, so a block may have choked on a NaN from upstream.
+        if divergence := self._divergence(program.order[: program.order.index(call.path)]):
+            return divergence
+        step, run = int(self.cursor[loop.STEP]), int(self.cursor[loop.RUN])
+        return SimulationError(
+            f"Block {call.path!r} failed in {call.phase} at step {step} of run {run}: "
+            f"{type(error).__name__}: {error}",
+            call.path, step, run,
+        )  # fmt: skip
+
+    def _divergence(self, order: list[str]) -> DivergenceError | None:
+        """The first output, in the order computed, that holds what it must not."""
+        layout = self.program.layout
+        step, run = int(self.cursor[loop.STEP]), int(self.cursor[loop.RUN])
+        for path in order:
+            for name, declared in layout.netlist.bindings[path].ports.outputs.items():
+                port = Port(path, name)
+                values = layout.signals[port].view(self.memory)
+                region = region_of(layout.type_of(port), declared)
+                nan = region in (loop.FINITE, loop.NOT_NAN) and np.isnan(values).any()
+                if nan or (region in (loop.FINITE, loop.NOT_INFINITE) and np.isinf(values).any()):
+                    return DivergenceError(
+                        f"{port} became {'NaN' if nan else 'infinite'} at step {step} of run {run}. "
+                        f"Check block {path!r}, and whether its loop is stable.",
+                        path, step, run,
+                    )  # fmt: skip
+        return None

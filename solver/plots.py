@@ -1,0 +1,97 @@
+"""Time plots, and the figure style that all plots share."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridloop.models.checks import Array
+from gridloop.solver.result import Trace
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes do so in grey print.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_DASHES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1))]
+_MOST_PANELS = 12
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:  # lets a notebook show it without pyplot
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib draws as it is: no mathematics, and not hidden from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def style(index: int) -> dict[str, Any]:
+    return {"color": _COLOURS[index % 7], "linestyle": _DASHES[index % 6], "linewidth": 1.3}
+
+
+def panels(count: int, columns: int = 1, height: float = 1.7) -> tuple[Figure, list[Any]]:
+    """A figure at page width. It is made without pyplot, so it leaves no window open."""
+    rows = math.ceil(count / columns)
+    figure = _Figure(figsize=(7.5, 0.9 + height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for panel in axes:
+        panel.grid(alpha=0.25, linewidth=0.6)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def legend(figure: Figure) -> None:
+    """One legend above the panels."""
+    lines: dict[str, Any] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        lines.update(zip(labels, handles, strict=True))
+    columns = max(1, min(len(lines), 80 // (8 + max(map(len, lines), default=0))))
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def plot_traces(t: Array, traces: dict[str, Trace]) -> Figure:
+    if not traces:
+        raise ValueError("Nothing was recorded; name ports in record=[...]")
+    curves: dict[str, list[tuple[int, str, Array]]] = {}  # by the label of their panel
+    names = {t.names: t for t in traces.values() if t.names}
+    for index, (port, trace) in enumerate(traces.items()):
+        values = trace.values.reshape(len(t), -1)
+        like = [other for other in names.values() if len(other.names) == values.shape[1]]
+        named = like[0] if not trace.names and len(names) == len(like) == 1 else trace
+        for i, name in enumerate(named.names or [port] * values.shape[1]):
+            unit = named.units[i] if named.units else ""
+            label = f"{name} ({unit})" if unit else name
+            curves.setdefault(label, []).append((index, port, values[:, i]))
+    shown = list(curves)[:_MOST_PANELS]
+    columns = 1 if len(shown) <= 4 else 2
+    figure, axes = panels(len(shown), columns)
+    scale, unit = next((s, u) for s, u in [(1, "s"), (1e3, "ms"), (1e6, "µs")] if _fits(t, s))
+    for panel, label in zip(axes, shown, strict=True):
+        alone = len({port for _, port, _ in curves[label]}) == 1 and len(curves[label]) > 1
+        for i, (index, port, values) in enumerate(curves[label]):
+            if alone:  # the elements of one port, which has no names for them
+                panel.plot(t * scale, values, **style(i))
+            else:
+                gaps = {"marker": ".", "markersize": 3} if np.isnan(values).any() else {}
+                panel.plot(t * scale, values, label=literal(port), **style(index) | gaps)
+        if alone and len(curves[label]) <= 7:
+            elements = [f"[{i}]" for i in range(len(curves[label]))]
+            panel.legend(panel.lines, elements, ncols=7, fontsize="small", frameon=False)
+        panel.set_ylabel(literal(label))
+        panel.margins(x=0)
+    for panel in axes[-columns:]:
+        panel.set_xlabel(f"time ({unit})")
+    if len(curves) > len(shown):
+        figure.supxlabel(f"first {len(shown)} of {len(curves)} elements", fontsize="small")
+    if any(panel.get_legend_handles_labels()[1] for panel in axes):
+        legend(figure)
+    return figure
+
+
+def _fits(t: Array, scale: float) -> bool:
+    return bool(t[-1] * scale >= 0.5 or t[-1] == 0 or scale == 1e6)

@@ -1,0 +1,96 @@
+"""What a simulation recorded."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gridloop.blocks.signals import Signal
+from gridloop.diagrams.ports import UnknownName
+from gridloop.models import checks
+from gridloop.models.checks import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Trace(NamedTuple):
+    """One port's values, with its elements' names and units if it has them."""
+
+    values: Array
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: Array, signal: Signal) -> "Trace":
+        return cls(values, getattr(signal, "names", ()), getattr(signal, "units", ()))
+
+
+class Result(Mapping[str, Array]):
+    """Recorded arrays by port: `result["plant.x"]` is (steps, size), or (runs, steps, size)."""
+
+    def __init__(
+        self, traces: dict[str, Trace], *, steps: int, dt: float, seed: int, runs: int | None
+    ) -> None:
+        self._traces = traces
+        self.steps, self.dt, self.seed, self.runs = steps, dt, seed, runs
+
+    @property
+    def t(self) -> Array:
+        """The time of each step, k * dt."""
+        return np.arange(self.steps) * self.dt
+
+    def __getitem__(self, port: object) -> Array:
+        return self._trace(port).values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._traces)
+
+    def __len__(self) -> int:
+        return len(self._traces)
+
+    def __repr__(self) -> str:
+        runs = "" if self.runs is None else f"{self.runs} runs of "
+        ports = ", ".join(list(self)[:8]) + (", ..." if len(self) > 8 else "")
+        return f"<Result: {runs}{self.steps} steps of {ports}>"
+
+    def plot(self, *ports: object, run: int = 0) -> "Figure":
+        """Plot ports against time, by default those whose elements have names, such as states.
+
+        Elements with the same name share a panel, so `plot("plant.x", "filter.x")` puts each
+        estimate over its true state.
+        """
+        from gridloop.solver.plots import plot_traces
+
+        if checks.index("run", run) >= (self.runs or 1):
+            raise ValueError(f"run must be below {self.runs or 1}, not {run}")
+        named = [port for port, trace in self._traces.items() if trace.names]
+        traces = {str(port): self._trace(port) for port in ports or named or self}
+        if self.runs is not None:
+            traces = {port: t._replace(values=t.values[run]) for port, t in traces.items()}
+        return plot_traces(self.t, traces)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a column such as "plant.x[0]" for each element.
+
+        Its index is the time `t`, or (`run`, `t`) for several runs.
+        """
+        import pandas as pd
+
+        lead = 1 if self.runs is None else 2
+        columns = {}
+        for port, (values, _, _) in self._traces.items():
+            for index in np.ndindex(values.shape[lead:]):
+                columns[f"{port}[{','.join(map(str, index))}]"] = values[(..., *index)].ravel()
+        if self.runs is None:
+            return pd.DataFrame(columns, pd.Index(self.t, name="t"))
+        rows = pd.MultiIndex.from_product([range(self.runs), self.t], names=["run", "t"])
+        return pd.DataFrame(columns, rows)
+
+    def _trace(self, port: object) -> Trace:
+        if str(port) not in self._traces:
+            raise UnknownName(
+                f"{str(port)!r} was not recorded; name it in record=[...]. "
+                f"{checks.suggest(port, self._traces)}"
+            )
+        return self._traces[str(port)]

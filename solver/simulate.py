@@ -1,0 +1,79 @@
+"""Running a diagram."""
+
+import threading
+from collections.abc import Iterable
+from typing import Literal
+
+from gridloop.diagrams import Diagram
+from gridloop.diagrams.diagram import Address, flatten
+from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.ports import Port
+from gridloop.models import checks
+from gridloop.solver.errors import SimulationError
+from gridloop.solver.machine import Machine
+from gridloop.solver.program import Program
+from gridloop.solver.result import Result, Trace
+from gridloop.solver.tape import Tape
+from gridloop.solver.threads import in_threads, worker_count
+
+
+def simulate(
+    d: Diagram,
+    steps: int,
+    *,
+    seed: int = 0,
+    runs: int | None = None,
+    record: Iterable[Address] | None = None,
+    engine: Literal["compiled", "python"] = "compiled",
+    workers: int | None = None,
+) -> Result:
+    """Step a diagram from its initial state, and return what was recorded.
+
+    Args:
+        seed: With a run's index and a block's path, it fixes that block's noise.
+        runs: How many independent runs. If given, every recorded array gains a first axis.
+        record: The ports to keep, such as "plant.x". By default every output.
+        engine: "python" steps the same kernels uncompiled, for a debugger.
+        workers: Threads to share the runs, by default one a core. Results do not depend on it.
+    """
+    steps, seed = checks.count("steps", steps), checks.index("seed", seed)
+    count = 1 if runs is None else checks.count("runs", runs)
+    threads = min(worker_count(workers), count) if engine == "compiled" or workers else 1
+    netlist = flatten(d)
+    ports = recorded_ports(netlist, record)
+    program = Program(netlist, engine)
+    program.require_closed()
+    program.require_steps(steps)
+    tape = Tape(range(count), steps, {p: program.layout.signals[p] for p in ports.values()})
+    failures: list[SimulationError] = []
+
+    def work(index: int, stop: threading.Event) -> None:
+        share = range(count * index // threads, count * (index + 1) // threads)
+        try:
+            for event in Machine(program, seed, tape).run(share):
+                if isinstance(event, SimulationError):
+                    raise event
+                # Earlier runs go on, so that the error reported does not depend on the threads.
+                if stop.is_set() or any(failure.run < share.start for failure in failures):
+                    return
+        except SimulationError as failure:
+            failures.append(failure)
+
+    in_threads(threads, work)
+    if failures:
+        raise min(failures, key=lambda failure: failure.run)
+    traces = {
+        name: Trace.of(tape.arrays[port][0 if runs is None else ...], program.layout.type_of(port))
+        for name, port in ports.items()
+    }
+    return Result(traces, steps=steps, dt=netlist.dt, seed=seed, runs=runs)
+
+
+def recorded_ports(netlist: Netlist, record: Iterable[Address] | None) -> dict[str, Port]:
+    if record is None:
+        record = netlist.outputs()
+    elif isinstance(record, str | Port):
+        record = [record]
+    elif not isinstance(record, Iterable):
+        raise ValueError(f"record must be a list of ports such as ['plant.x'], not {record!r}")
+    return {str(address): netlist.find(address) for address in record}
