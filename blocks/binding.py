@@ -1,4 +1,4 @@
-"""A block together with what its wiring says: the types of its ports and the sizes of its arrays."""
+"""A block with what its wiring says: the types of its ports and the sizes of its arrays."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -99,8 +99,8 @@ class Machine:
                 nan = region in (loop.FINITE, loop.NOT_NAN) and np.isnan(values).any()
                 if nan or (region in (loop.FINITE, loop.NOT_INFINITE) and np.isinf(values).any()):
                     return DivergenceError(
-                        f"{port} became {'NaN' if nan else 'infinite'} at step {step} of run {run}. "
-                        f"Check block {path!r}, and whether its loop is stable.",
+                        f"{port} became {'NaN' if nan else 'infinite'} at step {step} of run "
+                        f"{run}. Check block {path!r}, and whether its loop is stable.",
                         path, step, run,
                     )  # fmt: skip
         return None
