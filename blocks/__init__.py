@@ -8,49 +8,79 @@ from gridloop.blocks.coding.rsc import RSCEncoder
 from gridloop.blocks.controllers.feedback import H2Controller, StateFeedback
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.dynamics.delay import Delay
+from gridloop.blocks.dynamics.integrator import Integrator
+from gridloop.blocks.dynamics.pid import PID
+from gridloop.blocks.dynamics.state_space import StateSpace
+from gridloop.blocks.dynamics.transfer_function import TransferFunction
 from gridloop.blocks.estimators.kalman import KalmanFilter
+from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import LossyLink
+from gridloop.blocks.maths.function import Function
 from gridloop.blocks.maths.gain import Gain
+from gridloop.blocks.maths.product import Product
 from gridloop.blocks.maths.sum import Sum
+from gridloop.blocks.nonlinear.dead_zone import DeadZone
+from gridloop.blocks.nonlinear.rate_limit import RateLimit
 from gridloop.blocks.nonlinear.saturation import Saturation
 from gridloop.blocks.plants.plant import Plant
 from gridloop.blocks.plants.sensor import Sensor
+from gridloop.blocks.routing.mux import Demux, Mux, Select
+from gridloop.blocks.routing.switch import Switch
 from gridloop.blocks.signals import LLR, Bits, Matrix, Packet, Real, Signal, Symbols
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
+from gridloop.blocks.sources.waves import Clock, Ramp, Sine, Step
 
 __all__ = [
     "AWGN",
     "BPSK",
     "LLR",
+    "PID",
     "BPSKDemodulator",
     "Bits",
     "Block",
+    "Clock",
     "Constant",
+    "DeadZone",
     "Delay",
+    "Demux",
     "Dequantiser",
     "Derived",
+    "Function",
     "Gain",
     "GaussianNoise",
     "H2Controller",
     "HardDecision",
+    "HoldLast",
     "Input",
+    "Integrator",
     "KalmanFilter",
     "LogMAPDecoder",
     "LossyLink",
     "Matrix",
+    "Mux",
     "Noise",
     "Output",
     "Packet",
     "Plant",
     "Playback",
+    "Product",
     "Quantiser",
     "RSCEncoder",
+    "Ramp",
+    "RateLimit",
     "Real",
     "Saturation",
+    "Select",
     "Sensor",
     "Signal",
+    "Sine",
     "State",
     "StateFeedback",
+    "StateSpace",
+    "Step",
     "Sum",
+    "Switch",
     "Symbols",
+    "TransferFunction",
+    "ZeroFill",
 ]

@@ -1,0 +1,61 @@
+"""TransferFunction."""
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Input, Output, State
+from gridloop.blocks.parameters import Vector
+from gridloop.blocks.signals import Real
+from gridloop.models.checks import Array
+
+
+def _trimmed(polynomial: Array) -> Array:
+    return np.trim_zeros(np.atleast_1d(polynomial), "f")
+
+
+class TransferFunction(Block):
+    """Y(z) = numerator(z) / denominator(z) U(z), from rest, for each element.
+
+    Coefficients are in descending powers of z, as in `scipy.signal.dlti`. For those in powers of
+    1/z, as `lfilter` takes, pad the shorter list with zeros at its end. A loop may close through
+    the block if the numerator has the lower degree.
+
+    >>> respond(b.TransferFunction([1], [1, -0.5]), u=[1, 0, 0, 0])["y"].ravel()
+    array([0.  , 1.  , 0.5 , 0.25])
+    """
+
+    numerator: Vector
+    denominator: Vector
+
+    u = Input(Real, feedthrough=lambda b: b.b[0] != 0)
+    y = Output(Real)
+    # Transposed direct form II. The last column stays zero, which spares a special case.
+    x = State(size=lambda b: (b.u.size, len(b.a)))
+    b = Derived(lambda b: b._normalised(b.numerator))
+    a = Derived(lambda b: b._normalised(b.denominator))
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            self.y[i] = self.x[i, 0]
+            if self.b[0] != 0:
+                self.y[i] += self.b[0] * self.u[i]
+
+    def update(self) -> None:
+        for i in range(len(self.y)):
+            for j in range(1, len(self.a)):
+                self.x[i, j - 1] = self.x[i, j] + self.b[j] * self.u[i] - self.a[j] * self.y[i]
+
+    def check(self) -> None:
+        zeros, poles = (len(_trimmed(p)) - 1 for p in (self.numerator, self.denominator))
+        if poles < 0:
+            raise ValueError("denominator is zero; give it a coefficient that is not")
+        if zeros > poles:
+            raise ValueError(
+                f"it is improper (degree {zeros} over {poles}), so it would need future inputs. "
+                "Coefficients are in descending powers of z; if yours are in powers of 1/z, "
+                f"append {zeros - poles} zero(s) to the denominator."
+            )
+
+    def _normalised(self, polynomial: Array) -> Array:
+        given, denominator = _trimmed(polynomial), _trimmed(self.denominator)
+        return np.pad(given / denominator[0], (len(denominator) - len(given), 0))

@@ -1,0 +1,28 @@
+"""DeadZone."""
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Input, Output
+from gridloop.blocks.parameters import PerElement
+from gridloop.blocks.signals import Packet, Signal
+
+
+class DeadZone(Block):
+    """y = 0 where |u| <= threshold, and u - threshold sign(u) elsewhere. A lost value stays lost.
+
+    >>> respond(b.DeadZone(1), u=[-3, -0.5, 1, 1.5])["y"].ravel()
+    array([-2. ,  0. ,  0. ,  0.5])
+    """
+
+    threshold: PerElement
+
+    u = Input(Packet)
+    y = Output(Signal)
+
+    def output(self) -> None:
+        for i in range(len(self.u)):
+            u, edge = self.u[i], self.threshold[i]
+            self.y[i] = 0.0 if abs(u) <= edge else u - edge if u > 0 else u + edge
+
+    def check(self) -> None:
+        if (self.threshold < 0).any():
+            raise ValueError(f"threshold must not be negative, but holds {self.threshold.min():g}")

@@ -1,0 +1,30 @@
+"""RateLimit."""
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.parameters import Limit, PerElement
+from gridloop.blocks.signals import Real
+
+
+class RateLimit(Block):
+    """y(k) = u(k), clipped to y(k-1) ± rate dt, from y(-1) = initial. `rate` is per second.
+
+    >>> respond(b.RateLimit(2), u=[2.5, 2.5, 2.5, 0], dt=0.5)["y"].ravel()
+    array([1. , 2. , 2.5, 1.5])
+    """
+
+    rate: Limit
+    initial: PerElement = 0
+
+    u = Input(Real)
+    y = Output(Real)
+    last = State(lambda b: b.initial)
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            most = self.rate[i] * self.dt
+            self.y[i] = min(max(self.u[i], self.last[i] - most), self.last[i] + most)
+
+    def update(self) -> None:
+        copy(self.last, self.y)

@@ -1,0 +1,105 @@
+"""Joining signals end to end, and taking them apart. The outputs are `Real` if the inputs are."""
+
+import itertools
+import reprlib
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.parameters import Count
+from gridloop.blocks.signals import Packet, Real, Signal
+from gridloop.models import checks
+
+
+def _whole_numbers(name: str, value: Any) -> checks.Array:
+    numbers = np.atleast_1d(checks.array(name, value, 1))
+    if np.asarray(value).dtype == bool:
+        raise ValueError(f"{name} must be whole numbers, not a mask; use np.flatnonzero(mask)")
+    if (numbers % 1).any() or np.abs(numbers).max() > 1 << 40:
+        raise ValueError(
+            f"{name} must be whole numbers that count elements, not {reprlib.repr(value)}"
+        )
+    return checks.frozen(numbers, np.int64)
+
+
+def _sizes(name: str, value: Any) -> checks.Array:
+    sizes = _whole_numbers(name, value)
+    if np.ndim(value) == 0 or sizes.min() < 1:
+        raise ValueError(
+            f"{name} must list a size of at least 1 for each output, such as [1, 1, 2], "
+            f"not {reprlib.repr(value)}"
+        )
+    return sizes
+
+
+def _part(block: Block, indices: Iterable[int]) -> Packet:
+    """The type of some elements of input `u`, with their names and units."""
+    # Real until the input says otherwise, so that the size can flow round a loop.
+    whole, chosen = getattr(block, "u", Real(0)), list(indices)
+    names, units = (tuple(x[i] for i in chosen) if x else () for x in (whole.names, whole.units))
+    return type(whole)(len(chosen), names=names, units=units)
+
+
+class Mux(Block):
+    """y = [u1, u2, ...], end to end. It is a `Packet` if any input is.
+
+    >>> respond(b.Mux(), u1=[[1, 2]], u2=[3])["y"]
+    array([[1., 2., 3.]])
+    """
+
+    inputs: Count = 2
+
+    u = Input(Packet, lambda b: None, count=lambda b: b.inputs)  # each of its own size
+    y = Output(Signal, lambda b: b.u)
+
+    def output(self) -> None:
+        copy(self.y, self.u)
+
+
+class Demux(Block):
+    """[y1, y2, ...] = u, with one output for each of `sizes`.
+
+    >>> respond(b.Demux([2, 1]), u=[[1, 2, 3]])
+    {'y1': array([[1., 2.]]), 'y2': array([[3.]])}
+    """
+
+    sizes: Annotated[Any, _sizes]
+
+    u = Input(Packet, lambda b: int(b.sizes.sum()))
+    y = Output(Signal, lambda b: b._parts(), count=lambda b: len(b.sizes))
+
+    def output(self) -> None:
+        copy(self.y, self.u)
+
+    def _parts(self) -> list[Packet]:
+        edges = itertools.pairwise([0, *self.sizes.cumsum()])
+        return [_part(self, range(*edge)) for edge in edges]
+
+
+class Select(Block):
+    """y = u[indices]. As in NumPy, they count from 0, may repeat, and are from the end if negative.
+
+    >>> respond(b.Select([-1, 0]), u=[[10, 20, 30]])["y"]
+    array([[30., 10.]])
+    """
+
+    indices: Annotated[Any, _whole_numbers]
+
+    u = Input(Packet, lambda b: None, check=lambda b, u: b._check_range(u.size))
+    y = Output(Signal, lambda b: _part(b, b.indices))
+    positions = Derived(lambda b: b.indices % b.u.size)
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            self.y[i] = self.u[self.positions[i]]
+
+    def _check_range(self, size: int) -> None:
+        outside = self.indices[(self.indices < -size) | (self.indices >= size)]
+        if len(outside):
+            raise ValueError(
+                f"It has no element {outside[0]}: choose indices from 0 to {size - 1}."
+            )

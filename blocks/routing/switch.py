@@ -1,0 +1,34 @@
+"""Switch."""
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Input, Output
+from gridloop.blocks.parameters import PerElement
+from gridloop.blocks.signals import Packet, Real, Signal
+
+
+class Switch(Block):
+    """y = u1 where control > threshold, and u2 elsewhere. It is a `Packet` if u1 or u2 is.
+
+    `control` has one value for the whole signal, or one for each element.
+
+    >>> respond(b.Switch(0.5), u1=[1, 2, 3], u2=[-1, -2, -3], control=[1, 0.5, 0])["y"].ravel()
+    array([ 1., -2., -3.])
+    """
+
+    threshold: PerElement = 0
+
+    u = Input(Packet, count=2)
+    control = Input(Real, lambda b: None, check=lambda b, control: b._check_control(control.size))
+    y = Output(Signal, lambda b: type(b.u)(len(b.threshold)))
+
+    def output(self) -> None:
+        n = len(self.y)
+        for i in range(n):
+            control = self.control[i if len(self.control) > 1 else 0]
+            self.y[i] = self.u[i] if control > self.threshold[i] else self.u[n + i]
+
+    def _check_control(self, size: int) -> None:
+        if self.threshold.ndim and size not in (1, len(self.threshold)):
+            raise ValueError(
+                f"Give control one value, or one for each element of y ({len(self.threshold)})."
+            )

@@ -1,0 +1,88 @@
+"""Sources that are functions of time. Each parameter is one number, or one per element."""
+
+import math
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Output
+from gridloop.blocks.parameters import PerElement
+from gridloop.blocks.signals import Real
+from gridloop.models.checks import Array
+
+
+class Step(Block):
+    """y = initial before `time`, and `value` from then on.
+
+    A `time` that is a multiple of the period switches at exactly that step, despite rounding.
+
+    >>> respond(b.Step(time=0.9, value=5), 5, dt=0.3)["y"].ravel()
+    array([0., 0., 0., 5., 5.])
+    """
+
+    time: PerElement = 0
+    value: PerElement = 1
+    initial: PerElement = 0
+
+    y = Output(Real)
+
+    @Derived
+    def first_step(self) -> Array:
+        steps = self.time / self.dt
+        # Rounding may leave a whole number of steps slightly too high, as 0.07 / 0.01 is.
+        return np.asarray(np.ceil(steps * (1 - 1e-14) - 1e-9))
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            self.y[i] = self.value[i] if self.step >= self.first_step[i] else self.initial[i]
+
+
+class Ramp(Block):
+    """y = initial + slope max(t - start, 0), with `slope` per second.
+
+    >>> respond(b.Ramp(slope=2, start=1), 5, dt=0.5)["y"].ravel()
+    array([0., 0., 0., 1., 2.])
+    """
+
+    slope: PerElement = 1
+    start: PerElement = 0
+    initial: PerElement = 0
+
+    y = Output(Real)
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            self.y[i] = self.initial[i] + self.slope[i] * max(self.t - self.start[i], 0.0)
+
+
+class Sine(Block):
+    """y = offset + amplitude sin(2 pi frequency t + phase), in hertz and radians.
+
+    >>> respond(b.Sine(50, amplitude=2), 4, dt=0.005)["y"].ravel().round(9)
+    array([ 0.,  2.,  0., -2.])
+    """
+
+    frequency: PerElement
+    amplitude: PerElement = 1
+    phase: PerElement = 0
+    offset: PerElement = 0
+
+    y = Output(Real)
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            angle = 2 * math.pi * self.frequency[i] * self.t + self.phase[i]
+            self.y[i] = self.offset[i] + self.amplitude[i] * math.sin(angle)
+
+
+class Clock(Block):
+    """y = t, in seconds.
+
+    >>> respond(b.Clock(), 3, dt=0.5)["y"].ravel()
+    array([0. , 0.5, 1. ])
+    """
+
+    y = Output(Real(1))
+
+    def output(self) -> None:
+        self.y[0] = self.t
