@@ -89,7 +89,7 @@ class Select(Block):
 
     indices: Annotated[Any, _whole_numbers]
 
-    u = Input(Packet, lambda b: None, check=lambda b, u: b._check_range(u.size))
+    u = Input(Packet, check=lambda b, u: b._check_range(u.size))
     y = Output(Signal, lambda b: _part(b, b.indices))
     positions = Derived(lambda b: b.indices % b.u.size)
 

@@ -53,6 +53,9 @@ def test_parts_keep_their_names_and_units():
     d = chain(plant=b.Plant(model), parts=b.Demux([1, 2]))
     part = flatten(d).types[Port("parts", "y2")]
     assert (part.names, part.units) == (("q", "v"), ("var", "V"))
+    d.add("select", b.Select(3))
+    with pytest.raises(WiringError, match="no element 3"):
+        d.connect("plant.x", "select.u")
 
 
 @pytest.mark.parametrize("control", [[[6], [5], [4]], U[::-1]])
