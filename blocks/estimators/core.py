@@ -11,6 +11,7 @@ from gridloop.models import checks
 from gridloop.models.checks import Array
 
 _NO_NEWS = 1e-14  # a reading whose variance falls below this share is implied by the others
+_LEAST_VARIANCE = 1e-290  # without noise P shrinks for ever, and 1 / variance would overflow
 
 
 def _n_by_n(block: Any) -> tuple[int, int]:
@@ -100,7 +101,7 @@ def factor(S: Array, d: Array) -> None:
             S[j, i] = covariance  # L D, kept above the diagonal
             S[i, j] = covariance * S[j, j]
             variance -= covariance * S[i, j]
-        useless = np.isnan(d[i]) or variance <= _NO_NEWS * S[i, i]
+        useless = np.isnan(d[i]) or variance <= max(_NO_NEWS * S[i, i], _LEAST_VARIANCE)
         S[i, i] = 0.0 if useless else 1 / variance
 
 

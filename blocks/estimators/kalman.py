@@ -29,6 +29,9 @@ class KalmanFilter(KalmanCore):
         x = x- + K (y - C x-)          P = (I - K C) P- (I - K C)' + K R K'
         x-(k+1) = A x + B u            P-(k+1) = A P A' + Q
 
+    For an unknown start, keep P0 below about 1e10 R. Beyond that R is lost in rounding, and a step
+    may use only the first of several readings of the same quantity.
+
     >>> out = respond(b.KalmanFilter(models.LinearModel(A=1), R=1), y=[2, np.nan, 4])
     >>> out["x"].ravel(), out["P"].ravel().round(2)
     (array([1., 1., 2.]), array([0.5 , 0.5 , 0.33]))
