@@ -30,9 +30,13 @@ def real(name: str, value: Any) -> float:
     """One number, which may be infinite."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, numbers.Real) or math.isnan(value):
+    try:
+        result = float(value) if isinstance(value, numbers.Real) else math.nan
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
+    if math.isnan(result):
         raise ValueError(f"{name} must be a number, not {reprlib.repr(value)}")
-    return float(value)
+    return result
 
 
 def number(name: str, value: Any) -> float:
@@ -57,6 +61,8 @@ def probability(name: str, value: Any) -> float:
 
 
 def integer(name: str, value: Any, least: int | None = None) -> int:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -87,6 +93,7 @@ def text(name: str, value: Any) -> str:
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = list(options)
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, not {reprlib.repr(value)}")
