@@ -105,6 +105,9 @@ class Block:
                 raise NotYetKnown(f"{type(self).__name__}.{name} is known only in a wired diagram")
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_ports"}
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._caption()).replace(' = ', '=')})"
 

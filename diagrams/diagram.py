@@ -1,10 +1,8 @@
 """The diagram that users build."""
 
 import itertools
-import os
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from gridloop.blocks import Block
@@ -16,6 +14,7 @@ from gridloop.diagrams.netlist import Netlist, steps_in
 from gridloop.diagrams.ports import Handle, Port, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
 from gridloop.models import checks
+from gridloop.models.files import FilePath, write_text
 
 Address: TypeAlias = str | Port | Handle
 
@@ -98,7 +97,7 @@ class Diagram:
 
     def to_svg(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: FilePath | None = None,
         *,
         collapse: bool | Collection[str] = False,
         highlight: Collection[str] = (),
@@ -115,7 +114,7 @@ class Diagram:
 
         svg = draw(self._structure, collapse, highlight, checks.positive("width", width))
         if path is not None:
-            Path(path).write_text(svg, encoding="utf-8")
+            write_text(path, svg)
         return svg
 
     def __getitem__(self, path: str) -> Any:

@@ -1,1 +1,1 @@
-"""."""
+"""The case studies. `gridloop run coded-feeder` runs `coded_feeder.py`."""

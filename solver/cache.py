@@ -5,7 +5,7 @@ import hashlib
 import os
 from pathlib import Path
 
-from gridloop.solver.files import replacing
+from gridloop.models.files import replacing
 
 
 def _folder() -> Path:

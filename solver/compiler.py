@@ -1,6 +1,7 @@
 """Turns a kernel into machine code: once for each class and set of types, then from the cache."""
 
 import contextlib
+import dataclasses
 import functools
 import logging
 import pickle
@@ -52,6 +53,8 @@ _jitted: dict[tuple[str, bool], Any] = {}
 def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
     # Functions are described by the reach; any other member is described by its repr.
     members = [(name, m) for name, m in signature if not callable(_function_in(m))]
+    held = [(n, m.value) for n, m in signature if isinstance(m, Fixed) and callable(m.value)]
+    code = dataclasses.replace(code, reach=code.reach.holding(held))
     key = digest((_environment(), code.reach.digest, code.reach.library, members))
     with _lock:
         if key not in _entries:
@@ -152,7 +155,7 @@ def _jit(function: types.FunctionType, checked: bool) -> Any:
     key = Reach().follow(function).digest, checked
     if key not in _jitted:
         code = function.__code__
-        scope = {"__name__": __name__, "__builtins__": function.__builtins__}  # type: ignore[attr-defined]
+        scope = {"__name__": __name__, "__builtins__": function.__builtins__}
         cells = {name: types.CellType() for name in code.co_freevars}
         copy = types.FunctionType(code, scope, None, function.__defaults__, tuple(cells.values()))
         copy.__kwdefaults__ = function.__kwdefaults__

@@ -26,7 +26,7 @@ class Slot(NamedTuple):
 
     def view(self, memory: Array) -> Array:
         words = memory[self.offset : self.offset + self.size]
-        array = words.view(self.dtype).reshape(self.shape)
+        array: Array = words.view(self.dtype).reshape(self.shape)
         array.flags.writeable = self.writable
         return array
 
@@ -83,7 +83,7 @@ class Kernel:
 
     def as_python(self, memory: Array) -> Callable[[], Any]:
         """The uncompiled call, on views of `memory`."""
-        view = object.__new__(self.code.owner)
+        view: object = object.__new__(self.code.owner)
         attributes = vars(view)
         attributes.update(vars(self.holder))
         clock = {}

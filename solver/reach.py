@@ -101,6 +101,13 @@ class Reach:
         self._parts.append(self._describe(value, ()))
         return self
 
+    def holding(self, functions: list[tuple[str, Any]]) -> "Reach":
+        """A copy that also reaches these named functions, which a block holds as values."""
+        wider = type(self)().follow((self.digest, *functions))
+        wider.portable &= self.portable
+        wider.library &= self.library and all(source_function(f) for _, f in functions)
+        return wider
+
     def _describe(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if function := source_function(value):
             return self._function(function)
@@ -122,6 +129,9 @@ class Reach:
             return module, name
         if module == "gridloop.solver.native":  # whose source is part of every key
             return module, name
+        return self._foreign(value)
+
+    def _foreign(self, value: Any) -> Any:
         self.portable = False
         return id(value), _KEPT.setdefault(id(value), value) is value
 

@@ -70,3 +70,26 @@ def svg_texts(svg):
 def svg_groups(svg, kind):
     groups = ET.fromstring(svg).iter(f"{SVG}g")
     return [group for group in groups if kind in group.get("class", "").split()]
+
+
+def feeder_loop(**between):
+    """The 4-bus feeder under H2 control, with these blocks between its sensor and its filter."""
+    model = models.four_bus_feeder()
+    d = chain(
+        model.dt,
+        plant=b.Plant(model, x0=1),
+        sensor=b.Sensor(model.C, R=0.05),
+        **between,
+        filter=b.KalmanFilter(model, R=0.05),
+        controller=b.H2Controller(model, Q=[0.01, 0.01, 10, 0.001], R=0.01),
+    )
+    d.connect("controller.u", "plant.u", "filter.u")
+    return d
+
+
+def subsystem(kind=b.Real, **blocks):
+    """These blocks in a row, from an input `u` to an output `y`."""
+    d = chain(**blocks)
+    d.connect(d.input("u", kind), next(iter(blocks)))
+    d.output("y", list(blocks)[-1])
+    return d

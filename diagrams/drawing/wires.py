@@ -4,6 +4,7 @@ A wire that runs forward in its row goes gap by gap. Any other drops to a lane u
 reaches a distant row by the left margin.
 """
 
+import itertools
 from collections import defaultdict
 
 from gridloop.diagrams.drawing.columns import columns_of, wrap
@@ -160,7 +161,7 @@ class _Router:
 def _simplified(points: list[Point]) -> list[Point]:
     """Only the ends and the corners."""
     kept = points[:1]
-    for point, after in zip(points[1:], points[2:], strict=False):
+    for point, after in itertools.pairwise(points[1:]):
         if not any(kept[-1][axis] == point[axis] == after[axis] for axis in (0, 1)):
             kept.append(point)
     return [*kept, points[-1]]

@@ -14,6 +14,10 @@ FilePath: TypeAlias = str | os.PathLike[str]
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is completely on disk."""
     target = Path(os.path.realpath(path))
+    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device is not replaced
+        with open(path, "wb") as file:
+            yield file
+        return
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("xb") as file:
@@ -28,3 +32,8 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
+    with replacing(path) as file:
+        file.write(text.encode(encoding, errors="backslashreplace"))

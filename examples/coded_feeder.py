@@ -1,0 +1,30 @@
+"""The unstable 4-bus feeder, estimated and controlled over a coded radio link.
+
+From M. M. Rana, "Smart Grid State Estimation and Its Applications to Grid Stabilization".
+"""
+
+import numpy as np
+
+from gridloop import blocks as b
+from gridloop import models
+from gridloop.diagrams import Diagram
+
+model = models.four_bus_feeder()
+diagram = Diagram(dt=model.dt, name="coded feeder")
+diagram.add("plant", b.Plant(model, x0=np.ones(4)))
+diagram.add("sensor", b.Sensor(model.C, R=0.05))
+diagram.add("adc", b.Quantiser(bits=16, limit=32))
+diagram.add("encoder", b.RSCEncoder(feedback=0o7, forward=0o5))
+diagram.add("bpsk", b.BPSK())
+diagram.add("channel", b.AWGN(ebn0_db=4))
+diagram.add("demodulator", b.BPSKDemodulator())
+diagram.add("decoder", b.LogMAPDecoder(feedback=0o7, forward=0o5))
+diagram.add("slicer", b.HardDecision())
+diagram.add("dac", b.Dequantiser(bits=16, limit=32))
+diagram.add("filter", b.KalmanFilter(model, R=0.05))
+diagram.add("controller", b.H2Controller(model, Q=np.diag([0.01, 0.01, 10, 0.001]), R=0.01))
+diagram.chain(*diagram)
+diagram.connect("controller.u", "plant.u", "filter.u")
+
+steps = 200
+record = ["plant.x", "filter.x"]

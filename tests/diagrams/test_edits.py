@@ -1,0 +1,74 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from gridloop import blocks as b
+from gridloop.diagrams import WiringError
+from gridloop.solver import simulate
+from support import chain, feeder_loop, subsystem
+
+
+def end(d):
+    return simulate(d, 1, record="end.y")["end.y"][0].tolist()
+
+
+@pytest.fixture
+def d():
+    inner = subsystem(double=b.Gain(2), triple=b.Gain(3))
+    return chain(source=b.Constant(1), five=b.Gain(5), inner=inner, end=b.Gain(1))
+
+
+@pytest.mark.parametrize(
+    ("edit", "expected"),
+    [
+        (lambda d: d.replace("five", b.Gain(7)), [42]),
+        (lambda d: d.replace("inner/double", b.Gain(4)), [60]),
+        (lambda d: d.replace("inner", subsystem(other=b.Gain(-1))), [-5]),
+        (lambda d: d.replace("five", subsystem(other=b.Gain(-1))), [-6]),
+        (lambda d: d.replace("inner", b.StateFeedback(2)), [10]),
+        (lambda d: d.replace("source", b.Constant([1, 2])), [30, 60]),
+        (lambda d: d.without("five"), [6]),
+        (lambda d: d.without("inner", "five"), [1]),
+        (lambda d: d.without("inner/triple"), [10]),
+        (lambda d: d.without("inner/double", "inner/triple"), [5]),
+        (lambda d: d.with_params({"five.K": 1, "inner/triple.K": 10}), [20]),
+        (lambda d: pickle.loads(pickle.dumps(d)), [30]),
+    ],
+)
+def test_an_edit_gives_a_new_diagram_and_leaves_the_old_alone(d, edit, expected):
+    assert end(edit(d)) == expected
+    assert end(d) == [30]
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda d: d.without("fiev"), "Did you mean 'five'"),
+        (lambda d: d.without("source"), r"five\.u reads source\.y"),
+        (lambda d: d.with_params({"five.k": 1}), "no parameter 'k'"),
+        (lambda d: d.with_params({"five": 1}), r"'block\.parameter'"),
+        (lambda d: d.with_params({"five.K": "big"}), "'five'.*K must hold real numbers"),
+        (lambda d: d.with_params({"inner.K": 1}), "is a subsystem"),
+        (lambda d: d.replace("five", b.Gain), r"Call it: Gain\("),
+    ],
+)
+def test_a_bad_edit_says_why(d, edit, message):
+    with pytest.raises(ValueError, match=message):
+        edit(d)
+
+
+def test_types_are_worked_out_again(d):
+    with pytest.raises(WiringError, match=r"five\.y.*Packet.*HoldLast"):
+        end(d.replace("five", b.LossyLink(0.5)))
+
+
+def test_a_parameter_change_designs_the_gain_again():
+    d = feeder_loop()
+    cheap = d.with_params({"controller.R": 1e-4})["controller"].F
+    assert np.linalg.norm(cheap) > np.linalg.norm(d["controller"].F)
+
+
+def test_a_change_reaches_into_a_model():
+    quiet = feeder_loop().with_params({"plant.model.Q": 0, "sensor.R": 0})
+    assert np.abs(simulate(quiet, 400)["plant.x"][-1]).max() < 1e-5
