@@ -10,7 +10,7 @@ from gridloop.examples.coded_feeder import diagram
 from gridloop.solver import simulate
 
 EXPECTED_MSE = 0.051242088 / 4  # the steady filter's, from its Riccati equation
-EBN0_DB = 8  # bit errors are then too rare to blur the comparison of errors
+EBN0_DB = 10  # bit errors are then too rare to blur the comparison of errors
 PLAIN = diagram.without(*list(diagram)[2:-2])
 CODED = diagram.with_params({"channel.ebn0_db": EBN0_DB})
 

@@ -205,6 +205,8 @@ def _resized(port: PortType, size: int) -> PortType:
 def _joined(types: list[Signal]) -> Signal:
     """The type of numbered inputs laid end to end."""
     size = sum(signal.size for signal in types)
+    if len(types) == 1 and isinstance(types[0], Matrix):
+        return types[0]
     if types and all(isinstance(signal, Frame) for signal in types):
         return type(types[0])(size)  # type: ignore[call-arg]
     return Packet(size) if any(type(signal) is Packet for signal in types) else Real(size)

@@ -1,1 +1,5 @@
-"""."""
+"""The `gridloop` command."""
+
+from gridloop.cli.commands import main
+
+__all__ = ["main"]

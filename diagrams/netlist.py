@@ -1,5 +1,6 @@
 """A diagram flattened: every block under its full path, with its sources, rate and types."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -74,6 +75,14 @@ class Netlist:
         if messages:
             more = [f"... and {len(messages) - 5} more."] if len(messages) > 5 else []
             raise WiringError("\n".join(messages[:5] + more))
+
+    def attach(self, path: str, block: Block, addresses: Mapping[str, object]) -> None:
+        """Add a block that only watches, with each of its inputs reading the port named."""
+        sources = {name: self.find(address) for name, address in addresses.items()}
+        binding = Binding(block, {name: self.types[s] for name, s in sources.items()}, self.dt)
+        for name, remedy in binding.refusals.items():
+            raise WiringError(f"{addresses[name]} is {self.types[sources[name]]}. {remedy}")
+        self.nodes[path], self.bindings[path] = Node(block, 1, sources), binding
 
     def outputs(self) -> list[Port]:
         """Every output of a block, a subsystem or the diagram."""

@@ -3,11 +3,15 @@
 From M. M. Rana, "Smart Grid State Estimation and Its Applications to Grid Stabilization".
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
+from gridloop.experiments import MSE, BitErrorRate, FrameErrorRate, sweep
 
 model = models.four_bus_feeder()
 diagram = Diagram(dt=model.dt, name="coded feeder")
@@ -26,5 +30,19 @@ diagram.add("controller", b.H2Controller(model, Q=np.diag([0.01, 0.01, 10, 0.001
 diagram.chain(*diagram)
 diagram.connect("controller.u", "plant.u", "filter.u")
 
-steps = 200
+steps, runs = 200, 400
 record = ["plant.x", "filter.x"]
+metrics = {
+    "MSE": MSE("plant.x", "filter.x", skip=20),
+    "bit error rate": BitErrorRate("adc.y", "slicer.y"),
+    "frame error rate": FrameErrorRate("adc.y", "slicer.y"),
+}
+
+
+def variants(d: Diagram) -> dict[str, Diagram]:
+    return {"coded": d, "uncoded": d.without("encoder", "decoder")}
+
+
+def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
+    levels = {"channel.ebn0_db": [0, 2, 4, 6, 8, 10]}
+    yield "mse-against-ebn0", sweep(variants(d), levels, {"MSE": metrics["MSE"]}, steps, **options)

@@ -4,10 +4,12 @@ from gridloop.solver.errors import DivergenceError, SimulationError, SlowBlockWa
 from gridloop.solver.respond import respond
 from gridloop.solver.result import Result
 from gridloop.solver.simulate import simulate
+from gridloop.solver.simulation import Simulation
 
 __all__ = [
     "DivergenceError",
     "Result",
+    "Simulation",
     "SimulationError",
     "SlowBlockWarning",
     "respond",

@@ -1,5 +1,6 @@
 """Turns a kernel into machine code: once for each class and set of types, then from the cache."""
 
+import builtins
 import contextlib
 import dataclasses
 import functools
@@ -155,7 +156,7 @@ def _jit(function: types.FunctionType, checked: bool) -> Any:
     key = Reach().follow(function).digest, checked
     if key not in _jitted:
         code = function.__code__
-        scope = {"__name__": __name__, "__builtins__": function.__builtins__}
+        scope = {"__name__": __name__, "__builtins__": builtins}
         cells = {name: types.CellType() for name in code.co_freevars}
         copy = types.FunctionType(code, scope, None, function.__defaults__, tuple(cells.values()))
         copy.__kwdefaults__ = function.__kwdefaults__

@@ -50,20 +50,26 @@ class Machine:
         """Do these runs, yielding the steps done in each short slice, and each divergence."""
         cursor, steps = self.cursor, self.tape.steps
         cursor[[loop.RUN, loop.STEP, loop.END_RUN]] = runs.start, 0, runs.stop
-        reached = runs.start * steps
         while cursor[loop.RUN] < runs.stop:
-            started = time.perf_counter()
+            before = self._reached()
             try:
-                self.advance(self._budget)
+                self.advance_briefly(steps * len(runs))
             except DivergenceError as error:
                 yield error
                 cursor[[loop.RUN, loop.STEP]] = error.run + 1, 0
-            before, reached = reached, int(cursor[loop.RUN]) * steps + int(cursor[loop.STEP])
-            pace = (reached - before) / max(time.perf_counter() - started, 1e-9)
-            self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
-            yield reached - before
+            yield self._reached() - before
 
-    def advance(self, steps: int) -> None:
+    def advance_briefly(self, most: int) -> None:
+        """Take at most so many steps, and no more than fit in a short time."""
+        before, started = self._reached(), time.perf_counter()
+        self._step(min(self._budget, most))
+        pace = (self._reached() - before) / max(time.perf_counter() - started, 1e-9)
+        self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
+
+    def _reached(self) -> int:
+        return int(self.cursor[loop.RUN]) * self.tape.steps + int(self.cursor[loop.STEP])
+
+    def _step(self, steps: int) -> None:
         self.cursor[loop.BUDGET], self.cursor[loop.DIVERGED] = steps, 0
         try:
             self._advance()

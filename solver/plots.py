@@ -50,8 +50,19 @@ def legend(figure: Figure) -> None:
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         lines.update(zip(labels, handles, strict=True))
-    columns = max(1, min(len(lines), 80 // (8 + max(map(len, lines), default=0))))
-    figure.legend(lines.values(), lines, loc="outside upper center", ncols=columns, frameon=False)
+    if lines:
+        columns = max(1, min(len(lines), 80 // (8 + max(map(len, lines)))))
+        place: Any = "outside upper center"
+        figure.legend(lines.values(), lines, loc=place, ncols=columns, frameon=False)
+
+
+def time_axis(panel: Any, end: float) -> float:
+    """Label the axis in a unit that suits times up to `end`, and return the factor for seconds."""
+    scale, unit = (
+        (1, "s") if end >= 0.5 or end == 0 else (1e3, "ms") if end >= 5e-4 else (1e6, "µs")
+    )
+    panel.set_xlabel(f"time ({unit})")
+    return scale
 
 
 def plot_traces(t: Array, traces: dict[str, Trace]) -> Figure:
@@ -70,7 +81,8 @@ def plot_traces(t: Array, traces: dict[str, Trace]) -> Figure:
     shown = list(curves)[:_MOST_PANELS]
     columns = 1 if len(shown) <= 4 else 2
     figure, axes = panels(len(shown), columns)
-    scale, unit = next((s, u) for s, u in [(1, "s"), (1e3, "ms"), (1e6, "µs")] if _fits(t, s))
+    for panel in axes[-columns:]:
+        scale = time_axis(panel, t[-1])
     for panel, label in zip(axes, shown, strict=True):
         alone = len({port for _, port, _ in curves[label]}) == 1 and len(curves[label]) > 1
         for i, (index, port, values) in enumerate(curves[label]):
@@ -84,14 +96,7 @@ def plot_traces(t: Array, traces: dict[str, Trace]) -> Figure:
             panel.legend(panel.lines, elements, ncols=7, fontsize="small", frameon=False)
         panel.set_ylabel(literal(label))
         panel.margins(x=0)
-    for panel in axes[-columns:]:
-        panel.set_xlabel(f"time ({unit})")
     if len(curves) > len(shown):
         figure.supxlabel(f"first {len(shown)} of {len(curves)} elements", fontsize="small")
-    if any(panel.get_legend_handles_labels()[1] for panel in axes):
-        legend(figure)
+    legend(figure)
     return figure
-
-
-def _fits(t: Array, scale: float) -> bool:
-    return bool(t[-1] * scale >= 0.5 or t[-1] == 0 or scale == 1e6)

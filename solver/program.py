@@ -37,6 +37,11 @@ class Program:
         self.calls: list[Call] = []
         self._operations: list[tuple[int, ...]] = []
         self._codes: dict[Any, Code] = {}
+        self._finite = [
+            path
+            for path, node in netlist.nodes.items()
+            if type(node.block)._check_steps is not Block._check_steps
+        ]
         self._add_phase("output")
         self.first_update = len(self._operations)
         self._add_phase("update")
@@ -54,10 +59,10 @@ class Program:
             )
 
     def require_steps(self, steps: int) -> None:
-        for path, node in self.netlist.nodes.items():
-            if type(node.block)._check_steps is not Block._check_steps:
-                with preparing(path):
-                    self.netlist.bindings[path].block._check_steps(-(-steps // node.every))
+        for path in self._finite:
+            with preparing(path):
+                own_steps = -(-steps // self.netlist.nodes[path].every)
+                self.netlist.bindings[path].block._check_steps(own_steps)
 
     def _add_phase(self, phase: str) -> None:
         layout = self.layout

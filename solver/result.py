@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gridloop.blocks.signals import Signal
+from gridloop.diagrams.description import Description
 from gridloop.diagrams.ports import UnknownName
 from gridloop.models import checks
 from gridloop.models.checks import Array
+from gridloop.models.files import FilePath
+from gridloop.solver import export, storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SAVED = "steps", "dt", "seed", "runs", "blocks", "version"
 
 
 class Trace(NamedTuple):
@@ -27,13 +32,25 @@ class Trace(NamedTuple):
 
 
 class Result(Mapping[str, Array]):
-    """Recorded arrays by port: `result["plant.x"]` is (steps, size), or (runs, steps, size)."""
+    """Recorded arrays by port: `result["plant.x"]` is (steps, size), or (runs, steps, size).
+
+    `blocks` has each block's type, period, parameters and sources, and `version` is the version
+    of gridloop that ran them.
+    """
 
     def __init__(
-        self, traces: dict[str, Trace], *, steps: int, dt: float, seed: int, runs: int | None
+        self,
+        traces: dict[str, Trace],
+        steps: int,
+        dt: float,
+        seed: int,
+        runs: int | None,
+        blocks: Description,
+        version: str | None = None,
     ) -> None:
         self._traces = traces
         self.steps, self.dt, self.seed, self.runs = steps, dt, seed, runs
+        self.blocks, self.version = blocks, version or storage.version()
 
     @property
     def t(self) -> Array:
@@ -86,6 +103,29 @@ class Result(Mapping[str, Array]):
             return pd.DataFrame(columns, pd.Index(self.t, name="t"))
         rows = pd.MultiIndex.from_product([range(self.runs), self.t], names=["run", "t"])
         return pd.DataFrame(columns, rows)
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write the table of `to_pandas`. A lost value is an empty cell."""
+        export.write_csv(path, self.to_pandas().reset_index())
+
+    def to_mat(self, path: FilePath) -> None:
+        """Write a MATLAB file with `t`, `seed`, and a variable such as `plant_x` for each port."""
+        export.write_mat(path, {"t": self.t, "seed": self.seed}, self)
+
+    def save(self, path: FilePath) -> None:
+        """Write everything, for `Result.load`."""
+        content = {name: getattr(self, name) for name in _SAVED}
+        traces = {port: trace._asdict() for port, trace in self._traces.items()}
+        storage.write(path, "result", content | {"traces": traces})
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Result":
+        with storage.reading(path, "result") as content:
+            traces = {
+                port: Trace(trace["values"], tuple(trace["names"]), tuple(trace["units"]))
+                for port, trace in content["traces"].items()
+            }
+            return cls(traces, **{name: content[name] for name in _SAVED})
 
     def _trace(self, port: object) -> Trace:
         if str(port) not in self._traces:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from gridloop.diagrams import Diagram
+from gridloop.diagrams.description import describe
 from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
@@ -12,6 +13,7 @@ from gridloop.models import checks
 from gridloop.solver.errors import SimulationError
 from gridloop.solver.machine import Machine
 from gridloop.solver.program import Program
+from gridloop.solver.progress import Progress
 from gridloop.solver.result import Result, Trace
 from gridloop.solver.tape import Tape
 from gridloop.solver.threads import in_threads, worker_count
@@ -53,20 +55,24 @@ def simulate(
             for event in Machine(program, seed, tape).run(share):
                 if isinstance(event, SimulationError):
                     raise event
+                progress.add(event)
                 # Earlier runs go on, so that the error reported does not depend on the threads.
                 if stop.is_set() or any(failure.run < share.start for failure in failures):
                     return
         except SimulationError as failure:
             failures.append(failure)
 
-    in_threads(threads, work)
+    with Progress(count * steps) as progress:
+        in_threads(threads, work)
     if failures:
         raise min(failures, key=lambda failure: failure.run)
     traces = {
         name: Trace.of(tape.arrays[port][0 if runs is None else ...], program.layout.type_of(port))
         for name, port in ports.items()
     }
-    return Result(traces, steps=steps, dt=netlist.dt, seed=seed, runs=runs)
+    return Result(
+        traces, steps, netlist.dt, seed, None if runs is None else count, describe(netlist)
+    )
 
 
 def recorded_ports(netlist: Netlist, record: Iterable[Address] | None) -> dict[str, Port]:

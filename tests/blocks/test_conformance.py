@@ -5,8 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
+from gridloop.blocks.binding import ports_of
+from gridloop.blocks.feed import Feed
 from gridloop.diagrams import Diagram
-from gridloop.solver import respond
+from gridloop.solver import Simulation, respond
 from support import LIBRARY, example_calls, svg_texts
 
 
@@ -35,3 +37,19 @@ def test_it_can_be_drawn(calls):
     d = Diagram()
     d.add("subject", block)
     assert {"subject", type(block).__name__} <= set(svg_texts(d.to_svg()))
+
+
+def test_a_resumed_run_continues(calls, tmp_path):
+    for block, steps, keywords in calls:
+        d = Diagram(keywords.get("dt", 1.0))
+        d.add("block", block)
+        for port, declared in ports_of(block).inputs.items():
+            d.connect(d.add(port, Feed.of(keywords[port], declared.kind)), f"block.{port}")
+        sim = Simulation(d, seed=keywords.get("seed", 0))
+        unbroken = respond(block, steps, **keywords)
+        for step in range(min(steps, 6)):
+            sim.step()
+            sim.save(tmp_path / "checkpoint")
+            sim = Simulation.load(tmp_path / "checkpoint", d)
+            for port, values in unbroken.items():
+                np.testing.assert_array_equal(sim[f"block.{port}"], values[step])

@@ -1,0 +1,191 @@
+"""The commands. They import the library only when run, so that --help is quick."""
+
+import contextlib
+import dataclasses
+import io
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from gridloop.cli import parsing
+from gridloop.cli.errors import reported
+
+if TYPE_CHECKING:
+    from gridloop.experiments.study import Study
+
+app = typer.Typer(
+    help="Block diagrams for estimating and controlling power grids over imperfect networks.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _option(flag: str, metavar: str, help: str) -> Any:
+    return Option(flag, metavar=metavar, help=help, show_default=False)
+
+
+Target = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A name from `list`, FILE.py or FILE.py:VARIABLE.")
+]
+Steps = Annotated[int | None, _option("--steps", "N", "Steps in a run.")]
+Runs = Annotated[int | None, _option("--runs", "N", "Runs of each variant.")]
+Seed = Annotated[int, _option("--seed", "N", "Fixes all noise. 0 by default.")]
+Set = Annotated[list[str] | None, _option("--set", "BLOCK.PARAM=VALUE", "May be repeated.")]
+Without = Annotated[list[str] | None, _option("--without", "A,B", "Blocks to take out.")]
+Groups = Annotated[
+    list[str] | None, _option("--without", "A,B", "Compare with a variant without these. Repeats.")
+]
+Errors = Annotated[
+    list[str] | None, _option("--mse", "TRUTH,ESTIMATE", "Measure this, not the study's metrics.")
+]
+Over = Annotated[list[str], _option("--over", "BLOCK.PARAM=V1,V2", "Values to try. Repeats.")]
+Workers = Annotated[int | None, _option("--workers", "N", "Threads. One a core by default.")]
+Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+Out = Annotated[Path | None, _option("--out", "DIR", "Where to write. out/STUDY by default.")]
+Keep = Annotated[Path | None, _option("--out", "DIR", "Write the report here, and resume from it.")]
+
+
+@app.command("list")
+def list_studies() -> None:
+    """Name the bundled studies."""
+    studies = parsing.bundled()
+    for name, file in studies.items():
+        print(f"{name:{max(map(len, studies))}}  {parsing.summary(file)}")
+
+
+@app.command()
+def run(
+    target: Target,
+    steps: Steps = None,
+    seed: Seed = 0,
+    settings: Set = None,
+    without: Without = None,
+    runs: Runs = None,
+    workers: Workers = None,
+    out: Out = None,
+) -> None:
+    """Run a study, and write its diagram, plots and reports."""
+    with _study(target, settings, without, steps=steps, runs=runs) as study:
+        from gridloop.experiments.outputs import run_study
+
+        for text in run_study(study, out or _default_out(target), seed, workers=workers):
+            print(text, end="\n\n", flush=True)
+
+
+@app.command()
+def draw(
+    target: Target,
+    settings: Set = None,
+    without: Without = None,
+    collapse: Annotated[bool, Option("--collapse", help="Draw subsystems as blocks.")] = False,
+    out: Annotated[Path | None, _option("--out", "DIR", "A folder, or a file NAME.svg.")] = None,
+) -> None:
+    """Draw a diagram as SVG."""
+    with _study(target, settings, without) as study:
+        out = out or _default_out(target)
+        file = out if out.suffix.lower() == ".svg" else out / "diagram.svg"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        study.diagram.to_svg(file, collapse=collapse)
+        print(f"Wrote {file}")
+
+
+@app.command()
+def ablate(
+    target: Target,
+    without: Groups = None,
+    mse: Errors = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    settings: Set = None,
+    runs: Runs = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+    out: Keep = None,
+) -> None:
+    """Compare variants on the same noise."""
+    sweep(target, [], without, mse, steps, seed, settings, runs, workers, scheduler, json, out)
+
+
+@app.command()
+def sweep(
+    target: Target,
+    over: Over,
+    without: Groups = None,
+    mse: Errors = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    settings: Set = None,
+    runs: Runs = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+    out: Keep = None,
+) -> None:
+    """Compare variants over a range of parameters."""
+    with _study(target, settings, steps=steps, runs=runs, quiet=json) as study:
+        from gridloop import experiments
+        from gridloop.experiments import outputs, remote
+
+        variants = study.compared([parsing.names(group) for group in without or ()])
+        given = _metrics(study, mse), study.steps
+        with remote.cluster(scheduler) as client:
+            options: Any = {"runs": study.runs, "seed": seed, "workers": workers, "out": out}
+            findings = (
+                experiments.sweep(variants, parsing.grid(over), *given, executor=client, **options)
+                if over
+                else experiments.ablate(variants, *given, executor=client, **options)
+            )
+        written = outputs.store(findings, out, "report", study.diagram.name) if out else []
+    print(outputs.as_json(findings) if json else findings)
+    if written and not json:
+        print(f"\nWrote to {out}: {', '.join(written)}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a state's name may not fit the terminal's encoding
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="gridloop")
+
+
+@contextlib.contextmanager
+def _study(
+    target: str,
+    settings: list[str] | None,
+    without: list[str] | None = None,
+    quiet: bool = False,
+    **sizes: int | None,
+) -> Iterator["Study"]:
+    """With `quiet`, whatever the user's file prints goes to stderr."""
+    with reported(), contextlib.redirect_stdout(sys.stderr if quiet else sys.stdout):
+        from gridloop.experiments.study import opened
+
+        with opened(*parsing.target(target)) as study:
+            study = study.with_params(parsing.settings(settings))
+            study = study.without(parsing.names(",".join(without or ())))
+            given: Any = {name: size for name, size in sizes.items() if size is not None}
+            yield dataclasses.replace(study, **given)
+
+
+def _metrics(study: "Study", pairs: list[str] | None) -> Any:
+    from gridloop.experiments import MSE
+
+    ports = [parsing.names(pair) for pair in pairs or ()]
+    if any(len(pair) != 2 for pair in ports) or not (ports or study.metrics):
+        raise ValueError(
+            "Say what to measure, as in --mse plant.x,filter.x, or define `metrics` in the file."
+        )
+    named = {"mse" if len(ports) == 1 else f"mse of {z}, {x}": MSE(x, z) for x, z in ports}
+    return named or study.metrics
+
+
+def _default_out(target: str) -> Path:
+    return Path("out", parsing.target(target)[0].stem.replace("_", "-"))

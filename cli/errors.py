@@ -1,0 +1,58 @@
+"""One clear message for a user's mistake."""
+
+import contextlib
+import os
+import sys
+import sysconfig
+import traceback
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import typer
+
+
+@contextlib.contextmanager
+def reported() -> Iterator[None]:
+    """Print errors and warnings without a traceback, unless GRIDLOOP_TRACEBACK is set."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    except Exception as error:
+        if os.environ.get("GRIDLOOP_TRACEBACK") or isinstance(error, BrokenPipeError):
+            raise
+        print(f"Error: {_place(error)}{_message(error)}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    ours = isinstance(error, ValueError | RuntimeError) and str(error)
+    text = error.msg if isinstance(error, SyntaxError) else error
+    notes = getattr(error, "__notes__", [])
+    return " ".join([ours or f"{type(error).__name__}: {text}", *notes])
+
+
+def _place(error: Exception) -> str:
+    """The last line of the user's own code that the error passed through."""
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: "
+    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    places = [
+        f"{frame.f_code.co_filename}, line {line}: "
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not str(frame.f_globals.get("__name__")).startswith("gridloop.")
+        and not frame.f_code.co_filename.startswith("<")
+        and not any(map(Path(frame.f_code.co_filename).is_relative_to, installed))
+    ]
+    return places[-1] if places else ""

@@ -1,0 +1,72 @@
+"""A diagram as plain data, to store with results and to compare with another."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gridloop.blocks.signals import Signal
+from gridloop.diagrams.netlist import Netlist
+
+Description: TypeAlias = dict[str, dict[str, Any]]
+
+
+def describe(netlist: Netlist) -> Description:
+    """Each block's type, period, parameters and sources, by its path."""
+    return {
+        path: {
+            "type": type(node.block).__name__,
+            "period": node.every * netlist.dt,
+            "parameters": plain(node.block),
+            "sources": {name: str(source) for name, source in node.sources.items()},
+        }
+        for path, node in netlist.nodes.items()
+    }
+
+
+def plain(value: Any) -> Any:
+    """A value as numbers, text, arrays, lists and dicts. What has no such form leaves its name."""
+    if isinstance(value, np.ndarray | np.generic):
+        if value.ndim and value.dtype.kind in "biufc":
+            return value
+        return plain(value.tolist()) if value.dtype.kind != "f" else float(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, os.PathLike | Signal | complex):
+        return str(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def same(old: Any, new: Any) -> bool:
+    """Whether plain values agree. `new` may have more keys: later versions add parameters."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return all(key in new and same(item, new[key]) for key, item in old.items())
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(same, old, new))
+    if isinstance(old, np.ndarray | float) and isinstance(new, np.ndarray | float):
+        return old is new or np.array_equal(old, new, equal_nan=True)
+    return not isinstance(old, np.ndarray) and not isinstance(new, np.ndarray) and old == new
+
+
+def changes(old: Description, new: Description) -> dict[str, str]:
+    """What became of each block that was added, removed, swapped or retuned."""
+    found = {path: "removed" for path in old if path not in new}
+    for path, block in new.items():
+        before = old.get(path)
+        if before is None:
+            found[path] = "added"
+        elif before["type"] != block["type"]:
+            found[path] = f"{block['type']} in place of {before['type']}"
+        else:
+            was, now = ({"period": b["period"], **b["parameters"]} for b in (before, block))
+            if names := [name for name in was if name not in now or not same(was[name], now[name])]:
+                found[path] = f"other {', '.join(names)}"
+    return found

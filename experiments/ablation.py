@@ -1,0 +1,154 @@
+"""Comparing variants of a diagram on the same noise."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+from gridloop.diagrams import Diagram
+from gridloop.diagrams.description import plain
+from gridloop.diagrams.ports import UnknownName
+from gridloop.experiments.grid import Sweep
+from gridloop.experiments.metric import Custom, Metric
+from gridloop.experiments.report import Report
+from gridloop.experiments.runner import run_trials
+from gridloop.experiments.trial import Metrics, Setup, Trial, naming
+from gridloop.models import checks
+from gridloop.models.files import FilePath
+
+
+def ablate(
+    variants: Mapping[str, Diagram] | Diagram,
+    metrics: Metrics,
+    steps: int,
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    baseline: str | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    out: FilePath | None = None,
+    engine: Literal["compiled", "python"] = "compiled",
+) -> Report:
+    """Run every variant on the same noise, run by run, and compare their metrics.
+
+    Args:
+        baseline: The variant that the others are compared with, by default the first.
+        workers: Threads to use, by default one a core. Results do not depend on it.
+        executor: A Dask client or a `concurrent.futures` executor, in place of the threads.
+        out: A folder that keeps each finished batch. The same call then resumes from it.
+    """
+    points = [_named(variants)]
+    return _run(points, metrics, steps, runs, seed, baseline, workers, executor, out, engine)[0]
+
+
+def sweep(
+    variants: Mapping[str, Diagram] | Diagram,
+    params: Mapping[Any, Iterable[Any]],
+    metrics: Metrics,
+    steps: int,
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    baseline: str | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    out: FilePath | None = None,
+    engine: Literal["compiled", "python"] = "compiled",
+) -> Sweep:
+    """An ablation at every combination of the values in `params`, all on the same noise.
+
+    `params` is such as {"channel.ebn0_db": [0, 2, 4]}. A tuple of addresses as a key gives them
+    all the same value. A variant that lacks a parameter runs unchanged.
+    """
+    variants = _named(variants)
+    if not isinstance(params, Mapping) or not params:
+        raise ValueError("params must be a dict such as {'channel.ebn0_db': [0, 2, 4]}")
+    keys = [key if isinstance(key, tuple) else (key,) for key in params]
+    if len(set(itertools.chain(*keys))) < sum(map(len, keys)) or not all(keys):
+        raise ValueError("Each key of params must name parameters that no other key names.")
+    grid = [_listed(key, values) for key, values in params.items()]
+    points = [
+        retuned(variants, {a: value for key, value in zip(keys, point, strict=True) for a in key})
+        for point in itertools.product(*grid)
+    ]
+    reports = _run(points, metrics, steps, runs, seed, baseline, workers, executor, out, engine)
+    return Sweep({key[0]: plain(values) for key, values in zip(keys, grid, strict=True)}, reports)
+
+
+def leave_one_out(d: Diagram, *groups: str | Sequence[str]) -> dict[str, Diagram]:
+    """The variant "full", and one without each block, or without each list of blocks."""
+    if not groups:
+        raise ValueError("Name what to leave out: leave_one_out(d, 'link', ['encoder', 'decoder'])")
+    listed = [list(map(str, g)) if isinstance(g, list | tuple) else [str(g)] for g in groups]
+    return {"full": d} | {f"without {', '.join(names)}": d.without(*names) for names in listed}
+
+
+def retuned(variants: Mapping[str, Diagram], params: Mapping[str, Any]) -> dict[str, Diagram]:
+    """Each variant with those of the parameters that it has. Each must be in some variant."""
+    lacking: dict[str, dict[str, UnknownName]] = {address: {} for address in params}
+    for address, (name, d) in itertools.product(params, variants.items()):
+        try:
+            d.with_params({address: params[address]})
+        except UnknownName as error:
+            lacking[address][name] = error
+        except ValueError:  # it may be valid together with the others
+            pass
+        if len(lacking[address]) == len(variants):
+            raise next(iter(lacking[address].values()))
+    changed = {}
+    for name, d in variants.items():
+        with naming(f"Variant {name!r}"):
+            changed[name] = d.with_params({a: params[a] for a in params if name not in lacking[a]})
+    return changed
+
+
+def _run(
+    points: list[dict[str, Diagram]],
+    metrics: Metrics,
+    steps: int,
+    runs: int,
+    seed: int,
+    baseline: str | None,
+    workers: int | None,
+    executor: Any,
+    out: FilePath | None,
+    engine: str,
+) -> list[Report]:
+    steps, runs = checks.count("steps", steps), checks.count("runs", runs)
+    seed, metrics = checks.index("seed", seed), _checked(metrics)
+    checks.choice("engine", engine, ("compiled", "python"))
+    baseline = next(iter(points[0])) if baseline is None else baseline
+    checks.choice("baseline", baseline, points[0])
+    trials = [Trial(Setup(point, metrics, baseline, steps, seed, engine)) for point in points]
+    return list(map(Report._of, trials, run_trials(trials, runs, workers, executor, out)))
+
+
+def _named(variants: Mapping[str, Diagram] | Diagram) -> dict[str, Diagram]:
+    if isinstance(variants, Diagram):
+        variants = {variants.name: variants}
+    if not isinstance(variants, Mapping) or not variants:
+        raise ValueError("variants must be a dict of diagrams, such as {'coded': d, 'uncoded': e}")
+    for name, d in variants.items():
+        if not isinstance(d, Diagram):
+            raise ValueError(f"Variant {name!r} must be a Diagram, not a {type(d).__name__}.")
+    # Copies, so that a report still draws what was run if the user goes on adding blocks.
+    return {checks.text("A variant's name", name): d.without() for name, d in variants.items()}
+
+
+def _checked(metrics: Metrics) -> Metrics:
+    if not isinstance(metrics, Mapping) or not metrics:
+        raise ValueError("metrics must be a dict such as {'mse': MSE('plant.x', 'filter.x')}")
+    for name, metric in metrics.items():
+        if not isinstance(metric, Metric | Custom):
+            raise ValueError(
+                f"Metric {name!r} must be a metric such as MSE('plant.x', 'filter.x'). "
+                "For a function of your own, use Custom(function, 'plant.x')."
+            )
+    return {checks.text("A metric's name", name): metric for name, metric in metrics.items()}
+
+
+def _listed(key: Any, values: Any) -> list[Any]:
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+    if not listed:
+        raise ValueError(f"params[{key!r}] must list at least one value, not {values!r}")
+    return listed

@@ -1,0 +1,98 @@
+"""Running a study from end to end, into a folder."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloop.diagrams import Diagram
+from gridloop.experiments.ablation import ablate
+from gridloop.experiments.findings import Findings
+from gridloop.experiments.report import drawing
+from gridloop.experiments.study import Study
+from gridloop.experiments.tables import Table, aligned
+from gridloop.models.files import replacing, write_text
+from gridloop.solver import Result, export, simulate
+
+
+def run_study(study: Study, out: Path, seed: int, **options: Any) -> Iterator[str]:
+    """Write the study's files, and yield what to tell the user as each part is done."""
+    d, written = study.diagram, []
+    for name, item in _parts(study, seed, options):
+        written += store(item, out, name, d.name)
+        if isinstance(item, Result):
+            yield f"{d.name}: {item.steps} steps of {item.dt:g} s, seed {seed}\n\n{_summary(item)}"
+        elif isinstance(item, Findings | str):
+            yield f"{name}\n{'-' * len(name)}\n{item}"
+        elif hasattr(item, "to_csv"):
+            yield f"{name}\n{'-' * len(name)}\n{item.to_string(index=False, float_format='%.6g')}"
+    yield f"Wrote to {out}: {', '.join(written)}"
+
+
+def store(item: Any, out: Path, name: str, title: str) -> list[str]:
+    """Write one part of a study in the forms that suit it, and return the files' names."""
+    writers: dict[str, Any]
+    if isinstance(item, Diagram):
+        writers = {"svg": lambda path: write_text(path, drawing(item))}
+    elif isinstance(item, Result):
+        writers = {"npz": item.save, "png": lambda path: _picture(item.plot(), path)}
+    elif isinstance(item, Findings):
+        writers = {"npz": item.save, "csv": item.to_csv}
+        writers["html"] = lambda path: item.to_html(path, title=f"{title}: {name}")
+        writers["png"] = lambda path: _picture(item._figure(), path)
+    elif hasattr(item, "savefig"):
+        writers = {"png": lambda path: _picture(item, path)}
+    elif hasattr(item, "to_csv"):
+        writers = {"csv": lambda path: export.write_csv(path, item)}
+    elif isinstance(item, str):
+        writers = {"txt": lambda path: write_text(path, item + "\n")}
+    else:
+        raise ValueError(
+            f"extras gave a {type(item).__name__} for {name!r}. Yield a name with a figure, a "
+            "report, a sweep, a result, a diagram, a DataFrame or text."
+        )
+    out.mkdir(parents=True, exist_ok=True)
+    for suffix, write in writers.items():
+        write(out / f"{name}.{suffix}")
+    return [f"{name}.{suffix}" for suffix in writers]
+
+
+def as_json(findings: Findings) -> str:
+    """Strict JSON, in which what is not a finite number is null."""
+    rows = [
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+        for row in findings._records()
+    ]
+    head = {n: getattr(findings, n) for n in ("version", "seed", "steps", "runs", "baseline")}
+    return json.dumps(head | {"rows": rows}, indent=1)
+
+
+def _parts(study: Study, seed: int, options: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    d, options = study.diagram, options | {"runs": study.runs, "seed": seed}
+    yield "diagram", d
+    yield "run", simulate(d, study.steps, seed=seed, record=study.record)
+    if study.metrics:
+        yield "ablation", ablate(study.compared(), study.metrics, study.steps, **options)
+    if study.extras:
+        yield from study.extras(d, study.steps, **options)
+
+
+def _picture(figure: Any, path: Path) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=130)
+
+
+@np.errstate(all="ignore")
+def _summary(result: Result) -> str:
+    def rms(values: Any) -> str:
+        arrived = values[~np.isnan(values)].astype(float)
+        return f"{np.sqrt(np.mean(arrived**2)):.4g}" if arrived.size else "lost"
+
+    rows = [
+        [port, str(x[0].size), rms(x[0]), rms(x[len(x) // 2 :])]
+        for port, x in list(result.items())[:20]
+    ]
+    return aligned(Table(["port", "size", "RMS at step 0", "RMS over the second half"], rows))

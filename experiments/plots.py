@@ -1,0 +1,129 @@
+"""Figures of reports and sweeps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from gridloop.experiments.findings import Row
+from gridloop.experiments.grid import Sweep
+from gridloop.experiments.report import Report
+from gridloop.solver.plots import legend, literal, panels, style, time_axis
+
+_MARKERS = "osD^vPX"
+_LABELS = {"ebn0_db": "Eb/N0 (dB)"}
+
+
+def plot_report(report: Report, metrics: Sequence[str]) -> Figure:
+    figure, axes = panels(len(metrics), height=1.5)
+    heights = []
+    for panel, metric in zip(axes, metrics, strict=True):
+        rows = {variant: list(report._rows_of(variant, metric)) for variant in report.variants}
+        first = rows[report.baseline][0]
+        draw = _curves if isinstance(first.element, float) else _states if first.element else _dots
+        draw(panel, rows)
+        heights.append(0.55 + 0.24 * len(rows) if draw is _dots else 2.4)
+    axes[0].get_gridspec().set_height_ratios(heights)
+    figure.set_figheight(0.5 + sum(heights))
+    legend(figure)
+    return figure
+
+
+def plot_sweep(sweep: Sweep, metrics: Sequence[str]) -> Figure:
+    first = next(iter(sweep.params))
+    metrics = [m for m in metrics if sweep._reports[0]._axis(sweep.baseline, m).t is None]
+    if not metrics:
+        raise ValueError("A per-step metric is plotted one point at a time: sweep[value].plot()")
+    figure, axes = panels(len(metrics), height=2.4 if len(metrics) > 1 else 3.2)
+    for panel, metric in zip(axes, metrics, strict=True):
+        lines: dict[str, list[tuple[Any, Row]]] = {}
+        for at, report in sweep._points():
+            others = [f"{name} = {value}" for name, value in at.items() if name != first]
+            for variant in sweep.variants:
+                for row in report._rows_of(variant, metric):
+                    label = ", ".join(filter(None, [variant, str(row.element), *others]))
+                    lines.setdefault(label, []).append((at[first], row))
+        numeric = all(type(value) in (int, float) for value in sweep.params[first])
+        numeric = numeric and bool(np.isfinite(sweep.params[first]).all())
+        log = _is_wide([row.mean for line in lines.values() for _, row in line])
+        for i, (label, line) in enumerate(lines.items()):
+            line = sorted(line, key=lambda point: point[0]) if numeric else line
+            x = [value if numeric else literal(value) for value, _ in line]
+            _band(panel, x, [row for _, row in line], label, i, log, marker=_MARKERS[i % 7])
+        if numeric and _is_wide(sweep.params[first]) and min(sweep.params[first]) > 0:
+            panel.set_xscale("log")
+        _finish(panel, "y", [row for line in lines.values() for _, row in line], log)
+    axes[-1].set_xlabel(_LABELS.get(first.rpartition(".")[2], literal(first)))
+    legend(figure)
+    return figure
+
+
+def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
+    flat = [line[0] for line in rows.values()]
+    log = _is_wide([row.mean for row in flat]) and all(row.mean != 0 for row in flat)
+    for i, row in enumerate(flat):
+        if np.isfinite(row.mean):
+            panel.plot([row.low, row.high], [i, i], color=style(i)["color"], linewidth=1.6)
+            panel.plot(row.mean, i, _MARKERS[i % 7], color=style(i)["color"], markersize=5)
+        else:
+            word = f"{row.diverged} runs diverged" if row.diverged else str(row.mean)
+            panel.text(1, i, word, ha="right", va="center", transform=panel.get_yaxis_transform())
+    panel.set_yticks(range(len(flat)), map(literal, rows))
+    panel.set_ylim(len(flat) - 0.4, -0.6)
+    _finish(panel, "x", flat, log)
+
+
+def _states(panel: Any, rows: dict[str, list[Row]]) -> None:
+    flat = [row for line in rows.values() for row in line]
+    for i, (variant, line) in enumerate(rows.items()):
+        x = np.arange(len(line)) + 0.6 * ((i + 0.5) / len(rows) - 0.5)
+        mean, low, high = _columns(line)
+        colour = style(i)["color"]
+        panel.vlines(x, low, high, color=colour, linewidth=1.4)
+        panel.plot(x, mean, _MARKERS[i % 7], color=colour, markersize=4, label=literal(variant))
+    longest = max(rows.values(), key=len)
+    ticks = range(0, len(longest), -(-len(longest) // 16))
+    panel.set_xticks(ticks, [literal(longest[i].element) for i in ticks])
+    _finish(panel, "y", flat, _is_wide([row.mean for row in flat]))
+
+
+def _curves(panel: Any, rows: dict[str, list[Row]]) -> None:
+    flat = [row for line in rows.values() for row in line]
+    log = _is_wide([row.mean for row in flat])
+    scale = time_axis(panel, max(float(row.element) for row in flat))
+    for i, (variant, line) in enumerate(rows.items()):
+        _band(panel, [scale * float(row.element) for row in line], line, variant, i, log)
+    panel.margins(x=0)
+    _finish(panel, "y", flat, log)
+
+
+def _band(
+    panel: Any, x: list[Any], rows: list[Row], label: str, i: int, log: bool, **more: Any
+) -> None:
+    mean, low, high = _columns(rows)
+    if log:  # a mean of 0 has no place on the axis, and a band that reaches 0 must end somewhere
+        mean[mean == 0] = np.nan
+        low = np.maximum(low, mean / 100)
+    label += " (diverged)" * any(row.diverged for row in rows)
+    panel.plot(x, mean, label=literal(label), markersize=4, **style(i), **more)
+    panel.fill_between(x, low, high, color=style(i)["color"], alpha=0.18, linewidth=0)
+
+
+def _columns(rows: list[Row]) -> Any:
+    values = np.array([[row.mean, row.low, row.high] for row in rows]).T
+    return np.where(np.abs(values) < 1e150, values, np.nan)  # Matplotlib overflows on more
+
+
+def _is_wide(values: list[Any]) -> bool:
+    shown = [value for value in values if np.isfinite(value) and value != 0]
+    return bool(shown) and min(shown) > 0 and max(shown) > 30 * min(shown)
+
+
+def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
+    unit = f" ({rows[0].unit})" if rows[0].unit else ""
+    panel.set(**{f"{side}label": literal(rows[0].metric + unit)})
+    if log:
+        panel.set(**{f"{side}scale": "log"})
+        getattr(panel, f"{side}axis").set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))

@@ -1,0 +1,91 @@
+"""A Python file that defines a diagram, and perhaps experiments on it. See docs/command-line.md."""
+
+import contextlib
+import dataclasses
+import sys
+import types
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gridloop.diagrams import Diagram
+from gridloop.experiments.ablation import leave_one_out, retuned
+from gridloop.experiments.trial import Metrics
+from gridloop.models import checks
+
+_MODULE = "__study__"  # not "__main__", so that a script's own main part does not run
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    diagram: Diagram
+    steps: int = 100
+    runs: int = 100
+    record: Any = None
+    metrics: Metrics | None = None
+    variants: Callable[[Diagram], Mapping[str, Diagram]] | Mapping[str, Diagram] | None = None
+    extras: Callable[..., Iterator[tuple[str, Any]]] | None = None
+
+    def with_params(self, params: Mapping[str, Any]) -> "Study":
+        variants = self.variants
+        if isinstance(variants, Mapping) and params:
+            variants = retuned(variants, params)
+        return dataclasses.replace(
+            self, diagram=self.diagram.with_params(params), variants=variants
+        )
+
+    def without(self, names: Sequence[str]) -> "Study":
+        """With blocks gone, the study's own comparisons would not mean what they say."""
+        if not names:
+            return self
+        kept = self.record and [
+            port
+            for port in ([self.record] if isinstance(self.record, str) else self.record)
+            if not any(str(port).startswith((f"{name}.", f"{name}/")) for name in names)
+        ]
+        return Study(self.diagram.without(*names), self.steps, self.runs, kept or None)
+
+    def compared(self, groups: Sequence[Sequence[str]] = ()) -> Mapping[str, Diagram] | Diagram:
+        """The variants: without each group if there are any, else the study's own."""
+        if groups:
+            return leave_one_out(self.diagram, *groups)
+        if callable(self.variants):
+            return self.variants(self.diagram)
+        return self.variants or self.diagram
+
+
+@contextlib.contextmanager
+def opened(path: Path, variable: str = "diagram") -> Iterator[Study]:
+    """Run the file as `python` would, and keep its folder importable while the study is used."""
+    module = types.ModuleType(_MODULE)
+    module.__file__ = str(path)
+    code = compile(path.read_bytes(), str(path), "exec")
+    arguments, folder = sys.argv, str(path.resolve().parent)
+    sys.modules[_MODULE], sys.argv = module, [str(path)]
+    sys.path.insert(0, folder)
+    try:
+        exec(code, vars(module))
+        del sys.modules[_MODULE]  # what cannot be imported is sent to workers whole
+        yield _study(vars(module), path, variable)
+    finally:
+        sys.modules.pop(_MODULE, None)
+        sys.argv = arguments
+        sys.path.remove(folder)
+
+
+def _study(names: dict[str, Any], path: Path, variable: str) -> Study:
+    if variable not in names:
+        found = [name for name, value in names.items() if isinstance(value, Diagram)]
+        hint = f"Try {path}:{found[0]}" if found else "Assign a Diagram to that name."
+        raise ValueError(f"{path} defines no {variable!r}. {hint}")
+    d = names[variable]() if callable(names[variable]) else names[variable]
+    if not isinstance(d, Diagram):
+        raise ValueError(f"{variable!r} in {path} must be a Diagram, not a {type(d).__name__}.")
+    wanted = [field.name for field in dataclasses.fields(Study)][1:]
+    given = {name: names[name] for name in wanted if name in names}
+    if d is not names.get("diagram", d) and not callable(names["diagram"]):
+        # The rest of the file is about its `diagram`, whose blocks this one may lack.
+        given = {name: given[name] for name in ("steps", "runs") if name in given}
+    for name in {"steps", "runs"} & set(given):
+        given[name] = checks.count(f"{name} in {path}", given[name])
+    return Study(d, **given)

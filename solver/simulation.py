@@ -1,0 +1,161 @@
+"""Stepping a diagram by hand, and checkpoints."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from gridloop.blocks.declarations import Noise, Scratch, State
+from gridloop.blocks.feed import conform
+from gridloop.diagrams import Diagram
+from gridloop.diagrams.description import changes, describe, same
+from gridloop.diagrams.diagram import Address, flatten
+from gridloop.diagrams.ports import Port, UnknownName
+from gridloop.models import checks
+from gridloop.models.checks import Array
+from gridloop.models.files import FilePath
+from gridloop.solver import loop, storage
+from gridloop.solver.machine import Machine
+from gridloop.solver.program import Program
+from gridloop.solver.tape import Tape
+
+_ENDLESS = 1 << 62
+
+
+class Simulation:
+    """A diagram that is stepped by hand. It repeats run `run` of `simulate` with the same seed.
+
+    >>> d = Diagram()
+    >>> d.connect(d.input("u", b.Real(1)), d.add("gain", b.Gain(2)))
+    >>> d.output("y", "gain.y")
+    >>> Simulation(d).step(u=3)
+    {'y': array([6.])}
+    """
+
+    def __init__(
+        self,
+        d: Diagram,
+        *,
+        seed: int = 0,
+        run: int = 0,
+        engine: Literal["compiled", "python"] = "compiled",
+    ) -> None:
+        self._seed, self._run = checks.index("seed", seed), checks.index("run", run)
+        self._netlist = netlist = flatten(d)
+        self._program = Program(netlist, engine)
+        self._machine = Machine(self._program, self._seed, Tape(range(0), _ENDLESS, {}))
+        self._outputs = {p.name: netlist.find(p) for p in netlist.outputs() if not p.block}
+        self.reset()
+
+    @property
+    def steps(self) -> int:
+        """How many steps have been taken."""
+        return int(self._machine.cursor[loop.STEP])
+
+    @property
+    def t(self) -> float:
+        """The time of the next step."""
+        return self.steps * self._netlist.dt
+
+    def step(self, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> dict[str, Array]:
+        """Take one step and return the diagram's outputs. An input left out keeps its value."""
+        self._feed({**(inputs or {}), **named})
+        self.advance(1)
+        return {name: self._view(port).copy() for name, port in self._outputs.items()}
+
+    def advance(self, steps: int) -> None:
+        """Take several steps, with the inputs held."""
+        end = self.steps + checks.index("steps", steps)
+        self._require_whole()
+        if unfed := [name for name in self._netlist.inputs if name not in self._fed]:
+            raise ValueError(f"Input {unfed[0]!r} has no value yet. Give it one in step(...).")
+        self._program.require_steps(end)
+        while self.steps < end:
+            try:
+                self._machine.advance_briefly(end - self.steps)
+            except Exception:
+                self._failed = True
+                raise
+
+    def reset(self) -> None:
+        """Go back to before step 0."""
+        self._machine.cursor[[loop.RUN, loop.STEP, loop.END_RUN]] = self._run, 0, self._run + 1
+        self._fed: set[str] = set()
+        self._failed = False
+
+    def __getitem__(self, port: Address) -> Array:
+        """The value at any port in the latest step."""
+        source = self._netlist.find(port)
+        if not self.steps and not self._failed:
+            raise ValueError(f"{port} has no value before the first step. Call step() first.")
+        return self._view(source).copy()
+
+    def save(self, path: FilePath) -> None:
+        """Write a checkpoint, for `Simulation.load`."""
+        self._require_whole()
+        content = {"seed": self._seed, "run": self._run, "steps": self.steps}
+        rest = {"fed": sorted(self._fed), "blocks": describe(self._netlist), "state": self._state()}
+        storage.write(path, "checkpoint", content | rest)
+
+    @classmethod
+    def load(
+        cls, path: FilePath, d: Diagram, *, engine: Literal["compiled", "python"] = "compiled"
+    ) -> "Simulation":
+        """Continue from a checkpoint. It holds no code, so `d` must be the diagram that it ran."""
+        with storage.reading(path, "checkpoint") as saved:
+            seed, run, steps, blocks = (saved[name] for name in ("seed", "run", "steps", "blocks"))
+            fed, values = set(saved["fed"]), dict(saved["state"])
+        new = cls(d, seed=seed, run=run, engine=engine)
+        new._machine.memory[: len(new._program.layout.initial)] = new._program.layout.initial
+        state, now = new._state(), describe(new._netlist)
+        differences = changes(blocks, now) or {
+            path: "rewired" for path, block in blocks.items() if not same(block, now[path])
+        }
+        for name, value in values.items():
+            if name not in state or state[name].shape != np.shape(value):
+                differences.setdefault(name, "another size, or gone")
+        for name, change in differences.items():
+            raise ValueError(
+                f"{path} is a checkpoint of another diagram ({name!r}: {change}). "
+                "Load it with the diagram that made it."
+            )
+        for name, value in values.items():
+            state[name][...] = value
+        new._machine.cursor[loop.STEP], new._fed = steps, fed
+        return new
+
+    def _view(self, port: Port) -> Array:
+        return self._program.layout.signals[port]._replace(writable=True).view(self._machine.memory)
+
+    def _feed(self, inputs: dict[str, Any]) -> None:
+        values = {}
+        for name, value in inputs.items():
+            if name not in self._netlist.inputs:
+                hint = checks.suggest(name, self._netlist.inputs)
+                raise UnknownName(f"The diagram has no input {name!r}. {hint}")
+            signal = self._program.layout.type_of(Port("", name))
+            given = checks.array(name, value, nan=True, inf=True)
+            row = given if given.ndim else np.full(signal.size, given)
+            values[name] = conform(name, row[None], signal).reshape(signal.shape)
+        for name, value in values.items():
+            self._view(Port("", name))[...] = value
+        self._fed.update(values)
+
+    def _state(self) -> dict[str, Array]:
+        """Views of all that the next step depends on, by names that no change of layout moves."""
+        layout, machine = self._program.layout, self._machine
+        state = {str(port): self._view(port) for port in layout.signals}
+        for path, node in self._netlist.nodes.items():
+            for name, declared in node.block._declared.items():
+                if isinstance(declared, State | Noise) and not isinstance(declared, Scratch):
+                    slot = layout.slots[path][name]._replace(writable=True)
+                    state[f"{path}.{name}"] = slot.view(machine.memory)
+        for (path, index), words in zip(self._program.streams, machine.streams, strict=True):
+            state[f"{path}.stream.{index}"] = words
+        return state
+
+    def _require_whole(self) -> None:
+        if self._failed:
+            raise RuntimeError(
+                f"Step {self.steps} failed part-way. Call reset(), or load a checkpoint."
+            )

@@ -1,0 +1,124 @@
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from gridloop.cli.commands import app
+from gridloop.experiments import Report
+from gridloop.solver import Result
+from support import python, svg_texts
+
+FILE = """
+from gridloop import blocks as b
+from gridloop.diagrams import Diagram
+from helper_beside import VALUE
+
+print("building")
+diagram = Diagram(name="mine")
+diagram.add("source", b.Constant(VALUE))
+diagram.add("gain", b.Gain(2))
+diagram.add("out", b.Gain(1))
+diagram.chain(*diagram)
+other = diagram.with_params({"gain.K": 5})
+
+if __name__ == "__main__":
+    raise SystemExit("the main part ran")
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(FILE)
+    Path("helper_beside.py").write_text("VALUE = 3")
+    Path("broken.py").write_text("from gridloop import blocks as b\n\nb.LossyLink(2)\n")
+    Path("syntax.py").write_text("x = (\n")
+    Path("empty.py").write_text("")
+
+
+def gridloop(line, status=0):
+    done = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done
+
+
+def test_list():
+    assert "coded-feeder" in gridloop("list").stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("mine.py", 6),
+        ("mine.py:other", 15),
+        ("mine.py --set gain.K=-1 --set source.value=[4]", -4),
+        ("mine.py --without gain", 3),
+    ],
+)
+def test_run_a_users_file(line, value):
+    gridloop(f"run {line} --steps 7 --seed 9 --out here")
+    result = Result.load("here/run.npz")
+    assert (result["out.y"].tolist(), result.seed) == ([[value]] * 7, 9)
+    assert Path("here/run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_draw():
+    gridloop("draw coded-feeder --without encoder,decoder --set channel.ebn0_db=2")
+    texts = svg_texts(Path("out/coded-feeder/diagram.svg").read_text("utf-8"))
+    assert "Eb/N0 = 2 dB" in texts
+    assert "decoder" not in texts
+
+
+def test_ablate_and_sweep():
+    line = "mine.py --without gain --mse source.y,out.y --runs 3 --workers 2 --json"
+    found = json.loads(gridloop(f"ablate {line} --out kept").stdout)
+    assert [(r["variant"], r["mean"]) for r in found["rows"]] == [("full", 9), ("without gain", 0)]
+    assert Report.load("kept/report.npz").runs == found["runs"] == 3
+    rows = json.loads(gridloop(f"sweep {line} --over gain.K=1,3").stdout)["rows"]
+    assert [(row["gain.K"], row["mean"]) for row in rows[::2]] == [(1, 0), (3, 36)]
+    assert "other seed" in gridloop(f"ablate {line} --out kept --seed 1", 1).stderr
+
+
+def test_the_scheduler_flag_reaches_a_cluster():
+    script = """
+import sys
+from distributed import LocalCluster
+from gridloop.cli.commands import app
+with LocalCluster(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1",
+                  dashboard_address=None) as cluster:
+    line = f"ablate coded-feeder --runs 4 --json --scheduler {cluster.scheduler_address}"
+    app(line.split(), standalone_mode=False)
+    assert cluster.scheduler.n_tasks == 4
+"""
+    done = python("-c", script, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == gridloop("ablate coded-feeder --runs 4 --json").stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run coded-feder", "Did you mean 'coded-feeder'?"),
+        ("run missing.py", "There is no file missing.py"),
+        ("run empty.py", "empty.py defines no 'diagram'"),
+        ("run mine.py:b", "must be a Diagram"),
+        ("run broken.py", "broken.py, line 3: LossyLink: delivery must be a probability"),
+        ("run syntax.py", "syntax.py, line 1: SyntaxError"),
+        ("run mine.py --set gain.K", "gives no value"),
+        ("run mine.py --set gain.k=1", "'gain' has no parameter 'k'"),
+        ("run mine.py --without gian", "Did you mean 'gain'?"),
+        ("run mine.py --steps 0", "steps must be at least 1"),
+        ("run mine.py --out mine.py", "mine.py: File exists"),
+        ("run coded-feeder --without decoder", "still coded with RSC(7, 5)"),
+        ("ablate mine.py", "Say what to measure"),
+    ],
+)
+def test_a_mistake_gets_one_line(line, message):
+    (text,) = gridloop(line, status=1).stderr.splitlines()
+    assert text.startswith("Error: ")
+    assert message in text
+
+
+def test_help_does_not_import_the_library():
+    assert "numpy" not in python("-c", "import sys, gridloop.cli; print(*sys.modules)").stdout
