@@ -3,11 +3,9 @@
 import contextlib
 import os
 import sys
-import sysconfig
 import traceback
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import typer
@@ -47,12 +45,13 @@ def _place(error: Exception) -> str:
     """The last line of the user's own code that the error passed through."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: "
-    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    from gridloop.models.files import is_installed
+
     places = [
         f"{frame.f_code.co_filename}, line {line}: "
         for frame, line in traceback.walk_tb(error.__traceback__)
         if not str(frame.f_globals.get("__name__")).startswith("gridloop.")
         and not frame.f_code.co_filename.startswith("<")
-        and not any(map(Path(frame.f_code.co_filename).is_relative_to, installed))
+        and not is_installed(frame.f_code.co_filename)
     ]
     return places[-1] if places else ""

@@ -99,13 +99,16 @@ def _interval(moments: Moments, range: Range) -> tuple[Any, Any, Any]:
     s = np.sqrt(m2 / (n - 1)) if n > 1 else np.ones_like(mean)
     skew = np.nan_to_num(m3 / n / (m2 / n) ** 1.5, posinf=0, neginf=0)
 
-    def hall(z: float) -> Any:
+    # Skewness implies kurtosis, which leaves the variance fewer degrees of freedom.
+    wide = stdtrit((n - 1) / (1 + skew**2 / 2), 1 - _TAIL) if n > 1 else q
+
+    def hall(z: Any) -> Any:
         y = z / n**0.5 - skew / (6 * n)
         c = np.cbrt(1 + skew * y)
         return 3 * y / (c * c + c + 1)
 
-    low = mean - s * np.fmax(q / n**0.5, hall(q))
-    high = mean - s * np.fmin(-q / n**0.5, hall(-q))
+    low = mean - s * np.fmax(q / n**0.5, hall(wide))
+    high = mean - s * np.fmin(-q / n**0.5, hall(-wide))
     if range == "rate":  # with no event in n runs, this share of runs might still have one
         unseen = 1 - _TAIL ** (1 / n)
         high = np.minimum(np.where(mean == 0, unseen, high), 1)

@@ -10,7 +10,7 @@ import numpy as np
 from gridloop.diagrams.description import plain
 from gridloop.experiments.metric import Custom
 from gridloop.experiments.trial import Batch, Trial, Variant
-from gridloop.models.files import FilePath, write_text
+from gridloop.models.files import FilePath, is_installed, write_text
 from gridloop.solver import storage
 from gridloop.solver.kernel import Fixed
 from gridloop.solver.reach import Reach, digest
@@ -73,6 +73,16 @@ class Folder:
 
 class _LastingReach(Reach):
     """Knows an object by its contents, not its address, so a new process finds the same digest."""
+
+    def _function(self, function: Any) -> Any:
+        if is_installed(function.__code__.co_filename):
+            return function.__module__, function.__qualname__
+        return super()._function(function)
+
+    def _module(self, module: Any, attributes: tuple[str, ...]) -> Any:
+        file = getattr(module, "__file__", None)
+        own = file and not is_installed(file)
+        return super()._module(module, attributes) if own else module.__name__
 
     def _foreign(self, value: Any) -> Any:
         if id(value) in self._seen:

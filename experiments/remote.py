@@ -4,16 +4,15 @@ import contextlib
 import functools
 import pickle
 import sys
-import sysconfig
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from gridloop.experiments.metric import Custom
 from gridloop.experiments.trial import Batch, Setup, Trial
+from gridloop.models.files import is_installed
 
 _lock = threading.Lock()
 
@@ -85,13 +84,12 @@ def _own_modules(trial: Trial) -> list[ModuleType]:
     for variant in trial.variants.values():
         for node in variant.program.netlist.nodes.values():
             used += [*type(node.block).__mro__, *filter(callable, vars(node.block).values())]
-    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     names = {str(getattr(thing, "__module__", "")) for thing in used}
     modules = [sys.modules[n] for n in names if n in sys.modules and not n.startswith("gridloop.")]
     return [
         module
         for module in modules
         if (file := getattr(module, "__file__", None))
-        and not any(map(Path(file).is_relative_to, installed))
+        and not is_installed(file)
         and sys.modules.get(module.__name__) is module
     ]

@@ -1,7 +1,8 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Writing a file so that it is either whole or untouched, and telling whose a file is."""
 
 import contextlib
 import os
+import sysconfig
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,3 +38,10 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as file:
         file.write(text.encode(encoding, errors="backslashreplace"))
+
+
+def is_installed(file: FilePath) -> bool:
+    """Whether a source file belongs to Python or to an installed package, and so not to a user."""
+    path = Path(file)
+    within = any(path.is_relative_to(sysconfig.get_path(name)) for name in ("stdlib", "purelib"))
+    return within or path.name.startswith("<frozen") or "site-packages" in path.parts

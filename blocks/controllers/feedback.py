@@ -38,8 +38,9 @@ class H2Controller(Feedback):
 
     The gain is designed once, on construction. `design` also has its spectral radius and cost.
 
-    >>> b.H2Controller(models.LinearModel(A=2, B=1), Q=1, R=1).F.round(3)
-    array([[-1.618]])
+    >>> controller = b.H2Controller(models.LinearModel(A=2, B=1), Q=1, R=1)
+    >>> controller.F.round(3), respond(controller, x=[10])["u"].round(2)
+    (array([[-1.618]]), array([[-16.18]]))
     """
 
     model: LinearModel

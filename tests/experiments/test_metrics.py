@@ -36,7 +36,10 @@ def measure(d, metric, steps=12, **options):
         (e.MSE("x.y", "nodes.y"), ((X[:, None] - NODES) ** 2).mean()),
         (e.MSE("x.y", "nodes.y", per="node"), ((X[:, None] - NODES) ** 2).mean((0, 2))),
         (e.Mean("x.y", per="state"), X.mean(0)),
-        (e.ControlCost("x.y", "z.y", [1, 2, 3], 0.5), (X**2 @ [1, 2, 3] + Z**2 @ [0.5] * 3).mean()),
+        (
+            e.ControlCost("x.y", "z.y", [1, 2, 3], 0.5),
+            (X**2 @ [1, 2, 3] + (Z**2).sum(1) / 2).mean(),
+        ),
         (e.Disagreement("nodes.y"), NODES.var(axis=1).mean()),
         (e.Disagreement(["x.y", "z.y"]), np.var([X, Z], axis=0).mean()),
         (e.Custom(lambda x, z: np.abs(x - z).max(0), "x.y", "z.y"), np.abs(X - Z).max(0)),

@@ -14,6 +14,7 @@ from gridloop.solver import simulate
 from support import chain, svg_groups, svg_texts
 
 NAMES = ["=1+1", "+x", "-x", "@SUM(A1)", " =2", '<script>alert("&")</script>', "$a^{$", "Δ,\n"]
+EXACT = {"mean": lambda text: float(text or "nan"), "'=src.y[0]": float}
 D = chain(**{"=src": b.GaussianNoise(1), "gain": b.Gain(-1), "out": b.Gain(1)})
 
 
@@ -31,7 +32,7 @@ def test_no_name_becomes_a_formula(findings, tmp_path):
         cells = {cell for row in csv.reader(file) for cell in row}
     assert {f"'{name}" for name in NAMES[:5]} | set(NAMES[5:]) <= cells
     assert not [cell for cell in cells if re.match(r"\s*([=@+]|-\D)", cell)]
-    table = pd.read_csv(tmp_path / "table.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "table.csv", converters=EXACT)
     assert table["mean"].tolist() == findings.to_pandas()["mean"].tolist()
 
 
@@ -49,7 +50,7 @@ def test_a_result_exports(tmp_path):
     result = simulate(D, 3, runs=2)
     result.to_csv(tmp_path / "run.csv")
     result.to_mat(tmp_path / "run.mat")
-    table = pd.read_csv(tmp_path / "run.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "run.csv", converters=EXACT)
     assert table["'=src.y[0]"].tolist() == result["=src.y"].ravel().tolist()
     np.testing.assert_array_equal(loadmat(tmp_path / "run.mat")["src_y"], result["=src.y"])
 

@@ -25,7 +25,7 @@ print(respond(Mine(), 1)["y"].item())
 
 @pytest.fixture
 def run(tmp_path):
-    """Runs a script in a new process, on a copy of the cache. Gives (output, whether it compiled)."""
+    """Runs a script in a new process on a copy of the cache. Gives (output, if it compiled)."""
     simulate(feeder_loop(link=b.LossyLink(0.5)), 1)
     shutil.copytree(Path(os.environ["GRIDLOOP_CACHE_DIR"]), tmp_path / "cache")
     environment = os.environ | {"GRIDLOOP_CACHE_DIR": str(tmp_path / "cache")}

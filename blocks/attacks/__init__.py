@@ -1,0 +1,1 @@
+"""Simulated false data and interference, to test defences against."""
