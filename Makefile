@@ -23,6 +23,7 @@ types: .venv/test
 bench: .venv/test
 	$(BIN)/python benchmarks/loops.py
 	$(BIN)/python benchmarks/many_runs.py
+	$(BIN)/python benchmarks/designs.py
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridloop needs Python 3.11 or later: try make PYTHON=python3.11")'

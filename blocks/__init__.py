@@ -1,11 +1,14 @@
 """`Block`, the port types, and the library of blocks."""
 
+from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
+from gridloop.blocks.attacks.symbols import SymbolAttack
 from gridloop.blocks.block import Block
 from gridloop.blocks.coding.channel import AWGN, BPSK, BPSKDemodulator, HardDecision
+from gridloop.blocks.coding.crc import CRCCheck, CRCEncoder
 from gridloop.blocks.coding.decoder import LogMAPDecoder
 from gridloop.blocks.coding.quantiser import Dequantiser, Quantiser
 from gridloop.blocks.coding.rsc import RSCEncoder
-from gridloop.blocks.controllers.feedback import H2Controller, StateFeedback
+from gridloop.blocks.controllers.feedback import H2Controller, SparseController, StateFeedback
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.dynamics.delay import Delay
 from gridloop.blocks.dynamics.integrator import Integrator
@@ -13,8 +16,9 @@ from gridloop.blocks.dynamics.pid import PID
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction
 from gridloop.blocks.estimators.kalman import KalmanFilter
+from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
-from gridloop.blocks.links.lossy import LossyLink
+from gridloop.blocks.links.lossy import BurstyLink, LossyLink
 from gridloop.blocks.maths.function import Function
 from gridloop.blocks.maths.gain import Gain
 from gridloop.blocks.maths.product import Product
@@ -26,7 +30,7 @@ from gridloop.blocks.plants.plant import Plant
 from gridloop.blocks.plants.sensor import Sensor
 from gridloop.blocks.routing.mux import Demux, Mux, Select
 from gridloop.blocks.routing.switch import Switch
-from gridloop.blocks.signals import LLR, Bits, Matrix, Packet, Real, Signal, Symbols
+from gridloop.blocks.signals import LLR, BitPacket, Bits, Matrix, Packet, Real, Signal, Symbols
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
 from gridloop.blocks.sources.waves import Clock, Ramp, Sine, Step
 
@@ -36,12 +40,18 @@ __all__ = [
     "LLR",
     "PID",
     "BPSKDemodulator",
+    "BiasAttack",
+    "BitPacket",
     "Bits",
     "Block",
+    "BurstyLink",
+    "CRCCheck",
+    "CRCEncoder",
     "Clock",
     "Constant",
     "DeadZone",
     "Delay",
+    "DelayedLink",
     "Demux",
     "Dequantiser",
     "Derived",
@@ -67,19 +77,24 @@ __all__ = [
     "Quantiser",
     "RSCEncoder",
     "Ramp",
+    "RampAttack",
+    "RandomAttack",
     "RateLimit",
     "Real",
+    "ReplayAttack",
     "Saturation",
     "Select",
     "Sensor",
     "Signal",
     "Sine",
+    "SparseController",
     "State",
     "StateFeedback",
     "StateSpace",
     "Step",
     "Sum",
     "Switch",
+    "SymbolAttack",
     "Symbols",
     "TransferFunction",
     "ZeroFill",

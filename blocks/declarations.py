@@ -60,7 +60,7 @@ class Input(PortDeclaration):
         *,
         feedthrough: bool | Rule = True,
         count: int | Rule | None = None,
-        check: Callable[[Any, Any], None] | None = None,
+        check: Callable[[Any, Any], object] | None = None,
     ) -> None:
         super().__init__(type, size, count)
         self.feedthrough = feedthrough

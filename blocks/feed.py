@@ -10,7 +10,7 @@ from gridloop.blocks.declarations import Derived, Output
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.signals import (
     LLR,
-    Bits,
+    BitPacket,
     Kind,
     Matrix,
     Packet,
@@ -27,11 +27,11 @@ def conform(name: str, values: checks.Array, signal: Signal) -> checks.Array:
     """Rows of values as a signal of this type holds them."""
     if values.ndim < 1 or values[0].size != signal.size:
         raise ValueError(f"{name} must have {signal.size} values a step, to be {signal}")
-    if type(signal) is not Packet and np.isnan(values).any():
+    if type(signal) not in (Packet, BitPacket) and np.isnan(values).any():
         raise ValueError(f"{name} holds NaN, which only a Packet can carry")
     if not isinstance(signal, LLR) and np.isinf(values).any():
         raise ValueError(f"{name} holds an infinity; give finite numbers")
-    if isinstance(signal, Bits) and not np.isin(values, (0, 1)).all():
+    if isinstance(signal, BitPacket) and not np.isin(np.nan_to_num(values), (0, 1)).all():
         raise ValueError(f"{name} must hold only 0 and 1, to be Bits")
     return checks.frozen(values.reshape(len(values), -1), signal.dtype)
 

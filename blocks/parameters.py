@@ -25,6 +25,29 @@ def _limit(name: str, value: Any, inf: bool) -> checks.Array:
     return limit
 
 
+def _indices(name: str, value: Any) -> checks.Array:
+    indices = [checks.index(name, entry) for entry in checks.array(name, value, 1).flat]
+    if np.asarray(value).dtype == bool:
+        raise ValueError(f"{name} must be whole numbers, not a mask; use np.flatnonzero(mask)")
+    if len(set(indices)) < len(indices) or max(indices) >= 1 << 40:
+        raise ValueError(f"{name} must name different elements, counted from 0")
+    return checks.frozen(indices, np.int64)
+
+
+def chosen(name: str, elements: checks.Array | None, size: int) -> checks.Array:
+    """The indices that an `Elements` parameter picks from a signal, by default all."""
+    if elements is not None and elements.max() >= size:
+        raise ValueError(f"{name} must be from 0 to {size - 1}, not {elements.max()}.")
+    return checks.frozen(range(size), np.int64) if elements is None else elements
+
+
+def first_step(time: Any, dt: float) -> Any:
+    """The first step at or after each time."""
+    # Rounding may leave a whole number of steps slightly too high, as 0.07 / 0.01 is.
+    steps = np.ceil(np.clip(time, -dt, 2.0**62 * dt) / dt * (1 - 1e-14) - 1e-9)
+    return steps.astype(np.int64)
+
+
 Count: TypeAlias = Annotated[int, checks.count]
 Index: TypeAlias = Annotated[int, checks.index]
 Positive: TypeAlias = Annotated[float, checks.positive]
@@ -34,6 +57,7 @@ Unbounded: TypeAlias = Annotated[float, checks.real]
 # These take anything array-like and hold an array, which no static type expresses.
 Numbers: TypeAlias = Annotated[Any, checks.array]
 Vector: TypeAlias = Annotated[Any, partial(checks.array, ndim=1)]
+Elements: TypeAlias = Annotated[Any, _indices]
 Covariance: TypeAlias = Annotated[Any, checks.covariance]
 PerElement: TypeAlias = Annotated[Any, partial(checks.array, ndim=1), PER_ELEMENT]
 Bound: TypeAlias = Annotated[Any, partial(checks.array, ndim=1, inf=True), PER_ELEMENT]

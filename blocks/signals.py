@@ -92,8 +92,13 @@ class Frame(Signal):
 
 
 @dataclass(frozen=True)
-class Bits(Frame):
-    """Integers that are 0 or 1."""
+class BitPacket(Frame):
+    """A frame of bits that may be lost. Its values are floats: 0, 1, or NaN if it is lost."""
+
+
+@dataclass(frozen=True)
+class Bits(BitPacket):
+    """Integers that are 0 or 1: a frame that is never lost."""
 
     dtype: ClassVar[type] = np.int64
 
@@ -142,12 +147,16 @@ _RING: list[tuple[Kind, str]] = [  # each kind, and the block that turns it into
     (Bits, "BPSK"),
     (Symbols, "BPSKDemodulator"),
     (LLR, "HardDecision"),
-    (Bits, "Dequantiser"),
+    (BitPacket, "Dequantiser"),
     (Packet, ""),
 ]
 
 
 def _converter(have: Kind, want: Kind) -> str:
+    if have is BitPacket:
+        rest = [] if want is Packet else [_converter(Packet, want)]
+        return " Then: ".join(["Put Dequantiser between them.", *rest])
+    want = Bits if want is BitPacket else want
     routes = [
         [block for _, block in _RING[start:end]]
         for start, (first, _) in enumerate(_RING)

@@ -2,6 +2,7 @@
 
 from gridloop.experiments.ablation import ablate, leave_one_out, sweep
 from gridloop.experiments.averages import MSE, Mean
+from gridloop.experiments.curves import plot_curves
 from gridloop.experiments.estimate import Estimate
 from gridloop.experiments.grid import Sweep
 from gridloop.experiments.metric import Custom
@@ -25,5 +26,6 @@ __all__ = [
     "Sweep",
     "ablate",
     "leave_one_out",
+    "plot_curves",
     "sweep",
 ]

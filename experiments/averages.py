@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from gridloop.blocks import Derived, Signal
+from gridloop.blocks.parameters import Elements, chosen
 from gridloop.experiments.metric import (
     Address,
     Axis,
-    Elements,
     Metric,
     Range,
-    chosen,
     never_lost,
     watching,
 )
@@ -31,7 +30,7 @@ class _Average(Metric):
     z = watching(never_lost)
     n = Derived(lambda b: b.z.shape[-1])
     nodes = Derived(lambda b: b.z.size // b.n)
-    columns = Derived(lambda b: chosen(b.elements, b.n))
+    columns = Derived(lambda b: chosen("elements", b.elements, b.n))
     strides = Derived(lambda b: np.array([b.per == per for per in ("node", "state", "step")], int))
 
     def observe(self) -> None:

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
 from gridloop.blocks import Block, Derived, Input, Packet, Signal, State
 from gridloop.blocks.parameters import Count, Index
 from gridloop.diagrams.ports import Port
@@ -112,19 +110,3 @@ class Custom:
 
     def _value(self, *arrays: Array) -> Array:
         return checks.array("its result", self.function(*arrays), 1, nan=True, inf=True)
-
-
-def _indices(name: str, value: Any) -> Array:
-    indices = [checks.index(name, entry) for entry in checks.array(name, value, 1).flat]
-    if np.asarray(value).dtype == bool:
-        raise ValueError(f"{name} must be whole numbers, not a mask; use np.flatnonzero(mask)")
-    return checks.frozen(indices, np.int64)
-
-
-Elements: TypeAlias = Annotated[Any, _indices]
-
-
-def chosen(elements: Array | None, size: int) -> Array:
-    if elements is not None and elements.max() >= size:
-        raise ValueError(f"elements must be from 0 to {size - 1}, not {elements.max()}")
-    return np.arange(size) if elements is None else elements

@@ -10,9 +10,8 @@ from matplotlib.ticker import LogFormatter
 from gridloop.experiments.findings import Row
 from gridloop.experiments.grid import Sweep
 from gridloop.experiments.report import Report
-from gridloop.solver.plots import legend, literal, panels, style, time_axis
+from gridloop.solver.plots import MARKERS, drawable, legend, literal, panels, style, time_axis
 
-_MARKERS = "osD^vPX"
 _LABELS = {"ebn0_db": "Eb/N0 (dB)"}
 
 
@@ -51,7 +50,7 @@ def plot_sweep(sweep: Sweep, metrics: Sequence[str]) -> Figure:
         for i, (label, line) in enumerate(lines.items()):
             line = sorted(line, key=lambda point: point[0]) if numeric else line
             x = [value if numeric else literal(value) for value, _ in line]
-            _band(panel, x, [row for _, row in line], label, i, log, marker=_MARKERS[i % 7])
+            _band(panel, x, [row for _, row in line], label, i, log, marker=MARKERS[i % 7])
         if numeric and _is_wide(sweep.params[first]) and min(sweep.params[first]) > 0:
             panel.set_xscale("log")
         _finish(panel, "y", [row for line in lines.values() for _, row in line], log)
@@ -66,7 +65,7 @@ def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
     for i, row in enumerate(flat):
         if np.isfinite(row.mean):
             panel.plot([row.low, row.high], [i, i], color=style(i)["color"], linewidth=1.6)
-            panel.plot(row.mean, i, _MARKERS[i % 7], color=style(i)["color"], markersize=5)
+            panel.plot(row.mean, i, MARKERS[i % 7], color=style(i)["color"], markersize=5)
         else:
             word = f"{row.diverged} runs diverged" if row.diverged else str(row.mean)
             panel.text(1, i, word, ha="right", va="center", transform=panel.get_yaxis_transform())
@@ -82,7 +81,7 @@ def _states(panel: Any, rows: dict[str, list[Row]]) -> None:
         mean, low, high = _columns(line)
         colour = style(i)["color"]
         panel.vlines(x, low, high, color=colour, linewidth=1.4)
-        panel.plot(x, mean, _MARKERS[i % 7], color=colour, markersize=4, label=literal(variant))
+        panel.plot(x, mean, MARKERS[i % 7], color=colour, markersize=4, label=literal(variant))
     longest = max(rows.values(), key=len)
     ticks = range(0, len(longest), -(-len(longest) // 16))
     panel.set_xticks(ticks, [literal(longest[i].element) for i in ticks])
@@ -112,8 +111,7 @@ def _band(
 
 
 def _columns(rows: list[Row]) -> Any:
-    values = np.array([[row.mean, row.low, row.high] for row in rows]).T
-    return np.where(np.abs(values) < 1e150, values, np.nan)  # Matplotlib overflows on more
+    return drawable(np.array([[row.mean, row.low, row.high] for row in rows]).T)
 
 
 def _is_wide(values: list[Any]) -> bool:

@@ -6,16 +6,14 @@ import numpy as np
 
 from gridloop.blocks import Derived, Input, Matrix, Real, Signal
 from gridloop.blocks.declarations import Scratch
-from gridloop.blocks.estimators.core import factor
+from gridloop.blocks.estimators.core import factor, whiten
 from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Covariance, Positive, Vector
+from gridloop.blocks.parameters import Covariance, Elements, Positive, Vector, chosen
 from gridloop.experiments.metric import (
     Address,
     Axis,
-    Elements,
     Metric,
     address,
-    chosen,
     never_lost,
     watching,
 )
@@ -63,7 +61,7 @@ class SettlingTime(Metric):
     elements: Elements | None = None
 
     x = Input(Real, lambda b: None, feedthrough=False)
-    columns = Derived(lambda b: chosen(b.elements, b.x.size))
+    columns = Derived(lambda b: chosen("elements", b.elements, b.x.size))
     goal = Derived(lambda b: checks.vector("target", b.target, b.x.size))
 
     def observe(self) -> None:
@@ -108,14 +106,14 @@ class NEES(Metric):
         e, L = self.e, self.L
         copy(L, self.P)
         factor(L, self.x)
+        size = 0.0
         for i in range(len(e)):
             e[i] = self.x[i] - self.z[i]
-            size = abs(self.x[i]) + abs(self.z[i])
-            for j in range(i):
-                e[i] -= L[i, j] * e[j]
-                size += abs(L[i, j] * e[j])
-            certain_and_wrong = L[i, i] == 0 and self.P[i, i] < np.inf and abs(e[i]) > 1e-6 * size
-            self.total[0] += np.inf if certain_and_wrong else e[i] * e[i] * L[i, i]
+            size = max(size, abs(self.x[i]), abs(self.z[i]))
+        self.total[0] += whiten(L, e)
+        for i in range(len(e)):
+            if L[i, i] == 0 and self.P[i, i] < np.inf and abs(e[i]) > 1e-6 * size:
+                self.total[0] = np.inf  # certain, and wrong
 
     def _addresses(self) -> dict[str, str]:
         return {"x": self.truth, "z": self.estimate, "P": self.covariance}

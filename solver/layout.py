@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declarations import Input, Noise, Output, Scratch, State
-from gridloop.blocks.signals import LLR, Bits, Packet, Signal
+from gridloop.blocks.signals import LLR, BitPacket, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.kernel import Slot
@@ -29,7 +29,7 @@ def preparing(path: str) -> Iterator[None]:
 
 
 def region_of(signal: Signal, port: Output) -> int:
-    if isinstance(signal, Bits) or (type(signal) is Packet and port.may_be_infinite):
+    if isinstance(signal, BitPacket) or (type(signal) is Packet and port.may_be_infinite):
         return UNCHECKED
     if type(signal) is Packet:
         return NOT_INFINITE

@@ -13,6 +13,7 @@ from gridloop.solver.result import Trace
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes do so in grey print.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1))]
+MARKERS = "osD^vPX"
 _MOST_PANELS = 12
 
 
@@ -27,6 +28,11 @@ def literal(text: object) -> str:
     """Text that Matplotlib draws as it is: no mathematics, and not hidden from a legend."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def drawable(values: Array) -> Array:
+    """Values with NaN, a gap, for those so large that Matplotlib would overflow on them."""
+    return np.where(np.abs(values) < 1e150, values, np.nan)
 
 
 def style(index: int) -> dict[str, Any]:
@@ -71,7 +77,7 @@ def plot_traces(t: Array, traces: dict[str, Trace]) -> Figure:
     curves: dict[str, list[tuple[int, str, Array]]] = {}  # by the label of their panel
     names = {t.names: t for t in traces.values() if t.names}
     for index, (port, trace) in enumerate(traces.items()):
-        values = trace.values.reshape(len(t), -1)
+        values = drawable(trace.values.reshape(len(t), -1))
         like = [other for other in names.values() if len(other.names) == values.shape[1]]
         named = like[0] if not trace.names and len(names) == len(like) == 1 else trace
         for i, name in enumerate(named.names or [port] * values.shape[1]):

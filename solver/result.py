@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gridloop.blocks.parameters import Elements, check_for, chosen
 from gridloop.blocks.signals import Signal
 from gridloop.diagrams.description import Description
 from gridloop.diagrams.ports import UnknownName
@@ -29,6 +30,13 @@ class Trace(NamedTuple):
     @classmethod
     def of(cls, values: Array, signal: Signal) -> "Trace":
         return cls(values, getattr(signal, "names", ()), getattr(signal, "units", ()))
+
+    def part(self, elements: Any) -> "Trace":
+        picked = chosen(
+            "elements", check_for(Elements)("elements", elements), self.values.shape[-1]
+        )
+        names, units = (tuple(x[i] for i in picked) if x else () for x in (self.names, self.units))
+        return Trace(self.values[..., picked], names, units)
 
 
 class Result(Mapping[str, Array]):
@@ -71,11 +79,11 @@ class Result(Mapping[str, Array]):
         ports = ", ".join(list(self)[:8]) + (", ..." if len(self) > 8 else "")
         return f"<Result: {runs}{self.steps} steps of {ports}>"
 
-    def plot(self, *ports: object, run: int = 0) -> "Figure":
+    def plot(self, *ports: object, run: int = 0, elements: Any = None) -> "Figure":
         """Plot ports against time, by default those whose elements have names, such as states.
 
         Elements with the same name share a panel, so `plot("plant.x", "filter.x")` puts each
-        estimate over its true state.
+        estimate over its true state. `elements` picks some of each port's, by index.
         """
         from gridloop.solver.plots import plot_traces
 
@@ -85,6 +93,8 @@ class Result(Mapping[str, Array]):
         traces = {str(port): self._trace(port) for port in ports or named or self}
         if self.runs is not None:
             traces = {port: t._replace(values=t.values[run]) for port, t in traces.items()}
+        if elements is not None:
+            traces = {port: trace.part(elements) for port, trace in traces.items()}
         return plot_traces(self.t, traces)
 
     def to_pandas(self) -> Any:

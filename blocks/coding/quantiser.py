@@ -8,7 +8,7 @@ import numpy as np
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
 from gridloop.blocks.parameters import Count, FiniteLimit
-from gridloop.blocks.signals import Bits, Real
+from gridloop.blocks.signals import BitPacket, Bits, Packet, Real, Signal
 
 _MOST_BITS = 52  # the levels, and their midpoints, are exact as floats
 
@@ -52,7 +52,7 @@ class Quantiser(_Converter):
                 word[j] = (q >> (self.bits - 1 - j)) & 1
 
 
-def _check_words(block: Any, given: Bits) -> None:
+def _check_words(block: Any, given: BitPacket) -> None:
     if given.code:
         raise ValueError(f"The bits are still coded with {given.code[-1]}; decode them first.")
     if given.words not in (None, block._words()):
@@ -68,18 +68,20 @@ def _check_words(block: Any, given: Bits) -> None:
 class Dequantiser(_Converter):
     """The midpoint of each word's interval: y = -limit + (q + 0.5) 2 limit / 2^bits.
 
+    It is `Real` for `Bits`, and a `Packet` for frames that may be lost.
+
     >>> respond(b.Dequantiser(bits=3, limit=4), u=[[0, 0, 0, 1, 0, 1]])["y"]
     array([[-3.5,  1.5]])
     """
 
-    u = Input(Bits, lambda b: None, check=_check_words)
-    y = Output(Real, lambda b: b.u.size // b.bits)
+    u = Input(BitPacket, lambda b: None, check=_check_words)
+    y = Output(Signal, lambda b: (Real if isinstance(b.u, Bits) else Packet)(b.u.size // b.bits))
     V = Derived(lambda b: np.full(b.u.size // b.bits, b.limit))
 
     def output(self) -> None:
         for i in range(len(self.y)):
             word = self.u[i * self.bits : (i + 1) * self.bits]
-            q = 0
-            for j in range(len(word)):
-                q |= word[j] << (self.bits - 1 - j)
+            q = word[0]
+            for j in range(1, len(word)):
+                q = 2 * q + word[j]
             self.y[i] = -self.V[i] + (q + 0.5) * 2 * self.V[i] / (1 << self.bits)

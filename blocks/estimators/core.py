@@ -59,14 +59,24 @@ class KalmanCore(Block):
             arrived += not np.isnan(y[j])
         return arrived
 
-    def correct_covariance(self, P: Array, C: Array, R: Array) -> None:
-        """K = P- C' S^-1 and P = (I - K C) P- (I - K C)' + K R K', for the readings in d."""
-        Kt, S, M = self.Kt, self.S, self.M
+    def find_gain(self, C: Array, R: Array) -> None:
+        """K = P- C' S^-1, with S = C P- C' + R, for the readings in d."""
+        Kt, S = self.Kt, self.S
         multiply(Kt, C, self.prior_P)
         multiply(S, Kt, C.T)
         symmetric_sum(S, S, R)
         factor(S, self.d)
         solve(S, Kt)
+
+    def impose_gain(self, Kt: Array) -> None:
+        """Take a given gain instead, but for the readings that are lost."""
+        for j in range(len(Kt)):
+            for i in range(Kt.shape[1]):
+                self.Kt[j, i] = 0.0 if np.isnan(self.d[j]) else Kt[j, i]
+
+    def correct_covariance(self, P: Array, C: Array, R: Array) -> None:
+        """P = (I - K C) P- (I - K C)' + K R K', which holds for any gain."""
+        Kt, M = self.Kt, self.M
         multiply(M, Kt.T, C)
         for i in range(len(M)):
             for j in range(len(M)):
@@ -122,3 +132,13 @@ def solve(S: Array, X: Array) -> None:
                 weight = S[j, i]
                 for k in range(n):
                     X[i, k] -= weight * X[j, k]
+
+
+def whiten(S: Array, e: Array) -> float:
+    """Returns e' S^-1 e for a factored S, and leaves in e its independent parts."""
+    total = 0.0
+    for i in range(len(e)):
+        for j in range(i):
+            e[i] -= S[i, j] * e[j] if S[j, j] != 0 else 0.0
+        total += e[i] * e[i] * S[i, i] if S[i, i] != 0 else 0.0
+    return total

@@ -1,15 +1,20 @@
 """Links that lose packets."""
 
+from dataclasses import KW_ONLY
+from typing import Literal
+
 import numpy as np
 
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Noise, Output
-from gridloop.blocks.parameters import Probability
+from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.parameters import Positive, Probability
 from gridloop.blocks.signals import Packet
 
 
 class LossyLink(Block):
-    """Delivers each step's packet whole with probability `delivery`, and else loses it.
+    """Delivers each step's packet with probability `delivery`, and else loses it.
+
+    With `per="value"`, each value of the packet has its own chance.
 
     >>> y = respond(b.LossyLink(delivery=0.8), u=np.ones(10_000))["y"]
     >>> float(np.isnan(y).mean().round(1))
@@ -17,11 +22,60 @@ class LossyLink(Block):
     """
 
     delivery: Probability
+    per: Literal["packet", "value"] = "packet"
 
     u = Input(Packet)
     y = Output(Packet)
-    draw = Noise(1, distribution="uniform")
+    draws = Noise(lambda b: b.u.size if b.per == "value" else 1, distribution="uniform")
 
     def output(self) -> None:
         for i in range(len(self.u)):
-            self.y[i] = self.u[i] if self.draw[0] < self.delivery else np.nan
+            draw = self.draws[min(i, len(self.draws) - 1)]
+            self.y[i] = self.u[i] if draw < self.delivery else np.nan
+
+
+class BurstyLink(Block):
+    """The Gilbert-Elliott link, which moves at random between a good and a bad state.
+
+    It delivers a packet with probability `good` in one state and `bad` in the other. A bad spell
+    lasts `burst` steps on average, and `delivery` is the share delivered in the long run.
+
+    >>> y = respond(b.BurstyLink(delivery=0.8, burst=5), u=np.ones(100_000))["y"]
+    >>> float(np.isnan(y).mean().round(1))
+    0.2
+    """
+
+    delivery: Probability
+    burst: Positive
+    _: KW_ONLY
+    good: Probability = 1.0
+    bad: Probability = 0.0
+
+    u = Input(Packet)
+    y = Output(Packet)
+    draws = Noise(2, distribution="uniform")
+    risk = State(lambda b: b._share_bad(), 1)  # of the bad state, at this step
+    after = Derived(lambda b: b._risks())
+
+    def output(self) -> None:
+        delivery = self.bad if self.draws[0] < self.risk[0] else self.good
+        for i in range(len(self.u)):
+            self.y[i] = self.u[i] if self.draws[1] < delivery else np.nan
+
+    def update(self) -> None:
+        self.risk[0] = self.after[1 if self.draws[0] < self.risk[0] else 0]
+
+    def check(self) -> None:
+        if not self.bad <= self.delivery <= self.good or self.bad == self.good:
+            raise ValueError(f"delivery must lie from bad={self.bad:g} up to good={self.good:g}")
+        share = self._share_bad()
+        if self.burst * (1 + 1e-12) < (least := max(1, share / (1 - share)) if share < 1 else 1):
+            raise ValueError(f"burst must be at least {least:.4g} steps, to lose so many packets")
+
+    def _share_bad(self) -> float:
+        return (self.good - self.delivery) / (self.good - self.bad)
+
+    def _risks(self) -> tuple[float, float]:
+        """The probability of the bad state after a good step, and after a bad one."""
+        share = self._share_bad()
+        return (1.0, 1.0) if share == 1 else (share / (1 - share) / self.burst, 1 - 1 / self.burst)

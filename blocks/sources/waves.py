@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
-
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Output
-from gridloop.blocks.parameters import PerElement
+from gridloop.blocks.parameters import PerElement, first_step
 from gridloop.blocks.signals import Real
-from gridloop.models.checks import Array
 
 
 class Step(Block):
@@ -25,16 +22,11 @@ class Step(Block):
     initial: PerElement = 0
 
     y = Output(Real)
-
-    @Derived
-    def first_step(self) -> Array:
-        steps = self.time / self.dt
-        # Rounding may leave a whole number of steps slightly too high, as 0.07 / 0.01 is.
-        return np.asarray(np.ceil(steps * (1 - 1e-14) - 1e-9))
+    first = Derived(lambda b: first_step(b.time, b.dt))
 
     def output(self) -> None:
         for i in range(len(self.y)):
-            self.y[i] = self.value[i] if self.step >= self.first_step[i] else self.initial[i]
+            self.y[i] = self.value[i] if self.step >= self.first[i] else self.initial[i]
 
 
 class Ramp(Block):

@@ -1,0 +1,42 @@
+"""Interference on the channel."""
+
+from typing import Any
+
+from gridloop.blocks.attacks.window import Attack
+from gridloop.blocks.declarations import Input, Noise, Output, Scratch
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.parameters import Index
+from gridloop.blocks.signals import Symbols
+
+
+def _check_count(block: Any, given: Symbols) -> None:
+    if block.flips > given.size:
+        raise ValueError(f"flips must be at most {given.size}, not {block.flips}.")
+
+
+class SymbolAttack(Attack):
+    """Inverts `flips` different symbols of each frame, chosen at random, from `start` to `stop`.
+
+    The demodulator is not told, so it trusts them as much as the others.
+
+    >>> respond(b.SymbolAttack(flips=2), u=np.ones((3, 10)))["y"].sum(axis=1)
+    array([6., 6., 6.])
+    """
+
+    flips: Index
+
+    u = Input(Symbols, check=_check_count)
+    y = Output(Symbols)
+    draws = Noise(lambda b: b.flips, distribution="uniform")
+    places = Scratch(dtype=int)
+
+    def output(self) -> None:
+        copy(self.y, self.u)
+        if self.active():
+            places, n = self.places, len(self.u)
+            for i in range(n):
+                places[i] = i
+            for i in range(self.flips):  # the start of a Fisher-Yates shuffle
+                j = i + int(self.draws[i] * (n - i))
+                self.y[places[j]] = -self.u[places[j]]
+                places[j] = places[i]

@@ -1,0 +1,51 @@
+"""A link that delivers late."""
+
+import numpy as np
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Input, Noise, Output, State
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.parameters import Index
+from gridloop.blocks.signals import Packet
+
+
+class DelayedLink(Block):
+    """Each packet takes from `steps` to `steps + jitter` steps, all equally likely.
+
+    y is the newest packet that arrives at this step, and `age` is how long it took. Both are lost
+    if none arrives, or only one that a newer packet has overtaken.
+
+    >>> respond(b.DelayedLink(steps=2), u=[1, 2, 3, 4])["y"].ravel()
+    array([nan, nan,  1.,  2.])
+    """
+
+    steps: Index = 1
+    jitter: Index = 0
+
+    u = Input(Packet, feedthrough=lambda b: b.steps == 0)
+    y = Output(Packet)
+    age = Output(Packet, 1)
+    draw = Noise(1, distribution="uniform")
+    # Packets under way and the steps they were sent at, in a ring by their step of arrival.
+    packets = State(0, lambda b: (b.steps + b.jitter + 1, b.u.size))
+    sent = State(-1, lambda b: b.steps + b.jitter + 1, dtype=int)
+    newest = State(-1, 1, dtype=int)
+
+    def output(self) -> None:
+        if self.steps == 0:
+            self.send()
+        now = self.step % len(self.sent)
+        fresh = self.sent[now] > self.newest[0]
+        for i in range(len(self.y)):
+            self.y[i] = self.packets[now, i] if fresh else np.nan
+        self.age[0] = self.step - self.sent[now] if fresh else np.nan
+        self.newest[0] = max(self.newest[0], self.sent[now])
+
+    def update(self) -> None:
+        if self.steps > 0:
+            self.send()
+
+    def send(self) -> None:
+        arrival = (self.step + self.steps + int(self.draw[0] * (self.jitter + 1))) % len(self.sent)
+        copy(self.packets[arrival], self.u)
+        self.sent[arrival] = self.step
