@@ -1,7 +1,11 @@
 """The IEEE 4-bus distribution feeder."""
 
+import dataclasses
+from typing import Literal
+
 import numpy as np
 
+from gridloop.models import checks
 from gridloop.models.linear import LinearModel
 
 _A = [
@@ -18,18 +22,19 @@ _B = [
 ]
 
 
-def four_bus_feeder() -> LinearModel:
+def four_bus_feeder(
+    variant: Literal["printed", "1036"] = "printed", *, dt: float = 1e-4
+) -> LinearModel:
     """Voltage deviations at four points of common coupling, each driven by one generator.
 
-    An unstable benchmark rather than a physical feeder, sampled by Euler's rule at 0.1 ms. From
-    M. M. Rana, "Smart Grid State Estimation and Its Applications to Grid Stabilization".
+    An unstable benchmark rather than a physical feeder, sampled by Euler's rule, with Q = 0.005
+    a step at any `dt`. From M. M. Rana, "Smart Grid State Estimation and Its Applications to Grid
+    Stabilization". It prints 103.6 in A and B where its line data give 1036: the variant "1036".
     """
-    dt = 1e-4
-    return LinearModel(
-        np.eye(4) + np.array(_A) * dt,
-        np.array(_B) * dt,
-        Q=0.005,
-        dt=dt,
-        states=["Δv1", "Δv2", "Δv3", "Δv4"],
-        units="V",
+    A, B = np.array(_A), np.array(_B)
+    if checks.choice("variant", variant, ("printed", "1036")) == "1036":
+        A[0, 3], B[0, 3] = 1036, -1036
+    model = LinearModel.from_continuous(
+        A, B, dt=dt, method="euler", states=["Δv1", "Δv2", "Δv3", "Δv4"], units="V"
     )
+    return dataclasses.replace(model, Q=0.005)

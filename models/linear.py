@@ -1,11 +1,12 @@
 """The discrete linear model that plants, filters and controllers share."""
 
+import contextlib
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from gridloop.models import checks
+from gridloop.models import checks, sampling
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,45 @@ class LinearModel:
             dt=checks.positive("dt", self.dt),
             states=_labels("states", states, n),
             units=_labels("units", units, n),
+        )
+
+    @classmethod
+    def from_continuous(
+        cls,
+        A: Any,
+        B: Any = None,
+        C: Any = None,
+        Q: Any = 0,
+        *,
+        dt: float,
+        method: Literal["zoh", "euler"] = "zoh",
+        states: Any = None,
+        units: Any = None,
+    ) -> "LinearModel":
+        """Sample dx/dt = A x + B u + w, where w is white noise of spectral density Q.
+
+        "zoh" is exact for an input that is held between steps, however stiff the plant. "euler"
+        gives I + A dt, B dt and Q dt, and warns if that makes a stable mode unstable.
+
+        >>> models.LinearModel.from_continuous(A=-1, B=1, dt=np.log(2)).A
+        array([[0.5]])
+        """
+        rule = sampling.RULES[checks.choice("method", method, sampling.RULES)]
+        given = cls(A, B, C, Q, dt, states=states, units=units)
+        A, B, Q = rule(given.A, given.B, given.Q, given.dt)
+        return cls(A, B, given.C, Q, dt, states=given.states, units=given.units)
+
+    def equilibrium(self, u: Any) -> checks.Array:
+        """The x for which x = A x + B u. A scalar u applies to every input."""
+        u, identity = checks.vector("u", u, self.B.shape[1]), np.eye(len(self.A))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            # A condition number that the units of the states do not change.
+            sensitivity = abs(np.linalg.inv(identity - self.A)) @ (identity + abs(self.A))
+            if abs(np.linalg.eigvals(sensitivity)).max() < 1e14:
+                return np.linalg.solve(identity - self.A, self.B @ u)
+        raise ValueError(
+            "The model has no single equilibrium: A has a mode at 1, such as an integrator. "
+            "Close the loop first, with A + B F in place of A."
         )
 
     def __repr__(self) -> str:

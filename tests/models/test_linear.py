@@ -81,3 +81,17 @@ def test_the_feeder_has_its_published_poles():
     assert np.abs(np.linalg.eigvals(model.A)).max() == pytest.approx(1.009814311, abs=5e-10)
     assert model.dt == 1e-4
     assert_array_equal(model.Q, 0.005 * np.eye(4))
+
+
+def test_the_equilibrium():
+    model = LinearModel([[0.5, 1e12], [0, 0.75]], B=1)
+    assert_allclose(model.equilibrium([1, 2]), [2 + 16e12, 8])
+    assert_allclose(model.equilibrium(1), [2 + 8e12, 4])
+    assert LinearModel(A=0.5).equilibrium(0) == 0
+
+
+def test_an_integrator_has_no_equilibrium_in_any_basis():
+    for seed in range(20):
+        T = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, 2)))[0]
+        with pytest.raises(ValueError, match="no single equilibrium"):
+            LinearModel(T @ np.diag([1, 0.5]) @ T.T, B=1).equilibrium(1)
