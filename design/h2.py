@@ -1,57 +1,74 @@
 """The dense H2 state-feedback gain."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gridloop.design.verify import (
-    Design,
-    DesignError,
-    cost_matrix,
-    input_sizes,
-    require_stabilisable,
-    verified,
-)
+from gridloop.design import sdp
+from gridloop.design.cache import remembered
+from gridloop.design.errors import SolverError
+from gridloop.design.problem import Problem
+from gridloop.design.riccati import riccati
+from gridloop.design.verify import Design, evaluated
 from gridloop.models import LinearModel, checks
 from gridloop.models.checks import Array
-from gridloop.models.linear import as_model
 
-_NEWTON_STEPS = 8
+DenseMethod: TypeAlias = Literal["riccati", "sdp", "sdp-inverse", "sdp-rate"]
+
+_FORMS = {"sdp": sdp.covariance_form, "sdp-inverse": sdp.inverse_form, "sdp-rate": sdp.rate_form}
 
 
-def h2_gain(model: LinearModel, Q: Any, R: Any) -> Design:
-    """The gain u = F x that minimises the sum of x'Qx + u'Ru, from the Riccati equation."""
-    model = as_model("model", model)
-    A, B = model.A, model.B
-    if not B.size:
-        raise ValueError("model has no inputs to control; give it a matrix B")
-    Q, R = checks.square("Q", Q, len(A)), checks.square("R", R, B.shape[1])
+def h2_gain(model: LinearModel, Q: Any, R: Any, *, method: DenseMethod = "riccati") -> Design:
+    """The gain u = F x that minimises the sum of x'Qx + u'Ru.
+
+    Every method has the same optimum. The SDPs suit up to a few dozen states.
+
+    - "riccati" solves the Riccati equation. It is the fastest and the most accurate.
+    - "sdp" minimises the cost over the closed loop's covariance.
+    - "sdp-inverse" minimises it over the inverse of the cost matrix.
+    - "sdp-rate" is "sdp" in rates of change, for a plant that moves little in one step.
+
+    An SDP's answer counts only within 1e-3 of the Riccati gain and 1e-5 of its cost. Where another
+    form is too badly conditioned to reach 1e-4, the rate form takes over. The result's `method`
+    names the form that gave the gain.
+
+    >>> h2_gain(models.LinearModel(A=2, B=1), Q=1, R=1, method="sdp").F.round(3)
+    array([[-1.618]])
+    """
+    method_name = checks.choice("method", method, get_args(DenseMethod))
+    return _designed(*Problem.of(model, Q, R), method_name)
+
+
+@remembered
+def _designed(A: Array, B: Array, Q: Array, R: Array, method: str) -> Design:
+    problem = Problem(A, B, Q, R)
+    F, P = riccati(problem)
+    if method == "riccati":
+        return evaluated(problem, F, method)
     try:
-        return verified(A, B, Q, R, _riccati_gain(A, B, Q, R))
-    except DesignError:
-        # Only now, so that its tolerance never refuses a plant that can be stabilised.
-        require_stabilisable(A, B)
-        raise
+        return _by_sdp(problem, method, F, P)
+    except SolverError:
+        if method == "sdp-rate":
+            raise
+    return _by_sdp(problem, "sdp-rate", F, P)
 
 
-def _riccati_gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    from scipy.linalg import solve_discrete_are
+def _by_sdp(problem: Problem, method: str, best: Array, P: Array) -> Design:
+    """The Riccati solution only sets the units of the SDP, and judges its answer."""
+    x, u = problem.natural_units(P)
+    to_given = u[:, None] / x
+    design = evaluated(problem, _FORMS[method](problem.in_units(x, u)) * to_given, method)
+    error = _error(design.F / to_given, best / to_given)
+    accurate = error <= 1e-3 and design.cost - np.trace(P) <= 1e-5 * (np.trace(P) or 1)
+    if method != "sdp-rate":  # stricter while there is a form left to try
+        accurate = accurate and max(error, _error(design.F, best)) <= 1e-4
+    if not accurate:
+        raise SolverError(
+            f"The SDP solver failed: its gain is off by a relative {error:.2g}, and costs "
+            f"{design.cost:.7g} where the optimum is {np.trace(P):.7g}. {sdp.REMEDY}"
+        )
+    return design
 
-    # The solver balances the states, but loses digits to the scale of the inputs and the cost.
-    sizes = input_sizes(B)
-    B, R = B / sizes, R / np.outer(sizes, sizes)
-    scale = max(Q.max(), R.max()) or 1
-    Q, R = Q / scale, R / scale
-    try:
-        P = solve_discrete_are(A, B, Q, R)
-        # With weights far apart its P can be well off. Newton's method restores the optimum.
-        for _ in range(_NEWTON_STEPS):
-            F: Array = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-            P, before = cost_matrix(A, B, Q, R, F), P
-            if np.allclose(np.diag(P), np.diag(before), rtol=1e-10, atol=0):
-                break
-    except (np.linalg.LinAlgError, ValueError) as error:
-        raise DesignError(
-            f"The Riccati solver failed ({error}). Make Q and R positive definite."
-        ) from error
-    return F / sizes[:, None]
+
+def _error(F: Array, best: Array) -> float:
+    return float(np.linalg.norm(F - best) / (np.linalg.norm(best) or 1))

@@ -1,85 +1,72 @@
 """What every design returns, and the checks that it passes first."""
 
 import contextlib
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gridloop.design.problem import Problem, shaped_as_gain
+from gridloop.models import LinearModel
 from gridloop.models.checks import Array, frozen
 
-_DECAYS = 1 - 1e-11  # rounding can move a mode on the unit circle this far inside
-_NEGLIGIBLE = 1e-11  # a coupling this weak, relative to A, is rounding
-
-
-class DesignError(RuntimeError):
-    """No gain could be designed. The message says why, and what to try."""
+DECAYS = 1 - 1e-11  # rounding can move a mode on the unit circle this far inside
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A gain for u = F x, with its closed loop's spectral radius and H2 cost recomputed."""
+    """A gain for u = F x, with its closed loop's spectral radius and H2 cost recomputed.
+
+    The cost is the expected sum of x'Qx + u'Ru from x(0) ~ N(0, I). `method` is the one that gave
+    the gain, and `zeta` the margin that the two-step design reached.
+    """
 
     F: Array
     radius: float
     cost: float
+    method: str = "given"
+    zeta: float | None = None
+
+
+def evaluate_gain(model: LinearModel, Q: Any, R: Any, F: Any) -> Design:
+    """The spectral radius and cost of a given gain. If the loop is unstable, the cost is infinite.
+
+    >>> evaluate_gain(models.LinearModel(A=2, B=1), Q=1, R=1, F=-2).cost
+    5.0
+    """
+    problem = Problem.of(model, Q, R)
+    return evaluated(problem, shaped_as_gain("F", F, problem.B), "given")
+
+
+def evaluated(problem: Problem, F: Array, method: str, zeta: float | None = None) -> Design:
+    P = cost_matrix(problem, F)
+    cost = math.inf if P is None else float(np.trace(P))
+    return Design(frozen(F), spectral_radius(problem.A + problem.B @ F), cost, method, zeta)
 
 
 def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max())
 
 
-def verified(A: Array, B: Array, Q: Array, R: Array, F: Array) -> Design:
-    cost = np.trace(cost_matrix(A, B, Q, R, F))
-    return Design(frozen(F), spectral_radius(A + B @ F), float(cost))
+def cost_matrix(problem: Problem, F: Array) -> Array | None:
+    """The P for which x'Px is the cost from x under u = F x, or None if the loop is unstable."""
+    from scipy.linalg import solve_discrete_lyapunov
 
-
-def cost_matrix(A: Array, B: Array, Q: Array, R: Array, F: Array) -> Array:
-    """The P for which x'Px is the cost from x under u = F x, which must stabilise the loop."""
-    from scipy.linalg import matrix_balance, solve_discrete_lyapunov
-
+    A, B, Q, R = problem
     # Balanced, so that states in very different units do not make the equation ill-conditioned.
-    closed, (unit, _) = matrix_balance(A + B @ F, permute=False, separate=True)
-    units, radius = np.outer(unit, unit), spectral_radius(closed)
-    if radius < _DECAYS:
+    closed, unit = balanced(A + B @ F)
+    units = np.outer(unit, unit)
+    if spectral_radius(closed) < DECAYS:
         with contextlib.suppress(np.linalg.LinAlgError):  # a repeated mode on the unit circle
             P: Array = solve_discrete_lyapunov(closed.T, (Q + F.T @ R @ F) * units) / units
             return P
-    raise DesignError(
-        f"The gain does not stabilise the loop (spectral radius {radius:.6g}). "
-        "Give every mode on the unit circle some weight in Q."
-    )
+    return None
 
 
-def input_sizes(B: Array) -> Array:
-    """How strongly each input acts, or 1 if it does not. Dividing by it removes their units."""
-    sizes = np.abs(B).max(axis=0)
-    return np.where(sizes > 0, sizes, 1)
-
-
-def require_stabilisable(A: Array, B: Array) -> None:
-    """Refuse a plant with a mode that does not decay and, but for rounding, is out of reach."""
-    for mode in _unreachable_modes(A, B):
-        if abs(mode) >= _DECAYS:
-            shown = mode if abs(mode.imag) > 1e-6 * abs(mode) else mode.real
-            raise DesignError(
-                f"The plant is not stabilisable: no input reaches its mode at {shown:.6g}. "
-                "Add an input to B that acts on it."
-            )
-
-
-def _unreachable_modes(A: Array, B: Array) -> Array:
-    """By the orthogonal staircase. A rank test at each eigenvalue would miss repeated ones."""
+def balanced(A: Array) -> tuple[Array, Array]:
+    """A in units of the states that even out its rows and columns, and those units."""
     from scipy.linalg import matrix_balance
 
     A, (unit, _) = matrix_balance(A, permute=False, separate=True)
-    B = B / unit[:, None]
-    size = np.linalg.norm(A)
-    B = B / input_sizes(B) * size
-    while len(A):
-        basis, strengths, _ = np.linalg.svd(B)
-        reached = np.count_nonzero(strengths > _NEGLIGIBLE * size)
-        if not reached:
-            break
-        A = basis.T @ A @ basis
-        A, B = A[reached:, reached:], A[reached:, :reached]  # what was reached drives the rest
-    return np.linalg.eigvals(A)
+    return A, unit

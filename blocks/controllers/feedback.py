@@ -1,6 +1,8 @@
 """State feedback, with a given or a designed gain."""
 
+from dataclasses import KW_ONLY
 from functools import cached_property
+from typing import Annotated, Any
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
@@ -8,7 +10,10 @@ from gridloop.blocks.linalg import apply
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
 from gridloop.blocks.parameters import Covariance, Numbers
 from gridloop.blocks.signals import Real
-from gridloop.design import Design, h2_gain
+from gridloop.design import Design, h2_gain, sparse_gain
+from gridloop.design.h2 import DenseMethod
+from gridloop.design.masks import as_mask
+from gridloop.design.sparse import SparseMethod
 from gridloop.models import LinearModel
 
 
@@ -37,6 +42,7 @@ class H2Controller(Feedback):
     """u = F x, with the gain that minimises the sum of x'Qx + u'Ru for the model.
 
     The gain is designed once, on construction. `design` also has its spectral radius and cost.
+    `method` is "riccati", "sdp", "sdp-inverse" or "sdp-rate": see `design.h2_gain`.
 
     >>> controller = b.H2Controller(models.LinearModel(A=2, B=1), Q=1, R=1)
     >>> controller.F.round(3), respond(controller, x=[10])["u"].round(2)
@@ -46,12 +52,50 @@ class H2Controller(Feedback):
     model: LinearModel
     Q: Covariance
     R: Covariance
+    _: KW_ONLY
+    method: DenseMethod = "riccati"
 
     F = Derived(lambda b: b.design.F)
 
     @cached_property
     def design(self) -> Design:
-        return h2_gain(self.model, self.Q, self.R)
+        return h2_gain(self.model, self.Q, self.R, method=self.method)
 
     def check(self) -> None:
         _ = self.design
+
+
+class SparseController(Feedback):
+    """u = F x, where input i uses state j only if `mask[i, j]` is 1.
+
+    `mask` may be a networkx graph, in which an edge j -> i sends node j's state to node i.
+    `method` is "descent", on the sum of x'Qx + u'Ru, or "two-step", which uses `gamma`: see
+    `design.sparse_gain`. The gain is designed once, on construction.
+
+    >>> model = models.LinearModel(A=[[2, 0], [0, 2]], B=1)
+    >>> controller = b.SparseController(model, Q=1, R=1, mask=[[1, 0], [0, 1]])
+    >>> respond(controller, x=[[10, 1]])["u"].round(2)
+    array([[-16.18,  -1.62]])
+    """
+
+    model: LinearModel
+    Q: Covariance
+    R: Covariance
+    mask: Annotated[Any, as_mask]
+    _: KW_ONLY
+    method: SparseMethod = "descent"
+    gamma: float = 2.0
+
+    F = Derived(lambda b: b.design.F)
+
+    @cached_property
+    def design(self) -> Design:
+        return sparse_gain(
+            self.model, self.Q, self.R, self.mask, method=self.method, gamma=self.gamma
+        )
+
+    def check(self) -> None:
+        _ = self.design
+
+    def _caption(self) -> list[str]:
+        return [f"method = {self.method}", f"gains = {self.mask.sum():.0f} of {self.mask.size}"]

@@ -1,8 +1,12 @@
+import pickle
+
+import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from gridloop import blocks as b
+from gridloop.blocks.controllers import feedback
 from gridloop.design import DesignError
 from gridloop.models import LinearModel, four_bus_feeder
 from gridloop.solver import respond, simulate
@@ -63,3 +67,50 @@ def test_a_failed_design_is_reported_on_construction():
 def test_a_state_of_the_wrong_type_is_refused(x, message):
     with pytest.raises(ValueError, match=message):
         respond(b.StateFeedback([1, 1]), x=x)
+
+
+DESIGNED = [
+    lambda model: b.H2Controller(model, Q=1, R=1),
+    lambda model: b.H2Controller(model, Q=1, R=1, method="sdp"),
+    lambda model: b.SparseController(model, Q=1, R=1, mask=1),
+    lambda model: b.SparseController(model, Q=1, R=1, mask=1, method="two-step"),
+]
+
+
+def test_each_block_passes_on_its_method():
+    methods = [build(LinearModel(A=2, B=1)).design.method for build in DESIGNED]
+    assert methods == ["riccati", "sdp", "descent", "two-step"]
+
+
+@pytest.mark.parametrize("build", DESIGNED)
+def test_a_pickled_block_runs_without_designing_again(build, monkeypatch):
+    model = LinearModel(A=2, B=1)
+    controller = build(model)
+    sent = pickle.dumps(closed_loop(model, controller))
+    monkeypatch.delattr(feedback, "h2_gain")
+    monkeypatch.delattr(feedback, "sparse_gain")
+    u = simulate(pickle.loads(sent), 1, runs=3)["controller.u"]
+    assert u.ravel().tolist() == [controller.F.item()] * 3
+
+
+@pytest.mark.parametrize("build", DESIGNED)
+def test_the_same_block_built_again_shares_its_design(build):
+    first, again, other = (build(LinearModel(A, B=1)).design for A in (2, 2, 3))
+    assert again is first
+    assert other.F.item() < first.F.item() - 0.5
+
+
+def test_gamma_can_be_retuned():
+    model = LinearModel(A=2, B=1)
+    d = closed_loop(model, b.SparseController(model, Q=1, R=1, mask=1, method="two-step"))
+    # A deadbeat gain reaches zeta = P = 1 / (1 - 1 / gamma^2).
+    assert d["controller"].design.zeta == pytest.approx(4 / 3)
+    assert d.with_params({"controller.gamma": 3})["controller"].design.zeta == pytest.approx(9 / 8)
+
+
+def test_a_graph_is_kept_as_a_matrix():
+    graph = nx.DiGraph([(0, 1)])
+    controller = b.SparseController(LinearModel([[2, 1], [1, 2]], B=1), Q=1, R=1, mask=graph)
+    graph.add_edge(1, 0)
+    assert controller.mask.tolist() == [[1, 0], [1, 1]]
+    assert (controller.F != 0).tolist() == [[True, False], [True, True]]

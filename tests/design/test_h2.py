@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gridloop.design import DesignError, h2_gain
+from gridloop.design import DesignError, UnstabilisableError, evaluate_gain, h2_gain
 from gridloop.models import LinearModel, four_bus_feeder
 
 FEEDER = four_bus_feeder()
@@ -32,9 +32,7 @@ def test_the_feeder_gain_radius_and_cost():
 
 
 def test_the_feeder_with_its_misprint_corrected():
-    A, B = FEEDER.A.copy(), FEEDER.B.copy()
-    A[0, 3], B[0, 3] = 1036e-4, -1036e-4
-    design = h2_gain(LinearModel(A, B), WEIGHTS, 0.01)
+    design = h2_gain(four_bus_feeder("1036"), WEIGHTS, 0.01)
     assert design.radius == pytest.approx(0.952186722, abs=5e-10)
     assert design.cost == pytest.approx(12.0797588, abs=5e-8)
 
@@ -107,15 +105,49 @@ def test_an_unreachable_unstable_mode_is_named():
 )
 def test_an_unreachable_mode_is_named_in_any_basis(A, B, mode):
     for seed in range(20):
-        with pytest.raises(DesignError, match=f"not stabilisable.*mode at {mode}"):
+        with pytest.raises(UnstabilisableError, match=f"not stabilisable.*mode at {mode}"):
             h2_gain(in_random_basis(A, B, seed), Q=1, R=1)
 
 
-@pytest.mark.parametrize("A", [np.diag([1, 0.5]), [[0.6, 0.8], [-0.8, 0.6]]])
+@pytest.mark.parametrize("A", [np.diag([1, 0.5]), [[0.6, 0.8], [-0.8, 0.6]], [[1, 1], [0, 1]]])
 def test_a_loop_left_on_the_unit_circle_is_refused(A):
     for seed in range(20):
-        with pytest.raises(DesignError, match="Q"):
+        with pytest.raises(DesignError, match="Q gives no weight to the mode at"):
             h2_gain(in_random_basis(A, [1, 1], seed), Q=0, R=1)
+
+
+def test_a_weight_on_other_modes_does_not_hide_it():
+    for seed in range(20):
+        T = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+        model = LinearModel(T @ np.diag([-1, 0.5, 2]) @ T.T, T @ np.ones(3))
+        with pytest.raises(DesignError, match="no weight to the mode at -1,"):
+            h2_gain(model, Q=T @ np.diag([0, 1, 1]) @ T.T, R=1)
+
+
+def test_a_slow_mode_needs_no_weight():
+    design = h2_gain(LinearModel(np.diag([2, 1 - 1e-7]), B=1), Q=[1, 0], R=1)
+    assert design.radius == pytest.approx(1 - 1e-7, abs=1e-12)
+
+
+def test_an_integrator_may_be_weighted_through_another_state():
+    assert h2_gain(LinearModel([[1, 1e-3], [0, 1]], B=[0, 1e-3]), Q=[1, 0], R=1).radius < 0.9995
+
+
+def test_a_given_gain_is_priced():
+    mask = [[1, 1, 0, 0], [0, 1, 1, 0], [1, 0, 1, 1], [0, 0, 0, 1]]
+    truncated = evaluate_gain(FEEDER, WEIGHTS, 0.01, GAIN * mask)
+    assert truncated.radius == pytest.approx(0.983531381, abs=1e-8)
+    assert truncated.cost == pytest.approx(50.1997882, rel=1e-5)
+
+
+def test_a_gain_that_does_not_stabilise_costs_infinity():
+    design = evaluate_gain(LinearModel(A=2, B=1), Q=1, R=1, F=-0.5)
+    assert (design.radius, design.cost) == (1.5, np.inf)
+
+
+def test_a_gain_of_the_wrong_shape_is_refused():
+    with pytest.raises(ValueError, match="F must be 1 by 2, with a row for each input"):
+        evaluate_gain(LinearModel(np.eye(2), B=[1, 1]), Q=1, R=1, F=[[1], [1]])
 
 
 @pytest.mark.parametrize(
@@ -126,6 +158,7 @@ def test_a_loop_left_on_the_unit_circle_is_refused(A):
         ({"Q": [[1, 2], [2, 1]]}, "Q must be positive semidefinite"),
         ({"R": [1, 1, 1]}, "R must be a scalar, 2"),
         ({"model": LinearModel(np.eye(2))}, "no inputs"),
+        ({"method": "lmi"}, "method must be one of 'riccati', 'sdp'"),
         ({"model": np.eye(2)}, "must be a LinearModel"),
     ],
 )
