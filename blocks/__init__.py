@@ -15,7 +15,12 @@ from gridloop.blocks.dynamics.integrator import Integrator
 from gridloop.blocks.dynamics.pid import PID
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction
+from gridloop.blocks.estimators.arrival_rate import ArrivalRateFilter
+from gridloop.blocks.estimators.consensus import ConsensusFilter
+from gridloop.blocks.estimators.fusion import CrossCovarianceFusion, InverseVarianceFusion
 from gridloop.blocks.estimators.kalman import KalmanFilter
+from gridloop.blocks.estimators.neighbours import NeighbourSumFilter, StackedFilter
+from gridloop.blocks.estimators.observer import ConsensusObserver
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
@@ -28,7 +33,7 @@ from gridloop.blocks.nonlinear.rate_limit import RateLimit
 from gridloop.blocks.nonlinear.saturation import Saturation
 from gridloop.blocks.plants.plant import Plant
 from gridloop.blocks.plants.sensor import Sensor
-from gridloop.blocks.routing.mux import Demux, Mux, Select
+from gridloop.blocks.routing.mux import Demux, Mux, Select, Stack
 from gridloop.blocks.routing.switch import Switch
 from gridloop.blocks.signals import LLR, BitPacket, Bits, Matrix, Packet, Real, Signal, Symbols
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
@@ -39,6 +44,7 @@ __all__ = [
     "BPSK",
     "LLR",
     "PID",
+    "ArrivalRateFilter",
     "BPSKDemodulator",
     "BiasAttack",
     "BitPacket",
@@ -48,7 +54,10 @@ __all__ = [
     "CRCCheck",
     "CRCEncoder",
     "Clock",
+    "ConsensusFilter",
+    "ConsensusObserver",
     "Constant",
+    "CrossCovarianceFusion",
     "DeadZone",
     "Delay",
     "DelayedLink",
@@ -63,11 +72,13 @@ __all__ = [
     "HoldLast",
     "Input",
     "Integrator",
+    "InverseVarianceFusion",
     "KalmanFilter",
     "LogMAPDecoder",
     "LossyLink",
     "Matrix",
     "Mux",
+    "NeighbourSumFilter",
     "Noise",
     "Output",
     "Packet",
@@ -88,6 +99,8 @@ __all__ = [
     "Signal",
     "Sine",
     "SparseController",
+    "Stack",
+    "StackedFilter",
     "State",
     "StateFeedback",
     "StateSpace",

@@ -41,6 +41,7 @@ class Block:
     _declared: ClassVar[dict[str, Declaration]] = {}
     _checks: ClassVar[dict[str, Check]] = {}
     _per_element: ClassVar[frozenset[str]] = frozenset()
+    _copies: ClassVar[int] = 1  # of this class in a running diagram, for sharing out memory
 
     if TYPE_CHECKING:
 

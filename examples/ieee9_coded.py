@@ -10,7 +10,7 @@ from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
 from gridloop.examples.coded_feeder import diagram as feeder
-from gridloop.experiments import MSE, BitErrorRate, sweep
+from gridloop.experiments import MSE, sweep
 from gridloop.solver import simulate
 
 model = models.ieee9()
@@ -26,10 +26,7 @@ diagram.connect("dispatch.y", "plant.u", "filter.u")
 
 steps, runs = 200, 100
 record = ["plant.x", "filter.x"]
-metrics = {
-    "MSE": MSE("plant.x", "filter.x", skip=20),
-    "bit error rate": BitErrorRate("adc.y", "slicer.y"),
-}
+metrics = {"MSE": MSE("plant.x", "filter.x", skip=20)}
 
 
 def variants(d: Diagram) -> dict[str, Diagram]:
@@ -44,4 +41,4 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     result = simulate(d, steps, seed=options["seed"], record=record)
     yield "buses-2-and-9", result.plot(elements=[1, 8, 10, 17])
     levels = {"channel.ebn0_db": [2, 4, 6, 8, 10]}
-    yield "mse-against-ebn0", sweep(variants(d), levels, {"MSE": metrics["MSE"]}, steps, **options)
+    yield "mse-against-ebn0", sweep(variants(d), levels, metrics, steps, **options)

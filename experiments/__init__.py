@@ -6,6 +6,7 @@ from gridloop.experiments.curves import plot_curves
 from gridloop.experiments.estimate import Estimate
 from gridloop.experiments.grid import Sweep
 from gridloop.experiments.metric import Custom
+from gridloop.experiments.networks import centralised, fused, isolated, network
 from gridloop.experiments.quality import NEES, ControlCost, Disagreement, SettlingTime
 from gridloop.experiments.rates import BitErrorRate, DeliveryRate, FrameErrorRate
 from gridloop.experiments.report import Report
@@ -25,7 +26,11 @@ __all__ = [
     "SettlingTime",
     "Sweep",
     "ablate",
+    "centralised",
+    "fused",
+    "isolated",
     "leave_one_out",
+    "network",
     "plot_curves",
     "sweep",
 ]

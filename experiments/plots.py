@@ -116,7 +116,7 @@ def _columns(rows: list[Row]) -> Any:
 
 def _is_wide(values: list[Any]) -> bool:
     shown = [value for value in values if np.isfinite(value) and value != 0]
-    return bool(shown) and min(shown) > 0 and max(shown) > 30 * min(shown)
+    return bool(shown) and min(shown) > 0 and max(shown) > 100 * min(shown)
 
 
 def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:

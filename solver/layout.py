@@ -1,6 +1,7 @@
 """Where every signal, state and noise of a diagram lives in memory."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -61,7 +62,10 @@ class Layout:
             slot.view(self.initial)[...] = value
         for name in netlist.inputs:
             self.signals[Port("", name)] = self._for(self.type_of(Port("", name)))
+        copies = Counter(type(node.block) for node in netlist.nodes.values())
         for path in order:
+            block = netlist.bindings[path].block
+            vars(block)["_copies"] = copies[type(block)]
             with preparing(path):
                 self._place_rest(path)
         rates = sorted({node.every for node in netlist.nodes.values()})

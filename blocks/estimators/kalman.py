@@ -20,9 +20,9 @@ _SETTLED = 2e-15  # a relative change in P- this small is rounding
 
 
 def _pages(block: Any) -> int:
-    """How many steps of the covariance recursion are remembered, within about a megabyte."""
-    n, m = len(block.model.A), len(block.model.C)
-    return max(1, min(256, 2**17 // (3 * n * n + m * n + m * m)))
+    """How many steps of the covariance recursion are kept. A diagram's filters share 32 MB."""
+    m, n = block.C.shape
+    return int(max(1, min(256, 2**22 // block._copies // (3 * n * n + m * n + m * m))))
 
 
 class KalmanFilter(GatedCore):
@@ -76,18 +76,22 @@ class KalmanFilter(GatedCore):
     # the early steps, which each run repeats, and for the latest, which repeats once P- settles.
     known = Scratch(_pages, dtype=int)
     known_P = Scratch(lambda b: (_pages(b), 3, *b.model.A.shape))  # P-, P and the next P-
-    known_Kt = Scratch(lambda b: (_pages(b), *b.model.C.shape))
+    known_Kt = Scratch(lambda b: (_pages(b), *b.C.shape))
     known_S = Scratch(lambda b: (_pages(b), len(b.C), len(b.C)))
 
     def output(self) -> None:
-        complete = self.innovate(self.y, self.C) == len(self.y)
+        self.assimilate(self.y, self.V, True, self.x, self.P)
+
+    def assimilate(self, y: Array, R: Array, usual: bool, x: Array, P: Array) -> None:
+        """Correct into x and P, and predict the next P-. `usual` says that R is as ever."""
+        complete = self.innovate(y, self.C) == len(y) and usual
         starting = complete and self.waiting[0] == 1
         page = min(self.step, len(self.known) - 1)
         before, after = self.known_P[page, 0], self.known_P[page, 1]
         following = self.known_P[page, 2]
         known = complete and not starting and self.known[page] == 1 and _equal(before, self.prior_P)
         if not known:
-            self.find_gain(self.C, self.V)
+            self.find_gain(self.C, R)
         if starting:
             self.waiting[0], complete = 0, False
         elif len(self.rejected) and self.rejects(self.known_S[page] if known else self.S):
@@ -95,23 +99,23 @@ class KalmanFilter(GatedCore):
             fill(self.Kt, 0.0)
             known = complete = False
         if known:
-            self.correct_state(self.x, self.known_Kt[page])
-            copy(self.P, after)
+            self.correct_state(x, self.known_Kt[page])
+            copy(P, after)
             copy(self.prior_P, following)
             return
         if complete:
             copy(before, self.prior_P)
         if starting or len(self.steady_Kt):
             self.impose_gain(self.first_Kt if starting else self.steady_Kt)
-        self.correct_covariance(self.P, self.C, self.V)
-        self.correct_state(self.x, self.Kt)
-        self.predict_covariance(self.P)
+        self.correct_covariance(P, self.C, R)
+        self.correct_state(x, self.Kt)
+        self.predict_covariance(P)
         if complete:
             if _settled(before, self.prior_P):  # or the last bits might cycle for ever
                 copy(self.prior_P, before)
             copy(self.known_Kt[page], self.Kt)
             copy(self.known_S[page], self.S)
-            copy(after, self.P)
+            copy(after, P)
             copy(following, self.prior_P)
             self.known[page] = 1
 
@@ -119,17 +123,16 @@ class KalmanFilter(GatedCore):
         self.predict_state(self.x, self.u)
 
     def check(self) -> None:
-        checks.square("R", self.R, len(self.model.C))
+        _ = self.V
         checks.vector("x0", self.x0, len(self.model.A))
         checks.square("P0", self.P0, len(self.model.A))
         _ = self._steady_Kt
 
     @cached_property
     def _steady_Kt(self) -> Array:
-        model = self.model
         if self.gain != "steady":
-            return model.C[:0]
-        return checks.frozen(steady_filter(model.A, model.C, model.Q, self.V).K.T)
+            return checks.frozen(self.C[:0])
+        return checks.frozen(steady_filter(self.model.A, self.C, self.model.Q, self.V).K.T)
 
 
 def _equal(A: Array, B: Array) -> bool:

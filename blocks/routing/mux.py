@@ -11,7 +11,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Count
-from gridloop.blocks.signals import Packet, Real, Signal
+from gridloop.blocks.signals import Matrix, Packet, Real, Signal, mismatch
 from gridloop.models import checks
 
 
@@ -44,8 +44,18 @@ def _part(block: Block, indices: Iterable[int]) -> Packet:
     return type(whole)(len(chosen), names=names, units=units)
 
 
+def _check_numbers(_block: Block, given: Signal) -> None:
+    if remedy := mismatch(given, Matrix if isinstance(given, Matrix) else Packet):
+        raise ValueError(remedy)
+
+
+def _check_row(block: Any, given: Signal) -> None:
+    if hasattr(block, "u") and block.u.size != block.inputs * given.size:
+        raise ValueError("The rows of a Stack must have one size.")
+
+
 class Mux(Block):
-    """y = [u1, u2, ...], end to end. It is a `Packet` if any input is.
+    """y = [u1, u2, ...], end to end. It is a `Packet` if any input is. A matrix goes row by row.
 
     >>> respond(b.Mux(), u1=[[1, 2]], u2=[3])["y"]
     array([[1., 2., 3.]])
@@ -53,8 +63,25 @@ class Mux(Block):
 
     inputs: Count = 2
 
-    u = Input(Packet, lambda b: None, count=lambda b: b.inputs)  # each of its own size
-    y = Output(Signal, lambda b: b.u)
+    u = Input(Signal, lambda b: None, count=lambda b: b.inputs, check=_check_numbers)
+    y = Output(Signal, lambda b: b.u if isinstance(b.u, Packet) else Real(b.u.size))
+
+    def output(self) -> None:
+        copy(self.y, self.u)
+
+
+class Stack(Block):
+    """A matrix with the rows u1, u2, ..., which have one size.
+
+    >>> respond(b.Stack(), u1=[[1, 2]], u2=[[3, 4]])["y"][0]
+    array([[1., 2.],
+           [3., 4.]])
+    """
+
+    inputs: Count = 2
+
+    u = Input(Real, count=lambda b: b.inputs, check=_check_row)
+    y = Output(Matrix, lambda b: (b.inputs, b.u.size // b.inputs))
 
     def output(self) -> None:
         copy(self.y, self.u)

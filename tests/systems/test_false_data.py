@@ -42,10 +42,10 @@ def test_the_code_does_nothing_against_false_data_and_a_lone_gate_does_harm():
     assert found["gate"].mean == pytest.approx(108, rel=0.3)
 
 
-def test_gate_and_crc_against_bit_errors():
-    found = errors(
-        JAMMED.with_params({"channel.ebn0_db": 4}), {"m": MSE("plant.x", "filter.x", skip=20)}, 200
-    )
-    means = [found[name].mean for name in ("gate", "code + gate", "code + CRC")]
-    np.testing.assert_allclose(means, [0.0175, 0.0131, 0.0141], rtol=0.05)
-    assert found["gate"] < found["code"] < found["uncoded"]
+def test_against_bit_errors_a_gate_wins_the_typical_run_but_can_lock_itself_out():
+    noisy = study.variants(JAMMED.with_params({"channel.ebn0_db": 4}))
+    report = ablate(noisy, {"m": MSE("plant.x", "filter.x", skip=20)}, 200, runs=600)
+    medians = [np.median(report.values(v, "m")) for v in ("gate", "code + gate", "code + CRC")]
+    np.testing.assert_allclose(medians, [0.0175, 0.0131, 0.0141], rtol=0.05)
+    assert report["code + CRC", "m"] < report["code", "m"] < report["uncoded", "m"]
+    assert 0 < np.mean(report.values("gate", "m") > 0.1) < 0.05
