@@ -1,8 +1,27 @@
 """Linear models, and the grids of the case studies."""
 
-from gridloop.models.buses import ieee9
+from gridloop.models.buses import ieee6, ieee9, ieee14, ieee30
+from gridloop.models.dq import dq_microgrid
 from gridloop.models.feeder import four_bus_feeder
+from gridloop.models.generators import five_generators
+from gridloop.models.lcl import lcl_network, lcl_unit
 from gridloop.models.linear import LinearModel
+from gridloop.models.local import LocalModel
 from gridloop.models.microgrid import dc_microgrid
+from gridloop.models.turbine import wind_turbine
 
-__all__ = ["LinearModel", "dc_microgrid", "four_bus_feeder", "ieee9"]
+__all__ = [
+    "LinearModel",
+    "LocalModel",
+    "dc_microgrid",
+    "dq_microgrid",
+    "five_generators",
+    "four_bus_feeder",
+    "ieee6",
+    "ieee9",
+    "ieee14",
+    "ieee30",
+    "lcl_network",
+    "lcl_unit",
+    "wind_turbine",
+]
