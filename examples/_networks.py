@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from gridloop import blocks as b
 from gridloop.diagrams import Diagram
-from gridloop.experiments import centralised, isolated
+from gridloop.experiments import MSE, Report, ablate, centralised, isolated, plot_curves
+from gridloop.solver import simulate
 
 
 def observed(
@@ -37,3 +40,17 @@ def compared(d: Diagram, nodes: Sequence[Any], others: dict[str, Diagram]) -> di
     """The diagram with each of these estimators, with isolated nodes and with a central filter."""
     estimators = others | {"isolated": isolated(nodes), "centralised": centralised(nodes)}
     return {name: d.replace("estimator", estimator) for name, estimator in estimators.items()}
+
+
+def error_over_time(variants: dict[str, Diagram], steps: int, **options: Any) -> Report:
+    return ablate(variants, {"MSE": MSE("plant.x", "estimator.x", per="step")}, steps, **options)
+
+
+def error_and_claim(d: Diagram, steps: int, **options: Any) -> Any:
+    """A figure of the measured MSE beside what the nodes' own covariances say that it is."""
+    measured = error_over_time({"": d}, steps, **options).mean("", "MSE")
+    ports = [f"estimator/{name}.P" for name in d["estimator"] if name.startswith("node")]
+    claims = simulate(d, steps, record=ports)
+    claimed = np.mean([P.diagonal(axis1=1, axis2=2) for P in claims.values()], axis=(0, 2))
+    curves = {"measured": measured, "the nodes' own P": claimed}
+    return plot_curves(claims.t * 1e3, curves, xlabel="time (ms)", ylabel="MSE", log=True)

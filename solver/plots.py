@@ -71,11 +71,11 @@ def time_axis(panel: Any, end: float) -> float:
     return scale
 
 
-def plot_traces(t: Array, traces: dict[str, Trace]) -> Figure:
+def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
     if not traces:
         raise ValueError("Nothing was recorded; name ports in record=[...]")
     curves: dict[str, list[tuple[int, str, Array]]] = {}  # by the label of their panel
-    names = {t.names: t for t in traces.values() if t.names}
+    names = {t.names: t for t in traces.values() if t.names and borrow}
     for index, (port, trace) in enumerate(traces.items()):
         values = drawable(trace.values.reshape(len(t), -1))
         like = [other for other in names.values() if len(other.names) == values.shape[1]]

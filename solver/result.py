@@ -80,22 +80,23 @@ class Result(Mapping[str, Array]):
         return f"<Result: {runs}{self.steps} steps of {ports}>"
 
     def plot(self, *ports: object, run: int = 0, elements: Any = None) -> "Figure":
-        """Plot ports against time, by default those whose elements have names, such as states.
+        """Plot ports against time: by default all of a few, or of many those with named elements.
 
-        Elements with the same name share a panel, so `plot("plant.x", "filter.x")` puts each
-        estimate over its true state. `elements` picks some of each port's, by index.
+        Elements with the same name share a panel, so each estimate lies over its true state. A port
+        that is asked for and has no names borrows those of one of its size. `elements` picks some
+        of each port's, by index.
         """
         from gridloop.solver.plots import plot_traces
 
         if checks.index("run", run) >= (self.runs or 1):
             raise ValueError(f"run must be below {self.runs or 1}, not {run}")
-        named = [port for port, trace in self._traces.items() if trace.names]
+        named = [port for port, trace in self._traces.items() if trace.names or len(self) <= 4]
         traces = {str(port): self._trace(port) for port in ports or named or self}
         if self.runs is not None:
             traces = {port: t._replace(values=t.values[run]) for port, t in traces.items()}
         if elements is not None:
             traces = {port: trace.part(elements) for port, trace in traces.items()}
-        return plot_traces(self.t, traces)
+        return plot_traces(self.t, traces, borrow=bool(ports))
 
     def to_pandas(self) -> Any:
         """A DataFrame with a column such as "plant.x[0]" for each element.
