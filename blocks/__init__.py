@@ -16,11 +16,14 @@ from gridloop.blocks.dynamics.pid import PID
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction
 from gridloop.blocks.estimators.arrival_rate import ArrivalRateFilter
+from gridloop.blocks.estimators.censored import CensoredFilter, SkippingFilter
 from gridloop.blocks.estimators.consensus import ConsensusFilter
+from gridloop.blocks.estimators.disturbance import VirtualDisturbanceFilter
 from gridloop.blocks.estimators.fusion import CrossCovarianceFusion, InverseVarianceFusion
 from gridloop.blocks.estimators.kalman import KalmanFilter
 from gridloop.blocks.estimators.neighbours import NeighbourSumFilter, StackedFilter
 from gridloop.blocks.estimators.observer import ConsensusObserver
+from gridloop.blocks.estimators.saturation_bound import SaturationBoundEstimator
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
@@ -33,10 +36,12 @@ from gridloop.blocks.nonlinear.rate_limit import RateLimit
 from gridloop.blocks.nonlinear.saturation import Saturation
 from gridloop.blocks.plants.plant import Plant
 from gridloop.blocks.plants.sensor import Sensor
+from gridloop.blocks.plants.three_phase import ThreePhaseSensor
 from gridloop.blocks.routing.mux import Demux, Mux, Select, Stack
 from gridloop.blocks.routing.switch import Switch
 from gridloop.blocks.signals import LLR, BitPacket, Bits, Matrix, Packet, Real, Signal, Symbols
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
+from gridloop.blocks.sources.recording import Recording
 from gridloop.blocks.sources.waves import Clock, Ramp, Sine, Step
 
 __all__ = [
@@ -53,6 +58,7 @@ __all__ = [
     "BurstyLink",
     "CRCCheck",
     "CRCEncoder",
+    "CensoredFilter",
     "Clock",
     "ConsensusFilter",
     "ConsensusObserver",
@@ -92,12 +98,15 @@ __all__ = [
     "RandomAttack",
     "RateLimit",
     "Real",
+    "Recording",
     "ReplayAttack",
     "Saturation",
+    "SaturationBoundEstimator",
     "Select",
     "Sensor",
     "Signal",
     "Sine",
+    "SkippingFilter",
     "SparseController",
     "Stack",
     "StackedFilter",
@@ -109,6 +118,8 @@ __all__ = [
     "Switch",
     "SymbolAttack",
     "Symbols",
+    "ThreePhaseSensor",
     "TransferFunction",
+    "VirtualDisturbanceFilter",
     "ZeroFill",
 ]

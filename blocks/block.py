@@ -68,6 +68,10 @@ class Block:
         shown = {f.name: _brief(getattr(self, f.name)) for f in required + changed}
         return [f"{name} = {value}" for name, value in shown.items() if value][:3]
 
+    def _data(self) -> dict[str, Any]:
+        """What identifies any data that the parameters only point to."""
+        return {}
+
     def _check_steps(self, steps: int) -> None:
         """Raise ValueError if the block cannot run for so many of its own steps."""
 
@@ -138,7 +142,9 @@ def _brief(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
     if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
-        if value.ndim > 1 or value.size > 4:
+        if value.ndim == 1 and value.size > 4:
+            return f"{value[0]:.4g} each" if (value == value[0]).all() else f"{value.size} values"
+        if value.ndim > 1:
             return "[" + "\N{MULTIPLICATION SIGN}".join(map(str, value.shape)) + "]"
         listed = " ".join(f"{entry:.4g}" for entry in value.flat)
         return f"[{listed}]" if value.ndim else listed

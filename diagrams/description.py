@@ -19,7 +19,7 @@ def describe(netlist: Netlist) -> Description:
         path: {
             "type": type(node.block).__name__,
             "period": node.every * netlist.dt,
-            "parameters": plain(node.block),
+            "parameters": plain(node.block) | node.block._data(),
             "sources": {name: str(source) for name, source in node.sources.items()},
         }
         for path, node in netlist.nodes.items()

@@ -111,7 +111,7 @@ class TypeFlow:
         try:
             verdict = self.verdicts[name] = self._judges[name](given)
         except Exception as error:  # from a block's own rules, which may be a user's
-            message = f"Block {name!r} cannot work out its ports: {error}"
+            message = f"Block {name!r} cannot run: {error}"
             self.problems[name] = [Problem(Port(name, ""), message)]
             return {}
         self.problems[name] = [

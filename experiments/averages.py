@@ -58,7 +58,8 @@ class _Average(Metric):
         units = getattr(signal, "units", ()) or [""] * self.n
         unit = units[self.columns[0]] if len({units[i] for i in self.columns}) == 1 else ""
         unit = unit and (unit if unit.isalpha() or not power else f"({unit})") + power
-        elements = {"state": [names[i] for i in self.columns], "node": map(str, range(self.nodes))}
+        nodes = [f"node {i + 1}" for i in range(self.nodes)]
+        elements = {"state": [names[i] for i in self.columns], "node": nodes}
         t = np.arange(self.skip, self.end) * self.dt if self.per == "step" else None
         return Axis(self._range, unit, tuple(elements.get(self.per, ())), t)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
 
 from gridloop.experiments.findings import Row
 from gridloop.experiments.grid import Sweep
@@ -23,7 +22,7 @@ def plot_report(report: Report, metrics: Sequence[str]) -> Figure:
         first = rows[report.baseline][0]
         draw = _curves if isinstance(first.element, float) else _states if first.element else _dots
         draw(panel, rows)
-        heights.append(0.55 + 0.24 * len(rows) if draw is _dots else 2.4)
+        heights.append(0.55 + 0.24 * len(rows) if draw is _dots else 3)
     axes[0].get_gridspec().set_height_ratios(heights)
     figure.set_figheight(0.5 + sum(heights))
     legend(figure)
@@ -61,7 +60,7 @@ def plot_sweep(sweep: Sweep, metrics: Sequence[str]) -> Figure:
 
 def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
     flat = [line[0] for line in rows.values()]
-    log = _is_wide([row.mean for row in flat]) and all(row.mean != 0 for row in flat)
+    log = _is_wide([row.mean for row in flat], 100) and all(row.mean != 0 for row in flat)
     for i, row in enumerate(flat):
         if np.isfinite(row.mean):
             panel.plot([row.low, row.high], [i, i], color=style(i)["color"], linewidth=1.6)
@@ -114,9 +113,9 @@ def _columns(rows: list[Row]) -> Any:
     return drawable(np.array([[row.mean, row.low, row.high] for row in rows]).T)
 
 
-def _is_wide(values: list[Any]) -> bool:
+def _is_wide(values: list[Any], ratio: float = 30) -> bool:
     shown = [value for value in values if np.isfinite(value) and value != 0]
-    return bool(shown) and min(shown) > 0 and max(shown) > 100 * min(shown)
+    return bool(shown) and min(shown) > 0 and max(shown) > ratio * min(shown)
 
 
 def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
@@ -124,4 +123,3 @@ def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
     panel.set(**{f"{side}label": literal(rows[0].metric + unit)})
     if log:
         panel.set(**{f"{side}scale": "log"})
-        getattr(panel, f"{side}axis").set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))

@@ -62,7 +62,7 @@ def _contents(findings: Findings) -> tuple[list[Table], list[str]]:
         where = "".join(f" at {name} = {value}" for name, value in zip(at, point, strict=True))
         for row in report._rows(curves=False):
             title = f"{row.metric} ({row.unit})" if row.unit else row.metric
-            gap = [f"minus {findings.baseline}", "95% interval", "verdict"]
+            gap = ["difference", "95% interval", "verdict"]
             header = [*at, *[title, "mean", "95% interval", *gap][:width]]
             table = tables.setdefault(row.metric, Table(header, []))
             table.rows.append(point + _cells(row)[:width])

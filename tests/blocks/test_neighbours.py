@@ -57,7 +57,8 @@ def test_simulated_errors_on_the_feeder():
 def test_the_sparse_controller_closes_the_loop():
     x = simulate(neighbour_feeder.diagram, 201, runs=500, record="plant.x")["plant.x"]
     largest = np.sqrt((x[:, [100, 200]] ** 2).mean(axis=0)).max(axis=1)
-    np.testing.assert_allclose(largest, [0.020, 0.0023], rtol=0.35)
+    assert largest[0] == pytest.approx(0.014, rel=0.03)  # as under feedback of the true state
+    assert largest[1] == pytest.approx(0.0023, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Reading a table of samples as loggers and spreadsheets save it."""

@@ -1,0 +1,93 @@
+"""Reading a CSV or TSV file into a table of text cells."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridloop.blocks.sources.reading.decoding import read_text
+from gridloop.blocks.sources.reading.dialect import COMMENT, Dialect, detect, spaced
+from gridloop.blocks.sources.reading.table import Table
+from gridloop.models.checks import Array
+
+_LINES_JUDGED = 1000
+
+
+def read_table(
+    path: str, wanted: Sequence[str | int], encoding: str | None, delimiter: str | None
+) -> Table:
+    import pandas as pd
+
+    text = read_text(path, encoding, [name for name in wanted if isinstance(name, str)])
+    dialect = detect(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], wanted, delimiter)
+    body = "".join(text.split("\n", dialect.start)[dialect.start :]).rstrip("\n")
+    if any(mark in body for mark in ("#", "%", "//")):
+        body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
+    body = spaced(body) if dialect.delimiter == " " else body
+    lines, widths = _shape(path, body, dialect)
+    columns = range(max(widths.max(initial=0), dialect.width))
+    frame = pd.read_csv(
+        io.StringIO(body), sep=dialect.delimiter.replace("\0", "\2"), header=None, names=columns,
+        dtype=object, na_filter=False, skip_blank_lines=False, skipinitialspace=True,
+    )  # fmt: skip
+    table = Table(path, dialect.names, dialect.units, [frame[c].to_numpy() for c in columns], lines)
+    table.delimiter = dialect.delimiter
+    _drop_what_is_no_sample(table, widths, dialect.width)
+    return table
+
+
+def _shape(path: str, body: str, dialect: Dialect) -> tuple[Array, Array]:
+    """The line on which each row starts, and how many cells it has. pandas tells neither."""
+    rows = csv.reader(io.StringIO(body), delimiter=dialect.delimiter, skipinitialspace=True)
+    ends, widths = [0], []
+    try:
+        for row in rows:
+            ends.append(rows.line_num)
+            widths.append(len(row))
+    except csv.Error:
+        body = '"'
+    lines = np.array(ends) + dialect.start + 1
+    if body.count('"') % 2 and (
+        body == '"' or ends[-1] - ends[-2] > 1 or '"' in body.rpartition("\n")[2]
+    ):
+        line = lines[-1 if body == '"' else -2]
+        raise ValueError(f"{path}, line {line}: a quote is never closed. Close or remove it.")
+    if widths and max(widths) > dialect.width + 100:
+        raise ValueError(_ragged(path, lines[np.argmax(widths)], max(widths), dialect.width))
+    return lines[:-1], np.array(widths, int)
+
+
+def _drop_what_is_no_sample(table: Table, widths: Array, width: int) -> None:
+    comment = table.columns[0] == "\1"
+    empty = np.ones(len(widths), bool)
+    for column in table.columns:
+        empty[empty] = [not cell.strip() for cell in column[empty]]
+    extra = np.zeros(len(widths), bool)
+    for column in table.columns[width:]:
+        extra |= column != ""
+    # A delimiter at the end of most lines makes a column that holds nothing.
+    needed = width - (
+        width > 1 and not any(table.names[-1:]) and (table.columns[width - 1] == "").all()
+    )
+    for row in np.flatnonzero(~empty & ~comment & (extra | (widths < needed)))[:1]:
+        raise ValueError(_ragged(table.source, table.lines[row], widths[row], needed))
+    blank = empty & (widths < max(needed, 1) + (needed == 1 and table.delimiter == " "))
+    inner = np.maximum.accumulate(~empty[::-1])[::-1]
+    doubtful = table.lines[empty & inner & (~blank | (needed == 1 and blank.mean() < 0.4))]
+    table.columns = table.columns[:needed]
+    table.keep(~comment & ~blank)
+    if len(doubtful):
+        reading = "is skipped" if needed == 1 and blank.any() else "counts as a lost packet"
+        table.caution = (
+            f"{table.source}, line {doubtful[0]}: an empty row {reading}, and with no time column "
+            "that moves all later samples. Write NaN for a lost packet, and remove other rows."
+        )
+
+
+def _ragged(path: str, line: int, found: int, width: int) -> str:
+    return (
+        f"{path}, line {line}: it has {found} cells, but the table has {width} columns. "
+        "Repair or remove the line, or start it with # if it is a note."
+    )
