@@ -78,7 +78,7 @@ def lcl_network(
 
 def _pairs(lines: Any) -> list[tuple[int, int]]:
     given = list(lines) if np.iterable(lines) else []
-    if not given or not all(np.iterable(line) and len(line) == 2 for line in given):
+    if not given or not all(np.shape(line) == (2,) for line in given):
         raise ValueError("lines must be one or more pairs of buses, such as [(1, 2), (2, 3)]")
     name = "A bus in lines, counted from 1,"
     pairs = [(checks.count(name, i), checks.count(name, j)) for i, j in given]
