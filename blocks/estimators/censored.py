@@ -189,6 +189,8 @@ class CensoredFilter(_ChannelFilter):
         x += g (mp - m) / s          P -= g g' (s - sp) / s^2
 
     So a reading at the limit still tells that z is beyond it. With no limits it is a Kalman filter.
+    Each update treats its result as Gaussian, so P becomes too small if most channels stay
+    clipped for hundreds of steps.
 
     >>> node = b.CensoredFilter(models.LinearModel(A=1), R=0.25, limit=1.2, x0=1, P0=0.8)
     >>> out = respond(node, y=[1.5, np.nan])
