@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.design.errors import DesignError
-from gridloop.design.verify import spectral_radius
+from gridloop.design.kalman import steady_filter
 from gridloop.models import LinearModel, LocalModel
 from gridloop.models.checks import Array
 
@@ -53,19 +53,11 @@ def require_seen(local: LocalModel, frequency: float) -> None:
 
 def sampled_gain(model: LinearModel, R: Array) -> tuple[Array, Array]:
     """The steady K of the discrete filter, and its P-."""
-    from scipy.linalg import solve_discrete_are
-
-    # Not `steady_filter`: what a stiff mode leaves after a long step derails its balancing.
-    A, C, scale = model.A, model.C, model.Q.max()
     try:
-        P = scale * solve_discrete_are(A.T, C.T, model.Q / scale, R / scale, balanced=False)
-        K = np.linalg.solve(C @ P @ C.T + R, C @ P).T
-        radius = spectral_radius(A - A @ K @ C)
-    except (np.linalg.LinAlgError, ValueError):
-        radius = np.inf
-    if not radius < 1:
-        raise DesignError(_UNSEEN)
-    return K, P
+        K, prior, _ = steady_filter(model.A, model.C, model.Q, R)
+    except DesignError:
+        raise DesignError(_UNSEEN) from None
+    return K, prior
 
 
 def continuous_gain(model: Augmented, R: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from gridloop.experiments.networks import centralised, fused, isolated, network
 from gridloop.experiments.quality import NEES, ControlCost, Disagreement, SettlingTime
 from gridloop.experiments.rates import BitErrorRate, DeliveryRate, FrameErrorRate
 from gridloop.experiments.report import Report
+from gridloop.experiments.state_space import to_state_space
 
 __all__ = [
     "MSE",
@@ -33,4 +34,5 @@ __all__ = [
     "network",
     "plot_curves",
     "sweep",
+    "to_state_space",
 ]

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridloop.models import checks, sampling
+from gridloop.models import checks, foreign, sampling
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +72,11 @@ class LinearModel:
         A, B, Q = rule(given.A, given.B, given.Q, given.dt)
         return cls(A, B, given.C, Q, dt, states=given.states, units=given.units)
 
+    @classmethod
+    def from_system(cls, system: Any, Q: Any = 0) -> "LinearModel":
+        """A discrete python-control or scipy.signal system, with the process noise it lacks."""
+        return cls(**foreign.matrices("system", system), Q=Q)
+
     def equilibrium(self, u: Any) -> checks.Array:
         """The x for which x = A x + B u. A scalar u applies to every input."""
         u, identity = checks.vector("u", u, self.B.shape[1]), np.eye(len(self.A))
@@ -92,12 +97,7 @@ class LinearModel:
 
 def as_model(name: str, value: Any) -> LinearModel:
     """The check for every argument that takes a model."""
-    if not isinstance(value, LinearModel):
-        raise ValueError(
-            f"{name} must be a LinearModel, not a {type(value).__name__}; "
-            "build one with models.LinearModel(A, B, C, Q, dt)"
-        )
-    return value
+    return value if isinstance(value, LinearModel) else LinearModel(**foreign.matrices(name, value))
 
 
 def _input_matrix(value: Any, n: int) -> checks.Array:

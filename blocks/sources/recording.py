@@ -166,5 +166,5 @@ def _sampled(table: Table, columns: list[int]) -> Array:
     empty = np.ones(len(table.lines), bool)
     for column in (table.columns[c] for c in columns):
         rest = column[empty]
-        empty[empty] = [not c.strip() for c in rest] if column.dtype == object else rest != rest
+        empty[empty] = list(map(cells.is_missing, rest)) if column.dtype == object else rest != rest
     return ~empty

@@ -83,3 +83,12 @@ def test_honest_packets_are_rejected_at_the_stated_rate():
 def test_a_threshold_is_not_taken_for_a_probability():
     with pytest.raises(ValueError, match="gate must be the share"):
         b.KalmanFilter(models.LinearModel(A=1), R=1, gate=18.47)
+
+
+@pytest.mark.parametrize("dt", [1e-5, 4e-4, 1e-3, 9e-3])
+def test_the_steady_gain_of_a_stiff_plant_is_the_limit_of_the_time_varying_one(dt):
+    A = [[-2e4, -1e5, 0, 0], [5e5, 0, -5e5, 0], [0, 2e5, -1.06e6, -1e6], [0, 0, 0, 0]]
+    model = models.LinearModel.from_continuous(A, C=[0, 0, 5, 5], Q=[0, 0, 0, 2e4], dt=dt)
+    forms = (b.KalmanFilter(model, 0.3, gain=gain) for gain in ("steady", "time-varying"))
+    steady, limit = (respond(block, y=np.zeros(3000), dt=dt)["P"][-1] for block in forms)
+    np.testing.assert_allclose(steady, limit, rtol=1e-6, atol=1e-9)

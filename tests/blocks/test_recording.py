@@ -56,6 +56,7 @@ FORMS = {
     "comments": '# a "note\n' + CLEAN.replace("0.3,", "# 1,2,3\n0.3,") + "# end\n",
     "header as a comment": "# " + CLEAN,
     "units": "time,v1,v2\n[s],kV,pu\n" + BODY,
+    "dashes for units": "time,v1,v2\n-,-,\n" + BODY,
     "units in names": "Time (s),V1 [kV],v2 (pu)\n" + BODY,
     "milliseconds": "time (ms),v1,v2\n0,1.5,-2\n100,,3.25\n300,1234.5,4e-3\n400,0.125,7\n",
     "empty rows": "\n" + CLEAN.replace("0.3,", "\n,,\n \n0.3,") + ",,\n\n",
