@@ -77,7 +77,7 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
 
     yield "case-2", ablate(variants(microgrid(2)), metrics, steps, **options)
     # The source's Q carries the state far beyond every limit. With this one only the low ones clip.
-    fewer = options | {"runs": max(2, options["runs"] // 4)}
+    fewer: dict[str, Any] = options | {"runs": max(2, options["runs"] // 4)}
     for case in (1, 2):
         quiet = variants(microgrid(case, Q=1e-7))
         yield f"case-{case}-quiet", ablate(quiet, metrics, 5 * steps, **fewer)
