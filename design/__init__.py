@@ -1,8 +1,10 @@
 """Matrices in, verified gains out."""
 
+from gridloop.design.consensus import consensus_gain
 from gridloop.design.errors import DesignError, MaskError, SolverError, UnstabilisableError
 from gridloop.design.h2 import h2_gain
 from gridloop.design.losses import mean_square_radius
+from gridloop.design.observer import evaluate_observer, observer_gains
 from gridloop.design.sparse import sparse_gain
 from gridloop.design.verify import Design, evaluate_gain
 
@@ -12,8 +14,11 @@ __all__ = [
     "MaskError",
     "SolverError",
     "UnstabilisableError",
+    "consensus_gain",
     "evaluate_gain",
+    "evaluate_observer",
     "h2_gain",
     "mean_square_radius",
+    "observer_gains",
     "sparse_gain",
 ]
