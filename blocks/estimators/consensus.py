@@ -1,6 +1,9 @@
 """The Kalman consensus filter."""
 
+import contextlib
 import dataclasses
+import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from typing import Annotated, Any
@@ -14,7 +17,8 @@ from gridloop.blocks.estimators.node import Node, Topology, pooled
 from gridloop.blocks.linalg import add_applied, copy, fill
 from gridloop.blocks.parameters import Index
 from gridloop.blocks.signals import Packet
-from gridloop.models import checks
+from gridloop.design import DesignError
+from gridloop.design.consensus import consensus_gain, rule_or_number
 from gridloop.models.checks import Array
 
 
@@ -29,12 +33,6 @@ def disagreement(pull: Array, heard: Array, x: Array) -> None:
         for i in range(len(x)):
             gap = heard[start + i] - x[i]
             pull[i] += 0.0 if np.isnan(gap) else gap
-
-
-def _mu(name: str, value: Any) -> float | str:
-    if isinstance(value, str):
-        return checks.choice(name, value, ("least-mse", "largest-feasible"))
-    return checks.number(name, value)
 
 
 class ConsensusFilter(KalmanFilter, Node):
@@ -53,7 +51,7 @@ class ConsensusFilter(KalmanFilter, Node):
     """
 
     _: KW_ONLY
-    mu: Annotated[Any, _mu] = "least-mse"
+    mu: Annotated[Any, rule_or_number] = "least-mse"
     neighbours: Index = 0
 
     heard = heard_estimates()
@@ -81,12 +79,12 @@ class ConsensusFilter(KalmanFilter, Node):
 
     @classmethod
     def _join(cls, nodes: Sequence[Any], topology: Topology) -> list[Block]:
-        from gridloop.design import consensus_gain
-
         sensors = [node.model for node in nodes], [node.R for node in nodes]
         rules = {node.mu for node in nodes if isinstance(node.mu, str)}
         linked = bool(topology.graph.edges)
         mu = {r: consensus_gain(*sensors, topology.graph, mu=r).mu if linked else 0 for r in rules}
+        if linked and not rules:
+            _warn_if_unstable(nodes, topology)
         return [
             dataclasses.replace(node, mu=mu.get(node.mu, node.mu), neighbours=len(heard))
             for node, heard in zip(nodes, topology.graph.heard(), strict=True)
@@ -95,3 +93,20 @@ class ConsensusFilter(KalmanFilter, Node):
     @classmethod
     def _centralise(cls, nodes: Sequence[Any]) -> Block:
         return ConsensusFilter(**pooled(nodes), mu=0)
+
+
+def _warn_if_unstable(nodes: Sequence[Any], topology: Topology) -> None:
+    """Judge a given mu where the design can: if it is common to all, and no link loses packets."""
+    mu = nodes[0].mu
+    if any(node.mu != mu for node in nodes) or min(topology.delivery.values()) < 1:
+        return
+    with contextlib.suppress(DesignError, ValueError):  # nodes for which there is no design
+        found = consensus_gain(
+            [n.model for n in nodes], [n.R for n in nodes], topology.graph, mu=mu
+        )
+        if math.isinf(found.mse):
+            warnings.warn(
+                f"With mu={mu:g} the error of this network does not settle: its spectral radius "
+                f"is {found.radius:.4g}. Use mu='least-mse'.",
+                stacklevel=4,
+            )

@@ -24,6 +24,7 @@ from gridloop.blocks.parameters import (
 )
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Packet, Real
+from gridloop.design.observer import as_gain, observer_gains
 from gridloop.models import LinearModel, checks
 from gridloop.models.checks import Array
 
@@ -87,6 +88,8 @@ class ConsensusObserver(Node):
         checks.vector("x0", self.x0, len(self.model.A))
         if not self.threshold > 0:
             raise ValueError(f"threshold must be above 0, not {self.threshold:g}")
+        if self.decay > 1:
+            raise ValueError(f"decay must be above 0 and at most 1, not {self.decay:g}")
         if (self.K is None) != (self.L is None):
             raise ValueError("give both K and L, or neither to have a network design them")
         if self.K is not None:
@@ -94,8 +97,6 @@ class ConsensusObserver(Node):
 
     @classmethod
     def _join(cls, nodes: Sequence[Any], topology: Topology) -> list[Block]:
-        from gridloop.design import observer_gains
-
         first, (graph, duplex, delivery) = nodes[0], topology
         if any(node.K is None for node in nodes):
             for node in nodes:
@@ -118,8 +119,4 @@ class ConsensusObserver(Node):
 def _gain(name: str, gain: Array | None, shape: tuple[int, ...]) -> Array:
     if gain is None:
         raise ValueError("it has no gains. Give it K and L, or build it into a network.")
-    if gain.ndim < 2 and shape[0] == shape[1] and gain.shape in ((), shape[:1]):
-        return checks.frozen(np.broadcast_to(gain, (1, shape[0])))
-    if gain.shape != shape and (gain.ndim == 2 or 1 not in shape or gain.size != math.prod(shape)):
-        raise ValueError(f"{name} must have shape {shape}, not {gain.shape}")
-    return compact(gain.reshape(shape))
+    return compact(as_gain(name, gain, shape))
