@@ -16,20 +16,24 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core.compiler import CompileResult
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from gridloop.solver import cache, native
+from gridloop.solver.inner import InnerCompiler
 from gridloop.solver.kernel import Code, Fixed, Method
 from gridloop.solver.reach import (
     Reach,
     attributes_of,
     digest,
+    in_library,
     is_built_in,
     references,
     source_function,
 )
+
+_OWN_SOURCES = "compiler", "inner", "native"
 
 log = logging.getLogger("gridloop")
 
@@ -70,7 +74,7 @@ def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
 @functools.cache
 def _environment() -> str:
     """All that machine code depends on, apart from the kernel."""
-    sources = [Path(__file__).with_name(f"{n}.py").read_bytes() for n in ("compiler", "native")]
+    sources = [Path(__file__).with_name(f"{n}.py").read_bytes() for n in _OWN_SOURCES]
     processor = cpu_target.target_context.codegen().magic_tuple()
     versions = sys.version, numba.__version__, np.__version__
     return digest((sources, processor, versions, numba.config.BOUNDSCHECK))
@@ -169,6 +173,7 @@ def _jit(function: types.FunctionType, checked: bool) -> Any:
             forceinline=True,
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
+            pipeline_class=InnerCompiler if in_library(function) else Compiler,
         )
         for name, value in references(function).items():
             compiled = _compiled(value, attributes_of(function), checked)

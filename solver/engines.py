@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import time
 import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -20,9 +21,10 @@ class Engine(Protocol):
         """`Loop.advance` on these fields, with the kernels entered at `rows` of its operations."""
 
 
-def _loop(code: Code, fields: dict[str, Array], call: Any) -> Kernel:
+def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
     methods = {name: Method(vars(Loop)[name]) for name in code.names if name in vars(Loop)}
-    return Kernel(code, {**fields, **methods, "call": Fixed(call)}, SimpleNamespace(), {})
+    functions = {"call": Fixed(call), "now": Fixed(now)}
+    return Kernel(code, {**fields, **methods, **functions}, SimpleNamespace(), {})
 
 
 class PythonEngine:
@@ -32,7 +34,10 @@ class PythonEngine:
     def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
         calls = [kernel.as_python(memory) for kernel in self.kernels]
         fields["operations"][rows, 1] = range(len(rows))
-        loop = _loop(code_of(Loop, "advance", {}), fields, lambda index, _: calls[index]())
+        code = code_of(Loop, "advance", {})
+        loop = _loop(
+            code, fields, lambda index, _: calls[index](), lambda _: time.perf_counter_ns()
+        )
         return np.errstate(all="ignore")(loop.as_python(memory))
 
 
@@ -48,8 +53,8 @@ class _Callback:
 
 
 @functools.cache
-def _engine_code() -> tuple[Code, Any, Code, Any]:
-    from gridloop.solver.native import call_c, call_kernel
+def _engine_code() -> tuple[Code, Any, Any, Code, Any]:
+    from gridloop.solver.native import call_c, call_clock, call_kernel
 
     def by_entry(entry: int, table: int) -> None:
         call_kernel(entry, table)
@@ -57,8 +62,11 @@ def _engine_code() -> tuple[Code, Any, Code, Any]:
     def by_address(address: int) -> Any:
         return call_c(address)
 
-    loop = code_of(Loop, "advance", {"call": by_entry})
-    return loop, by_entry, code_of(_Callback, "run", {"call": by_address}), by_address
+    def now(address: int) -> Any:
+        return call_clock(address)
+
+    loop = code_of(Loop, "advance", {"call": by_entry, "now": now})
+    return loop, by_entry, now, code_of(_Callback, "run", {"call": by_address}), by_address
 
 
 class CompiledEngine:
@@ -90,7 +98,7 @@ class CompiledEngine:
             warnings.warn(message, SlowBlockWarning, stacklevel=4)
 
     def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
-        loop_code, by_entry, callback_code, by_address = _engine_code()
+        loop_code, by_entry, now, callback_code, by_address = _engine_code()
         tables = self.tables.copy()
         tables[self.relative] += memory.ctypes.data
         operations = fields["operations"]
@@ -105,7 +113,7 @@ class CompiledEngine:
             entry, table = _linked(Kernel(callback_code, values, None, {}), alive)
             operations[rows[index], 1:3] = entry.address, table
             alive.append(pointer)
-        entry, table = _linked(_loop(loop_code, fields, by_entry), alive)
+        entry, table = _linked(_loop(loop_code, fields, by_entry, now), alive)
 
         def advance(_alive: object = alive) -> None:
             try:

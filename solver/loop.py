@@ -39,11 +39,17 @@ class Loop:
     tape: Array
     bit_tape: Array
     call: Callable[[Any, Any], None]
+    timer: int  # the address of a clock if the run is profiled, else 0
+    now: Callable[[int], int]  # reads it, in nanoseconds
+    spent: Array  # by each noise, then each operation, then the rest, then an empty measurement
+    last: Array  # the latest reading
 
     def advance(self) -> None:
         """Take steps until the budget is spent, the runs are done or a signal diverges."""
         cursor = self.cursor
         run, k, steps = cursor[RUN], cursor[STEP], cursor[STEPS]
+        if self.timer:
+            self.last[0] = self.now(self.timer)
         for _ in range(cursor[BUDGET]):
             if k == 0:
                 self.reset(run)
@@ -52,6 +58,7 @@ class Loop:
             if self.diverged():
                 cursor[DIVERGED] = 1
                 return
+            self.charge(len(self.spent) - 2)
             self.operate(self.first_update, len(self.operations), k)
             row = (run - cursor[FIRST_RUN]) * steps + k
             _record(self.tape, self.words, self.traces, row)
@@ -61,6 +68,8 @@ class Loop:
                 _record(self.tape, self.words, self.finals, run - cursor[FIRST_RUN])
                 run, k = run + 1, 0
             cursor[RUN], cursor[STEP] = run, k
+            self.charge(len(self.spent) - 2)
+            self.charge(len(self.spent) - 1)
             if run == cursor[END_RUN]:
                 return
 
@@ -83,6 +92,7 @@ class Loop:
                     fill_uniform(draws, self.streams[i])
                 else:
                     fill_normal(draws, self.streams[i])
+                self.charge(i)
 
     def operate(self, first: int, end: int, k: int) -> None:
         table = self.operations
@@ -95,6 +105,15 @@ class Loop:
             else:
                 self.cursor[CALL] = row
                 self.call(table[i, 1], table[i, 2])
+            self.charge(len(self.noises) + row)
+
+    def charge(self, account: int) -> None:
+        """Put the time since the last reading, and one more measurement, on an account."""
+        if self.timer:
+            now = self.now(self.timer)
+            self.spent[account, 0] += now - self.last[0]
+            self.spent[account, 1] += 1
+            self.last[0] = now
 
     def diverged(self) -> bool:
         values, regions = self.values, self.regions

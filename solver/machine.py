@@ -13,6 +13,7 @@ from gridloop.solver.layout import region_of
 from gridloop.solver.program import Program, table
 from gridloop.solver.streams import stream_key
 from gridloop.solver.tape import Tape
+from gridloop.solver.threads import one_blas_thread
 
 _SLICE = 0.05  # seconds in the loop between chances to notice Ctrl-C
 
@@ -20,13 +21,14 @@ _SLICE = 0.05  # seconds in the loop between chances to notice Ctrl-C
 class Machine:
     """Steps a program and records onto a tape. Each thread needs its own."""
 
-    def __init__(self, program: Program, seed: int, tape: Tape) -> None:
+    def __init__(self, program: Program, seed: int, tape: Tape, timer: int = 0) -> None:
         layout = program.layout
         self.program, self.tape = program, tape
         self.memory = np.zeros(layout.size, np.int64)
         self.streams = np.zeros((len(program.streams), 4), np.uint64)
         self.cursor = np.zeros(8, np.int64)
         self.cursor[[loop.FIRST_RUN, loop.STEPS]] = tape.runs.start, tape.steps
+        self.spent = np.zeros((len(program.noises) + len(program.operations) + 2, 2), np.int64)
         self._budget = 16
         keys = [stream_key(seed, path, index) for path, index in program.streams]
         fields = {
@@ -42,6 +44,9 @@ class Machine:
             "streams": self.streams,
             "operations": program.operations.copy(),
             "first_update": checks.frozen(program.first_update, np.int64),
+            "timer": checks.frozen(timer, np.int64),
+            "spent": self.spent,
+            "last": np.zeros(1, np.int64),
             **tape.fields,
         }
         self._advance = program.engine.link(self.memory, fields, [c.row for c in program.calls])
@@ -72,7 +77,8 @@ class Machine:
     def _step(self, steps: int) -> None:
         self.cursor[loop.BUDGET], self.cursor[loop.DIVERGED] = steps, 0
         try:
-            self._advance()
+            with one_blas_thread:
+                self._advance()
         except Exception as error:
             raise self._failure(error) from error
         if self.cursor[loop.DIVERGED]:

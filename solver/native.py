@@ -148,3 +148,18 @@ def call_c(_context: Any, address: Any) -> Any:
         return builder.call(function, [])
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def call_clock(_context: Any, address: Any) -> Any:
+    """Nanoseconds from C's `timespec_get`, called by address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair, integer = ir.LiteralStructType([_WORD, _WORD]), ir.IntType(32)
+        time = cgutils.alloca_once_value(builder, pair([0, 0]))
+        kind = ir.FunctionType(integer, [pair.as_pointer(), integer]).as_pointer()
+        builder.call(builder.inttoptr(arguments[0], kind), [time, integer(1)])
+        seconds, rest = (builder.extract_value(builder.load(time), i) for i in (0, 1))
+        return builder.add(builder.mul(seconds, _WORD(10**9)), builder.and_(rest, _WORD(2**32 - 1)))
+
+    return types.int64(types.int64), emit

@@ -36,6 +36,7 @@ class Program:
         self.layout = Layout(netlist, self.order)
         self.calls: list[Call] = []
         self._operations: list[tuple[int, ...]] = []
+        self.owners: list[str] = []  # the block that each operation serves
         self._codes: dict[Any, Code] = {}
         self._finite = [
             path
@@ -78,6 +79,7 @@ class Program:
                     kernel = self._kernel(path, phase)
                 self.calls.append(Call(len(self._operations), path, phase, kernel))
                 self._operations.append((node.every, 0, 0, 0, 0))
+            self.owners += [path] * (len(self._operations) - len(self.owners))
 
     def _kernel(self, path: str, phase: str) -> Kernel:
         block = self.netlist.bindings[path].block

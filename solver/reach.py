@@ -28,6 +28,10 @@ def source_function(value: object) -> types.FunctionType | None:
     return None
 
 
+def in_library(function: types.FunctionType) -> bool:
+    return str(function.__module__).startswith(_LIBRARY)
+
+
 def is_built_in(module: object) -> bool:
     return str(module).partition(".")[0] in _BUILT_IN
 
@@ -141,7 +145,7 @@ class Reach:
         self._seen[function] = len(self._seen)
         _, attributes, code = _inspect(function.__code__)
         self.attributes.update(attributes)
-        self.library &= str(function.__module__).startswith(_LIBRARY)
+        self.library &= in_library(function)
         defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
         values = {**references(function), "": defaults}
         return code, [(name, self._describe(value, attributes)) for name, value in values.items()]

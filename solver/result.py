@@ -43,8 +43,10 @@ class Result(Mapping[str, Array]):
     """Recorded arrays by port: `result["plant.x"]` is (steps, size), or (runs, steps, size).
 
     `blocks` has each block's type, period, parameters and sources, and `version` is the version
-    of gridloop that ran them.
+    of gridloop that ran them. `profile` is a DataFrame of time per block, if one was asked for.
     """
+
+    profile: Any = None
 
     def __init__(
         self,
@@ -127,7 +129,8 @@ class Result(Mapping[str, Array]):
         """Write everything, for `Result.load`."""
         content = {name: getattr(self, name) for name in _SAVED}
         traces = {port: trace._asdict() for port, trace in self._traces.items()}
-        storage.write(path, "result", content | {"traces": traces})
+        profile = None if self.profile is None else self.profile.reset_index().to_dict("list")
+        storage.write(path, "result", content | {"traces": traces, "profile": profile})
 
     @classmethod
     def load(cls, path: FilePath) -> "Result":
@@ -136,7 +139,12 @@ class Result(Mapping[str, Array]):
                 port: Trace(trace["values"], tuple(trace["names"]), tuple(trace["units"]))
                 for port, trace in content["traces"].items()
             }
-            return cls(traces, **{name: content[name] for name in _SAVED})
+            result = cls(traces, **{name: content[name] for name in _SAVED})
+            if content.get("profile"):
+                import pandas as pd
+
+                result.profile = pd.DataFrame(content["profile"]).set_index("block")
+            return result
 
     def _trace(self, port: object) -> Trace:
         if str(port) not in self._traces:

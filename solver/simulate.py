@@ -10,6 +10,7 @@ from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.models import checks
+from gridloop.solver import profiling
 from gridloop.solver.errors import SimulationError
 from gridloop.solver.machine import Machine
 from gridloop.solver.program import Program
@@ -28,6 +29,7 @@ def simulate(
     record: Iterable[Address] | None = None,
     engine: Literal["compiled", "python"] = "compiled",
     workers: int | None = None,
+    profile: bool = False,
 ) -> Result:
     """Step a diagram from its initial state, and return what was recorded.
 
@@ -37,6 +39,7 @@ def simulate(
         record: The ports to keep, such as "plant.x". By default every output.
         engine: "python" steps the same kernels uncompiled, for a debugger.
         workers: Threads to share the runs, by default one a core. Results do not depend on it.
+        profile: Whether to time each block, for the table `result.profile`. It slows the run.
     """
     steps, seed = checks.count("steps", steps), checks.index("seed", seed)
     count = 1 if runs is None else checks.count("runs", runs)
@@ -48,11 +51,13 @@ def simulate(
     program.require_steps(steps)
     tape = Tape(range(count), steps, {p: program.layout.signals[p] for p in ports.values()})
     failures: list[SimulationError] = []
+    timer = profiling.timer() if checks.flag("profile", profile) else 0
+    machines = [Machine(program, seed, tape, timer) for _ in range(threads)]
 
     def work(index: int, stop: threading.Event) -> None:
         share = range(count * index // threads, count * (index + 1) // threads)
         try:
-            for event in Machine(program, seed, tape).run(share):
+            for event in machines[index].run(share):
                 if isinstance(event, SimulationError):
                     raise event
                 progress.add(event)
@@ -70,9 +75,12 @@ def simulate(
         name: Trace.of(tape.arrays[port][0 if runs is None else ...], program.layout.type_of(port))
         for name, port in ports.items()
     }
-    return Result(
+    result = Result(
         traces, steps, netlist.dt, seed, None if runs is None else count, describe(netlist)
     )
+    if profile:
+        result.profile = profiling.table(machines, count * steps)
+    return result
 
 
 def recorded_ports(netlist: Netlist, record: Iterable[Address] | None) -> dict[str, Port]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.blocks.coding.elementary import decay, logarithm
 from gridloop.blocks.coding.rsc import RSCCode
 from gridloop.blocks.declarations import Input, Output, Scratch
 from gridloop.blocks.linalg import fill
@@ -41,9 +42,12 @@ class LogMAPDecoder(RSCCode):
 
     u = Input(LLR, check=_check_code)
     y = Output(LLR, lambda b: b.u.recast(LLR, size=b.u.size // 2 - b.memory, code=b.u.code[:-1]))
-    g = Scratch(lambda b: (b.u.size // 2, 4))  # branch metrics, by label
-    f = Scratch(lambda b: (b.u.size // 2 + 1, 1 << b.memory))  # forward metrics
-    h = Scratch(lambda b: (b.u.size // 2 + 1, 1 << b.memory))  # backward metrics
+    # Time runs along the rows, so that all but the two recursions use vector instructions.
+    g = Scratch(lambda b: (4, b.u.size // 2))  # branch metrics, by label
+    f = Scratch(lambda b: (1 << b.memory, b.u.size // 2 + 1))  # forward metrics, by state
+    h = Scratch(lambda b: (1 << b.memory, b.u.size // 2 + 1))  # backward metrics
+    odds = Scratch(lambda b: b.u.size)  # of each received bit's less likely value
+    totals = Scratch(lambda b: (2, b.u.size // 2))  # over the paths with a 0, and with a 1
 
     def output(self) -> None:
         if self.max_log or not self._by_probabilities():
@@ -51,71 +55,84 @@ class LogMAPDecoder(RSCCode):
 
     def _by_probabilities(self) -> bool:
         """The same sums without a logarithm for each branch. False if they would underflow."""
+        u, y, g, f, h, odds = self.u, self.y, self.g, self.f, self.h, self.odds
+        states, length = len(f), g.shape[1]
+        for i in range(len(u)):
+            odds[i] = decay(abs(u[i]))
+        for k in range(length):
+            s0, s1 = _likelihoods(u[2 * k], odds[2 * k])
+            p0, p1 = _likelihoods(u[2 * k + 1], odds[2 * k + 1])
+            g[0, k], g[1, k], g[2, k], g[3, k] = s0 * p0, s0 * p1, s1 * p0, s1 * p1
+        # A constant lets the compiler unroll the smallest trellis, where looping costs the most.
+        if not (self._recur(4) if states == 4 else self._recur(states)):
+            return False
+        fill(self.totals, 0.0)
+        for branch in range(2 * states):
+            label = np.int64(self.labels[branch])
+            total, metric = self.totals[label >> 1], g[label]
+            before, after = f[branch & (states - 1)], h[branch >> 1, 1:]
+            for k in range(length):
+                total[k] += before[k] * metric[k] * after[k]
+        zero, one = self.totals[0], self.totals[1]
+        doubtful = 0
+        for k in range(len(y)):
+            doubtful += not ((zero[k] > _TINY) & (one[k] > _TINY))
+            y[k] = logarithm(zero[k] / one[k])
+        for k in range(len(y), length):
+            doubtful += not zero[k] + one[k] > _TINY
+        return doubtful == 0
+
+    def _recur(self, states: int) -> bool:
         g, f, h, labels = self.g, self.f, self.h, self.labels
-        length, states = len(g), f.shape[1]
-        for k in range(length):
-            s0, s1 = _likelihoods(self.u[2 * k])
-            p0, p1 = _likelihoods(self.u[2 * k + 1])
-            g[k, 0], g[k, 1], g[k, 2], g[k, 3] = s0 * p0, s0 * p1, s1 * p0, s1 * p1
+        length = g.shape[1]
         for s in range(states):
-            f[0, s] = h[length, s] = s == 0
+            f[s, 0] = h[s, length] = s == 0
         for k in range(length):
-            j = length - 1 - k
+            j, after_j = np.uint64(length - 1 - k), np.uint64(length - k)
             ahead = behind = 0.0
             for s in range(states):
                 even, odd = 2 * s, 2 * s + 1  # the branches that lead to s
-                f[k + 1, s] = (
-                    f[k, even & (states - 1)] * g[k, labels[even]]
-                    + f[k, odd & (states - 1)] * g[k, labels[odd]]
+                forward = (
+                    f[even & (states - 1), k] * g[labels[even], k]
+                    + f[odd & (states - 1), k] * g[labels[odd], k]
                 )
                 low, high = s, s + states  # the branches that leave s
-                h[j, s] = (
-                    h[j + 1, low >> 1] * g[j, labels[low]]
-                    + h[j + 1, high >> 1] * g[j, labels[high]]
+                backward = (
+                    h[low >> 1, after_j] * g[labels[low], j]
+                    + h[high >> 1, after_j] * g[labels[high], j]
                 )
-                ahead += f[k + 1, s]
-                behind += h[j, s]
+                f[s, k + 1], h[s, j] = forward, backward
+                ahead += forward
+                behind += backward
             if not (1e-20 < ahead < 1e8 and 1e-20 < behind < 1e8):
                 if not (ahead > 1e-40 and behind > 1e-40):
                     return False
                 for s in range(states):
-                    f[k + 1, s] /= ahead
-                    h[j, s] /= behind
-        for k in range(length):
-            zero = one = 0.0
-            for branch in range(2 * states):
-                label = labels[branch]
-                path = f[k, branch & (states - 1)] * g[k, label] * h[k + 1, branch >> 1]
-                zero += path if label < 2 else 0.0
-                one += 0.0 if label < 2 else path
-            in_tail = k >= len(self.y)
-            if not (zero + one if in_tail else min(zero, one)) > _TINY:
-                return False
-            if not in_tail:
-                self.y[k] = math.log(zero / one)
+                    f[s, k + 1] /= ahead
+                    h[s, j] /= behind
         return True
 
     def _by_logarithms(self) -> None:
         g, f, h, labels = self.g, self.f, self.h, self.labels
-        length, states = len(g), f.shape[1]
+        states, length = len(f), g.shape[1]
         for k in range(length):
             s0, s1 = _log_likelihoods(self.u[2 * k])
             p0, p1 = _log_likelihoods(self.u[2 * k + 1])
-            g[k, 0], g[k, 1], g[k, 2], g[k, 3] = s0 + p0, s0 + p1, s1 + p0, s1 + p1
+            g[0, k], g[1, k], g[2, k], g[3, k] = s0 + p0, s0 + p1, s1 + p0, s1 + p1
         fill(f, -np.inf)
         fill(h, -np.inf)
-        f[0, 0] = h[length, 0] = 0.0
+        f[0, 0] = h[0, length] = 0.0
         for k in range(length):
             j = length - 1 - k
             for branch in range(2 * states):
                 s, to, label = branch & (states - 1), branch >> 1, labels[branch]
-                f[k + 1, to] = self._log_sum(f[k + 1, to], f[k, s] + g[k, label])
-                h[j, s] = self._log_sum(h[j, s], h[j + 1, to] + g[j, label])
+                f[to, k + 1] = self._log_sum(f[to, k + 1], f[s, k] + g[label, k])
+                h[s, j] = self._log_sum(h[s, j], h[to, j + 1] + g[label, j])
         for k in range(len(self.y)):
             zero = one = -np.inf
             for branch in range(2 * states):
                 label = labels[branch]
-                path = f[k, branch & (states - 1)] + g[k, label] + h[k + 1, branch >> 1]
+                path = f[branch & (states - 1), k] + g[label, k] + h[branch >> 1, k + 1]
                 if label < 2:
                     zero = self._log_sum(zero, path)
                 else:
@@ -137,6 +154,5 @@ def _log_likelihoods(L: float) -> tuple[float, float]:
     return max(min(L, 0.0), -_CERTAIN), max(min(-L, 0.0), -_CERTAIN)
 
 
-def _likelihoods(L: float) -> tuple[float, float]:
-    unlikely = math.exp(-abs(L))
-    return (1.0, unlikely) if L >= 0 else (unlikely, 1.0)
+def _likelihoods(L: float, odds: float) -> tuple[float, float]:
+    return 1.0 if L >= 0 else odds, odds if L >= 0 else 1.0

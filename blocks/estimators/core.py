@@ -11,6 +11,7 @@ from gridloop.models import checks
 from gridloop.models.checks import Array
 
 _NO_NEWS = 1e-14  # a reading whose variance falls below this share is implied by the others
+_PANEL = 16  # rows solved by plain loops; BLAS handles what lies between panels
 _LEAST_VARIANCE = 1e-290  # without noise P shrinks for ever, and 1 / variance would overflow
 
 
@@ -98,40 +99,53 @@ class KalmanCore(Block):
 
 
 def factor(S: Array, d: Array) -> None:
-    """S = L D L' in place: L below the diagonal, and 1 / D on it.
+    """S = L D L' in place: L below the diagonal, and 1 / D on it. Above it is D L'.
 
     A reading that is lost, or implied exactly by the others, gets 0 there and so no weight.
     """
-    for i in range(len(S)):
-        variance = S[i, i]
+    m = len(S)
+    for i in range(m):
+        row, least = S[i], max(_NO_NEWS * S[i, i], _LEAST_VARIANCE)
         for j in range(i):
-            covariance = S[i, j]
-            for k in range(j):
-                covariance -= S[k, i] * S[j, k]
-            S[j, i] = covariance  # L D, kept above the diagonal
-            S[i, j] = covariance * S[j, j]
-            variance -= covariance * S[i, j]
-        useless = np.isnan(d[i]) or variance <= max(_NO_NEWS * S[i, i], _LEAST_VARIANCE)
-        S[i, i] = 0.0 if useless else 1 / variance
+            row[j] = S[j, i] * S[j, j]
+            _subtract(row[i:], row[j], S[j, i:])
+        row[i] = 0.0 if np.isnan(d[i]) or row[i] <= least else 1 / row[i]
 
 
 def solve(S: Array, X: Array) -> None:
     """X = S^-1 X in place, for an S that `factor` has prepared."""
-    m, n = X.shape
-    for i in range(m):
-        for j in range(i):
-            weight = S[i, j]
-            for k in range(n):
-                X[i, k] -= weight * X[j, k]
-    for back in range(m):
-        i = m - 1 - back
-        for k in range(n):
-            X[i, k] *= S[i, i]
-        if S[i, i] != 0:
-            for j in range(i + 1, m):
-                weight = S[j, i]
-                for k in range(n):
-                    X[i, k] -= weight * X[j, k]
+    m = len(X)
+    for first in range(0, m, _PANEL):
+        end = min(first + _PANEL, m)
+        if first:
+            _subtract_product(X[first:end], S[first:end, :first], X[:first])
+        for i in range(first, end):
+            for j in range(first, i):
+                _subtract(X[i], S[i, j], X[j])
+    for end in range(m, 0, -_PANEL):
+        first = max(end - _PANEL, 0)
+        if end < m:
+            _subtract_product(X[first:end], S[first:end, end:], X[end:])
+        for i in range(end - 1, first - 1, -1):
+            for j in range(i + 1, end):
+                _subtract(X[i], S[i, j], X[j])
+            for k in range(X.shape[1]):
+                X[i, k] *= S[i, i]
+
+
+def _subtract(y: Array, a: float, x: Array) -> None:
+    for k in range(len(y)):
+        y[k] -= a * x[k]
+
+
+def _subtract_product(Y: Array, A: Array, X: Array) -> None:
+    packed, product = np.empty(A.shape), np.empty(Y.shape)
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            packed[i, j] = A[i, j]
+    multiply(product, packed, X)
+    for i in range(len(Y)):
+        _subtract(Y[i], 1.0, product[i])
 
 
 def whiten(S: Array, e: Array) -> float:

@@ -1,0 +1,34 @@
+"""A Numba pipeline for the library's functions, which only kernels call.
+
+Numba would optimise each function and emit its machine code, then do both again in every caller.
+These stay unoptimised IR until a kernel's entry links them, which halves the time to compile.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Unemitted(JITCodeLibrary):
+    @property
+    def codegen(self) -> Any:
+        # With no machine code there is no place for an environment, and the library needs none.
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized: bool = True
+
+
+class InnerCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _Unemitted(target.codegen(), "inner"), *rest)
