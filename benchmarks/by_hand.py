@@ -1,4 +1,4 @@
-"""The feeder loops as one would write them without gridloop. Each returns (x, estimate)."""
+"""The feeder loops as one would write them without gridloop. A loop returns (x, estimate)."""
 
 import numpy as np
 
@@ -9,9 +9,22 @@ R = 0.05 * np.eye(4)
 F = diagram["controller"].F
 
 
-def numpy_loop(steps, link=lambda y: y):
+def noise(steps):
+    """The plant's and the sensor's. Drawing it all at once is the cheapest way in Python."""
     rng = np.random.default_rng(0)
-    n, w = rng.normal(0, Q[0, 0] ** 0.5, (steps, 4)), rng.normal(0, R[0, 0] ** 0.5, (steps, 4))
+    return rng.normal(0, Q[0, 0] ** 0.5, (steps, 4)), rng.normal(0, R[0, 0] ** 0.5, (steps, 4))
+
+
+def riccati(P):
+    """The Kalman gain for the prior covariance P, and the next prior covariance."""
+    CP = C @ P
+    K = np.linalg.solve(CP @ C.T + R, CP).T
+    P = A @ (P - K @ CP) @ A.T + Q
+    return K, (P + P.T) / 2  # the unstable plant would amplify any asymmetry
+
+
+def numpy_loop(steps, link=lambda y: y):
+    n, w = noise(steps)
     states, estimates = np.empty((2, steps, 4))
     x, estimate, P, identity = np.ones(4), np.zeros(4), np.eye(4), np.eye(4)
     for k in range(steps):

@@ -9,6 +9,14 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
 
+def pin_to_one_core():
+    """For JAX, which sizes its thread pools by the cores it may use. False if not possible."""
+    if not hasattr(os, "sched_setaffinity"):
+        return False
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    return True
+
+
 def best_times(works, rounds=5):
     """The shortest time of each piece of work. They take turns, after one warm-up each."""
     times = {name: [] for name in works}
