@@ -20,10 +20,15 @@ types: .venv/test
 	for package in $(PACKAGES); do ln -sfn ../../../$$package build/types/gridloop/$$package; done
 	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p gridloop
 
-bench: .venv/test
-	$(BIN)/python benchmarks/loops.py
-	$(BIN)/python benchmarks/many_runs.py
-	$(BIN)/python benchmarks/designs.py
+bench: .venv-bench/ready
+	for name in loops many_runs scaling filters saturation designs startup; do \
+		.venv-bench/bin/python benchmarks/$$name.py || exit; \
+	done
+
+.venv-bench/ready: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	touch $@
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridloop needs Python 3.11 or later: try make PYTHON=python3.11")'
