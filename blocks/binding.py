@@ -27,6 +27,7 @@ from gridloop.blocks.signals import (
     mismatch,
 )
 from gridloop.models import LinearModel, checks
+from gridloop.models.nonlinear import NonlinearModel
 
 
 class Ports(NamedTuple):
@@ -104,7 +105,8 @@ class Binding:
     def check_period(self, period: float) -> None:
         for name in self.block._checks:
             model = self._values[name]
-            if isinstance(model, LinearModel) and not checks.same_time(model.dt, period):
+            timed = isinstance(model, LinearModel | NonlinearModel)
+            if timed and not checks.same_time(model.dt, period):
                 raise ValueError(
                     f"its {name} has dt={model.dt:g} but it runs every {period:g} s. Give the "
                     f"diagram dt={model.dt:g}, or add the block with period={model.dt:g}."
