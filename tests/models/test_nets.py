@@ -1,0 +1,115 @@
+"""pandapower nets, against pandapower's own results."""
+
+import copy
+import warnings
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+from gridloop.models import load_grid
+
+CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
+
+
+@pytest.fixture(scope="module")
+def original():
+    net = pp.create_empty_network(sn_mva=10)
+    for index, kv in {8: 110, 3: 20, 21: 20, 5: 20, 13: 20, 2: 20, 30: 10, 17: 20}.items():
+        pp.create_bus(net, kv, index=index, in_service=index != 17)
+    pp.create_ext_grid(net, 8, vm_pu=1.02, va_degree=10)
+    pp.create_transformer(net, 8, 3, "25 MVA 110/20 kV", tap_pos=2)  # iron losses, and 150 degrees
+    pp.create_transformer3w(net, 8, 2, 30, "63/25/38 MVA 110/20/10 kV")
+    pp.create_switch(net, 3, 21, "b")
+    pp.create_switch(net, 3, 2, "b", closed=False)
+    for ends in [(21, 5), (5, 13), (3, 13), (5, 17)]:
+        pp.create_line(net, *ends, 3, CABLE)
+    pp.create_switch(net, 13, 2, "l", closed=False)
+    pp.create_impedance(net, 21, 13, 0.1, 0.2, 10, rtf_pu=0.12, xtf_pu=0.25)
+    for bus in (5, 13, 2, 30):
+        pp.create_load(net, bus, 4, 1, scaling=0.9)
+    pp.create_sgen(net, 13, 1, 0.5, min_q_mvar=-0.1, max_q_mvar=0.1)
+    pp.create_gen(net, 2, 2, vm_pu=1.01)
+    pp.create_shunt(net, 5, -0.5, 0.01)
+    pp.create_storage(net, 21, 0.3, 1)
+    pp.create_xward(net, 5, 0.1, 0.1, 0.1, 0.1, 1, 40, 1.0)
+    return net
+
+
+@pytest.fixture
+def net(original):
+    return copy.deepcopy(original)
+
+
+def run(net):
+    with warnings.catch_warnings(action="ignore"):
+        pp.runpp(net, numba=False)
+
+
+def test_voltages_are_those_of_runpp_and_the_net_is_untouched(net, capfd, caplog):
+    before, keys = pp.to_json(net), set(net)
+    grid = load_grid(net)
+    assert (pp.to_json(net), set(net), net._ppc) == (before, keys, None)
+    assert (*capfd.readouterr(), caplog.text) == ("", "", "")
+    run(net)
+    assert grid.buses.tolist() == [8, 3, 21, 5, 13, 2, 30, 17]
+    expected = net.res_bus.loc[net.bus.index, ["vm_pu", "va_degree"]]
+    np.testing.assert_allclose(np.c_[grid.vm, grid.va], expected, atol=1e-7)
+
+
+def test_readings_give_its_branch_flows(net):
+    grid, pmus = load_grid(net), [8, 21, 5, 13]
+    readings = (grid.pmu_model(pmus).C @ grid.x).view(complex)
+    phasors = dict(zip([name[3:] for name in grid.channels(pmus)[::2]], readings, strict=True))
+    run(net)
+    flows = {
+        "I8-3": (net.res_trafo.loc[0], "hv"),
+        "I8-2/30": (net.res_trafo3w.loc[0], "hv"),
+        "I21-8": (net.res_trafo.loc[0], "lv"),
+        "I21-5": (net.res_line.loc[0], "from"),
+        "I21-open": (net.res_line.loc[2], "from"),
+        "I21-13": (net.res_impedance.loc[0], "from"),
+        "I5-3": (net.res_line.loc[0], "to"),
+        "I5-13": (net.res_line.loc[1], "from"),
+        "I5-open": (net.res_line.loc[3], "from"),
+        "I13-5": (net.res_line.loc[1], "to"),
+        "I13-3": (net.res_impedance.loc[0], "to"),
+    }
+    assert set(flows) == {name for name in phasors if name.startswith("I")}
+    for name, (row, end) in flows.items():
+        power = 10 * phasors["V" + name[1:].partition("-")[0]] * np.conj(phasors[name])
+        assert power == pytest.approx(row[f"p_{end}_mw"] + 1j * row[f"q_{end}_mvar"], abs=1e-6)
+
+
+def test_observability_across_switches_and_three_windings(net):
+    grid = load_grid(net)
+    assert len(grid.x) == 12
+    assert grid.unobservable([5]) == [8, 2, 30]
+    assert grid.unobservable([8, 5]) == [2, 30]
+    assert grid.unobservable([3, 30]) == []
+    graph, _ = grid.split([5, 30], 2)
+    assert dict(graph.nodes(data="buses")) == {0: [8, 2, 30], 1: [3, 21, 5, 13]}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda net: pp.create_dcline(net, 5, 2, 1, 0, 0, 1, 1.01), "dcline 0 is in service"),
+        (lambda net: pp.create_svc(net, 5, 1, -10, 1, 145), "svc 0 is in service"),
+        (lambda net: pp.control.DiscreteTapControl(net, 0, 0.99, 1.01), "controller 0"),
+        (lambda net: pp.create_load(net, 5, 1, const_z_p_percent=50), "load 4 depends on the"),
+        (lambda net: pp.create_bus(net, 20, index=77), r"buses \[77\] have no path to a slack"),
+        (lambda net: pp.create_load(net, 5, 5000), "does not converge"),
+        (lambda net: net.ext_grid.drop(0, inplace=True), "pandapower cannot solve"),
+    ],
+)
+def test_what_is_not_carried_is_refused(net, change, message):
+    change(net)
+    with pytest.raises(ValueError, match=message):
+        load_grid(net)
+
+
+def test_a_flow_that_differs_from_pandapowers_is_refused(net):
+    pp.set_user_pf_options(net, tolerance_mva=1)
+    with pytest.raises(ValueError, match="pu from pandapower's"):
+        load_grid(net)
