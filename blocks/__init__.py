@@ -19,11 +19,14 @@ from gridloop.blocks.estimators.arrival_rate import ArrivalRateFilter
 from gridloop.blocks.estimators.censored import CensoredFilter, SkippingFilter
 from gridloop.blocks.estimators.consensus import ConsensusFilter
 from gridloop.blocks.estimators.disturbance import VirtualDisturbanceFilter
+from gridloop.blocks.estimators.extended import ExtendedKalmanFilter
 from gridloop.blocks.estimators.fusion import CrossCovarianceFusion, InverseVarianceFusion
 from gridloop.blocks.estimators.kalman import KalmanFilter
+from gridloop.blocks.estimators.least_squares import WeightedLeastSquares
 from gridloop.blocks.estimators.neighbours import NeighbourSumFilter, StackedFilter
 from gridloop.blocks.estimators.observer import ConsensusObserver
 from gridloop.blocks.estimators.saturation_bound import SaturationBoundEstimator
+from gridloop.blocks.estimators.unscented import UnscentedKalmanFilter
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
@@ -34,6 +37,7 @@ from gridloop.blocks.maths.sum import Sum
 from gridloop.blocks.nonlinear.dead_zone import DeadZone
 from gridloop.blocks.nonlinear.rate_limit import RateLimit
 from gridloop.blocks.nonlinear.saturation import Saturation
+from gridloop.blocks.plants.nonlinear import NonlinearPlant
 from gridloop.blocks.plants.plant import Plant
 from gridloop.blocks.plants.sensor import Sensor
 from gridloop.blocks.plants.three_phase import ThreePhaseSensor
@@ -70,6 +74,7 @@ __all__ = [
     "Demux",
     "Dequantiser",
     "Derived",
+    "ExtendedKalmanFilter",
     "Function",
     "Gain",
     "GaussianNoise",
@@ -86,6 +91,7 @@ __all__ = [
     "Mux",
     "NeighbourSumFilter",
     "Noise",
+    "NonlinearPlant",
     "Output",
     "Packet",
     "Plant",
@@ -120,6 +126,8 @@ __all__ = [
     "Symbols",
     "ThreePhaseSensor",
     "TransferFunction",
+    "UnscentedKalmanFilter",
     "VirtualDisturbanceFilter",
+    "WeightedLeastSquares",
     "ZeroFill",
 ]

@@ -1,5 +1,6 @@
 """A block with what its wiring says: the types of its ports and the sizes of its arrays."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -27,7 +28,10 @@ from gridloop.blocks.signals import (
     mismatch,
 )
 from gridloop.models import LinearModel, checks
+from gridloop.models.memory import require_room
 from gridloop.models.nonlinear import NonlinearModel
+
+MAX_PORTS = 100_000
 
 
 class Ports(NamedTuple):
@@ -49,7 +53,12 @@ def _expand(block: Block, direction: type[PortDeclaration]) -> dict[str, Any]:
         if not isinstance(port, direction):
             continue
         if port.count is not None:
-            ports.update({f"{name}{i + 1}": port for i in range(evaluate(port.count, block))})
+            if (count := evaluate(port.count, block)) > MAX_PORTS:
+                raise ValueError(
+                    f"{type(block).__name__} may have at most {MAX_PORTS:,} numbered inputs, outputs or "
+                    "neighbours. Use several blocks."
+                )
+            ports.update({f"{name}{i + 1}": port for i in range(count)})
             continue
         try:
             size = evaluate(port.size, block)
@@ -115,7 +124,10 @@ class Binding:
     def shape(self, declared: State | Noise) -> tuple[int, ...]:
         size = self.width if declared.size is None else evaluate(declared.size, self.block)
         sizes = size if isinstance(size, tuple) else (size,)
-        return tuple(checks.index(f"the size of {declared.name}", part) for part in sizes)
+        shape = tuple(checks.index(f"the size of {declared.name}", part) for part in sizes)
+        if (cells := math.prod(shape)) > 1 << 24:
+            require_room(f"With {', '.join(self.block._caption())}, it", 8 * cells, "Ask for less.")
+        return shape
 
     def initial(self, state: State) -> checks.Array:
         value = np.asarray(evaluate(state.initial, self.block), dtype=state.dtype)

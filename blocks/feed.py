@@ -74,6 +74,6 @@ class Feed(Block):
     def _check_steps(self, steps: int) -> None:
         if steps > len(self.values):
             raise ValueError(
-                f"it holds {len(self.values)} rows, but the run needs {steps}. "
+                f"values holds {len(self.values)} rows, but the run needs {steps}. "
                 "Give it more rows, or run fewer steps."
             )

@@ -4,6 +4,9 @@ import numpy as np
 
 from gridloop.models.checks import Array, frozen
 
+# The floats in a vector register. A loop that the compiler knows to be no longer is unrolled, with
+# no set-up. That gives small sizes the speed of constants, with no compile for each size.
+FEW = 4
 _BLAS_VECTOR = 400  # entries of the matrix from which a BLAS call beats the loop
 _BLAS_MATRIX = 300  # likewise, multiplications in a matrix product
 
@@ -30,8 +33,12 @@ def root(covariance: Array) -> Array:
 def copy(target: Array, source: Array) -> None:
     """target[:] = source, for equal sizes. The slice form is far slower to compile and to run."""
     into, out_of = target.flat, source.flat
-    for i in range(target.size):
-        into[i] = out_of[i]
+    if target.size <= FEW:
+        for i in range(min(target.size, FEW)):
+            into[i] = out_of[i]
+    else:
+        for i in range(target.size):
+            into[i] = out_of[i]
 
 
 def fill(target: Array, value: float) -> None:
@@ -42,26 +49,46 @@ def fill(target: Array, value: float) -> None:
 
 def apply(y: Array, M: Array, x: Array) -> None:
     """y = M x, where M may be compact."""
-    fill(y, 0.0)
-    add_applied(y, M, x)
+    _product(y, M, x, False)
 
 
 def add_applied(y: Array, M: Array, x: Array) -> None:
     """y += M x, where M may be compact."""
+    _product(y, M, x, True)
+
+
+def _product(y: Array, M: Array, x: Array, add: bool) -> None:
     rows, columns = M.shape
     if rows != len(y):
-        for i in range(columns):
-            y[i] += M[0, i] * x[i]
+        if columns == FEW:
+            _by_elements(y, M, x, add, FEW)
+        elif columns < FEW:
+            _by_elements(y, M, x, add, min(columns, FEW))
+        else:
+            _by_elements(y, M, x, add, columns)
+    elif rows == FEW and columns == FEW:
+        _by_rows(y, M, x, add, FEW, FEW)
+    elif rows <= FEW and columns <= FEW:
+        _by_rows(y, M, x, add, min(rows, FEW), min(columns, FEW))
     elif rows * columns < _BLAS_VECTOR:
-        for i in range(rows):
-            total = y[i]
-            for j in range(columns):
-                total += M[i, j] * x[j]
-            y[i] = total
+        _by_rows(y, M, x, add, rows, columns)
     else:
         product = np.dot(M, x)
         for i in range(rows):
-            y[i] += product[i]
+            y[i] = y[i] + product[i] if add else product[i]
+
+
+def _by_elements(y: Array, M: Array, x: Array, add: bool, size: int) -> None:
+    for i in range(size):
+        y[i] = y[i] + M[0, i] * x[i] if add else M[0, i] * x[i]
+
+
+def _by_rows(y: Array, M: Array, x: Array, add: bool, rows: int, columns: int) -> None:
+    for i in range(rows):
+        total = y[i] if add else 0.0
+        for j in range(columns):
+            total += M[i, j] * x[j]
+        y[i] = total
 
 
 def multiply(out: Array, A: Array, B: Array) -> None:

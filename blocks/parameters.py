@@ -25,6 +25,10 @@ def _limit(name: str, value: Any, inf: bool) -> checks.Array:
     return limit
 
 
+def _index(name: str, value: Any) -> int:
+    return checks.machine_integer(name, checks.index(name, value))
+
+
 def _indices(name: str, value: Any) -> checks.Array:
     indices = [checks.index(name, entry) for entry in checks.array(name, value, 1).flat]
     if np.asarray(value).dtype == bool:
@@ -49,7 +53,7 @@ def first_step(time: Any, dt: float) -> Any:
 
 
 Count: TypeAlias = Annotated[int, checks.count]
-Index: TypeAlias = Annotated[int, checks.index]
+Index: TypeAlias = Annotated[int, _index]
 Positive: TypeAlias = Annotated[float, checks.positive]
 Probability: TypeAlias = Annotated[float, checks.probability]
 Unbounded: TypeAlias = Annotated[float, checks.real]

@@ -6,7 +6,6 @@ Matrix Inequality Approach", where the second has a block for every topology.
 """
 
 import contextlib
-import warnings
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,12 @@ def feasible_gains(A: Array, C: Array, links: Links, r: float) -> tuple[Array, A
     else:
         arrow = cp.bmat([[r**2 * X, Y.T], [Y, X]])
     # The condition is homogeneous, so a margin of I makes it strict and loses nothing.
-    _solve(cp.Minimize(0), [arrow >> np.eye(arrow.shape[0])], X.shape[0])
+    solve(
+        cp.Minimize(0),
+        [arrow >> np.eye(arrow.shape[0])],
+        remedy=REMEDY,
+        large=X.shape[0] > _INTERIOR,
+    )
     return _gains(P, M, N)
 
 
@@ -80,7 +84,7 @@ def slack_h2_gains(
     Z = cp.Variable((Wm.shape[1], Wm.shape[1]), symmetric=True)
     constraints += [cp.bmat([[left, Y.T], [Y, D]]) >> 0, cp.bmat([[Z, Wm.T], [Wm, D]]) >> 0]
     bound = (cp.sum(cp.multiply(X, np.tile(Q, (nodes, nodes)))) + cp.trace(Z)) / nodes
-    _solve(cp.Minimize(bound), constraints, nodes * n)
+    solve(cp.Minimize(bound), constraints, remedy=REMEDY, large=nodes * n > _INTERIOR)
     return *_gains(S, M, N), float(bound.value)
 
 
@@ -107,22 +111,6 @@ def _closed(F: Any, N: Any, links: Links) -> Any:
     cp = load_cvxpy()
     own = cp.kron(np.eye(len(links.U)), F)
     return own - cp.kron(links.mean(), N) if links.p.any() else own
-
-
-def _solve(objective: Any, constraints: list[Any], size: int) -> None:
-    if size <= _INTERIOR:
-        return solve(objective, constraints, remedy=REMEDY)
-    cp = load_cvxpy()
-    problem = cp.Problem(objective, constraints)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.SCS, eps=1e-6, max_iters=10_000)
-        status = problem.status
-    except cp.SolverError:
-        status = "numerical error"
-    if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise SolverError(f"The SDP solver failed (SCS: {status}). {REMEDY}")
 
 
 def _gains(S: Any, M: Any, N: Any) -> tuple[Array, Array]:

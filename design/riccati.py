@@ -24,6 +24,7 @@ def riccati(problem: Problem) -> tuple[Array, Array]:
     raise failure
 
 
+@np.errstate(all="ignore")  # whatever overflows is caught by the checks on the result
 def _solved(problem: Problem) -> tuple[Array, Array]:
     from scipy.linalg import solve_discrete_are
 

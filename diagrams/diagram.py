@@ -163,10 +163,14 @@ class Diagram:
                     "Combine the two signals with a Sum or a Mux."
                 )
             wires[target] = source
-        flow, self._flow = self._flow or _flow_of(structure), None  # dropped if a wire is refused
-        for target, source in wires.items():
-            flow.wire(source, target)
-        if problems := flow.spread(target.block for target in wires):
+        wired = {target.block for target in wires}
+        flow, self._flow = self._flow, None  # dropped if a wire is refused
+        if flow is None and structure.wires:  # so that earlier faults do not count as new
+            flow = _flow_of(structure)
+        names = [] if flow else list(structure.elements)
+        flow = flow or _unjudged(structure)
+        names += [_enter(flow, structure, source, target) for target, source in wires.items()]
+        if problems := [p for p in flow.spread(names) if p.where.name or p.where.block in wired]:
             raise WiringError(problems[0].message)
         structure.wires.update(wires)
         self._flow = flow
@@ -196,15 +200,29 @@ def _promised(declared: PortType) -> PortType:
     return type(declared) if isinstance(declared, Frame) else declared
 
 
-def _flow_of(level: Structure) -> TypeFlow:
+def _unjudged(level: Structure) -> TypeFlow:
     flow = TypeFlow()
     flow.types.update({Port("", name): _promised(kind) for name, kind in level.inputs.items()})
     for name, element in level.elements.items():
         flow.add(name, _judge(element, level.dt))
-    for target, source in level.wires.items():
-        flow.wire(source, target)
-    flow.spread(level.elements)
     return flow
+
+
+def _flow_of(level: Structure) -> TypeFlow:
+    flow = _unjudged(level)
+    readers = [_enter(flow, level, source, target) for target, source in level.wires.items()]
+    flow.spread([*level.elements, *readers])
+    return flow
+
+
+def _enter(flow: TypeFlow, level: Structure, source: Port, target: Port) -> str:
+    """Tell the flow of a wire, and return the name under which its reader is judged."""
+    content = level.elements[target.block].content
+    if isinstance(content, Structure):  # each input alone, or a thousand would cost a million
+        target = Port(str(target), target.name)
+        flow.add(target.block, partial(_Border, content.inputs, {}))
+    flow.wire(source, target)
+    return target.block
 
 
 def _judge(element: Element, dt: float | None) -> Judge:

@@ -114,8 +114,9 @@ class TypeFlow:
             message = f"Block {name!r} cannot run: {error}"
             self.problems[name] = [Problem(Port(name, ""), message)]
             return {}
+        owner = name.partition(".")[0]  # a subsystem's inputs are judged as "subsystem.input"
         self.problems[name] = [
-            misfit(sources[port], given[port], Port(name, port), verdict.wanted[port], remedy)
+            misfit(sources[port], given[port], Port(owner, port), verdict.wanted[port], remedy)
             for port, remedy in verdict.refusals.items()
         ]
         outputs = {Port(name, port): signal for port, signal in verdict.outputs.items()}

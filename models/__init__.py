@@ -4,15 +4,20 @@ from gridloop.models.buses import ieee6, ieee9, ieee14, ieee30
 from gridloop.models.dq import dq_microgrid
 from gridloop.models.feeder import four_bus_feeder
 from gridloop.models.generators import five_generators
+from gridloop.models.grid import Grid, load_grid
 from gridloop.models.lcl import lcl_network, lcl_unit
 from gridloop.models.linear import LinearModel
 from gridloop.models.local import LocalModel
 from gridloop.models.microgrid import dc_microgrid
+from gridloop.models.nonlinear import NonlinearModel
+from gridloop.models.swing import nonlinear_generators
 from gridloop.models.turbine import wind_turbine
 
 __all__ = [
+    "Grid",
     "LinearModel",
     "LocalModel",
+    "NonlinearModel",
     "dc_microgrid",
     "dq_microgrid",
     "five_generators",
@@ -23,5 +28,7 @@ __all__ = [
     "ieee30",
     "lcl_network",
     "lcl_unit",
+    "load_grid",
+    "nonlinear_generators",
     "wind_turbine",
 ]

@@ -61,6 +61,8 @@ def probability(name: str, value: Any) -> float:
 
 
 def integer(name: str, value: Any, least: int | None = None) -> int:
+    if type(value) is int and (least is None or value >= least):  # sizes come here very often
+        return value
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, float) and value.is_integer():
@@ -73,7 +75,14 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
 
 
 def count(name: str, value: Any) -> int:
-    return integer(name, value, least=1)
+    return machine_integer(name, integer(name, value, least=1))
+
+
+def machine_integer(name: str, value: int) -> int:
+    """A whole number that compiled code can hold."""
+    if abs(value) >= 1 << 62:
+        raise ValueError(f"{name} is too large; it must be below 2^62")
+    return value
 
 
 def index(name: str, value: Any) -> int:

@@ -113,7 +113,7 @@ def code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
     while fresh := sorted(reach.attributes - followed):
         followed.update(fresh)
         for name in fresh:
-            member = functions.get(name, inspect.getattr_static(owner, name, None))
+            member = functions.get(name, _class_member(owner, name))
             member = member.__func__ if isinstance(member, staticmethod) else member
             if name in functions or source_function(member):
                 reach.follow((name, member))
@@ -122,8 +122,8 @@ def code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
 
 def constant(holder: object, name: str) -> Any:
     """An attribute of a wired block, as a kernel's value."""
-    static = inspect.getattr_static(holder, name)
-    if name not in vars(holder) and source_function(static):
+    static = None if name in vars(holder) else _class_member(type(holder), name)
+    if source_function(static):
         return Method(static)
     if isinstance(static, property):
         return Unusable("a property")
@@ -135,6 +135,10 @@ def constant(holder: object, name: str) -> Any:
         if array is not None:
             return array
     return Unusable(f"a {type(value).__name__}")
+
+
+def _class_member(owner: type, name: str) -> Any:
+    return next((vars(base)[name] for base in owner.__mro__ if name in vars(base)), None)
 
 
 def is_function(value: object) -> bool:

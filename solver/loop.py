@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.blocks.linalg import FEW
 from gridloop.models.checks import Array
 from gridloop.solver.streams import fill_normal, fill_uniform, start
 
@@ -134,5 +135,9 @@ def _record(tape: Array, words: Array, traces: Array, row: int) -> None:
 
 def _move(target: Array, to: int, source: Array, start: int, size: int) -> None:
     # An unsigned index spares the test for a negative one, which would prevent vector moves.
-    for i in range(size):
-        target[np.uint64(to + i)] = source[np.uint64(start + i)]
+    if size <= FEW:
+        for i in range(min(size, FEW)):
+            target[np.uint64(to + i)] = source[np.uint64(start + i)]
+    else:
+        for i in range(size):
+            target[np.uint64(to + i)] = source[np.uint64(start + i)]

@@ -84,7 +84,9 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
             unit = named.units[i] if named.units else ""
             label = f"{name} ({unit})" if unit else name
             curves.setdefault(label, []).append((index, port, values[:, i]))
-    shown = list(curves)[:_MOST_PANELS]
+    shown = list(curves)
+    if len(shown) > _MOST_PANELS:
+        shown = [shown[i] for i in np.linspace(0, len(shown) - 1, 8).round().astype(int)]
     columns = 1 if len(shown) <= 4 else 2
     figure, axes = panels(len(shown), columns)
     for panel in axes[-columns:]:
@@ -103,6 +105,6 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
         panel.set_ylabel(literal(label))
         panel.margins(x=0)
     if len(curves) > len(shown):
-        figure.supxlabel(f"first {len(shown)} of {len(curves)} elements", fontsize="small")
+        figure.supxlabel(f"{len(shown)} of {len(curves)} elements", fontsize="small")
     legend(figure)
     return figure

@@ -36,7 +36,10 @@ def respond(
         if declared is None:
             hint = checks.suggest(port, ports_of(block).inputs)
             raise ValueError(f"{type(block).__name__} has no input {port!r}. {hint}")
-        feed = Feed.of(given, declared.kind)
+        try:
+            feed = Feed.of(given, declared.kind)
+        except ValueError as error:
+            raise ValueError(f"Input {port}: {str(error).removeprefix('Feed: ')}") from None
         d.connect(d.add(f"input {port}", feed), Port("block", port))
         lengths.append(len(feed.values))
     if steps is None and not lengths:

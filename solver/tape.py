@@ -1,15 +1,20 @@
 """The arrays that a batch of runs is recorded into."""
 
 import math
-import os
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from gridloop.models.checks import Array
+from gridloop.models.memory import require_room
 from gridloop.solver.kernel import Slot
 from gridloop.solver.program import table
+
+_REMEDY = (
+    "Name fewer ports in record=[...], or use experiments.ablate, whose metrics keep one number "
+    "a run."
+)
 
 
 class Tape:
@@ -37,7 +42,7 @@ class Tape:
                 rows[name].append((slot.offset, slot.size, used[cell]))
                 places[key] = cell, used[cell], lead + slot.shape, np.int8 if bits else slot.dtype
                 used[cell] += math.prod(lead) * slot.size
-        _require_memory(8 * used[np.int64] + used[np.int8])
+        require_room("The recording", 8 * used[np.int64] + used[np.int8], _REMEDY)
         cells: dict[Any, Array] = {cell: np.empty(size, cell) for cell, size in used.items()}
         self.fields = {name: table(listed, 3) for name, listed in rows.items()}
         self.fields.update(tape=cells[np.int64], bit_tape=cells[np.int8])
@@ -45,16 +50,3 @@ class Tape:
             key: cells[cell][start : start + math.prod(shape)].view(dtype).reshape(shape)
             for key, (cell, start, shape, dtype) in places.items()
         }
-
-
-def _require_memory(size: int) -> None:
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return
-    if size > 0.8 * installed:
-        raise ValueError(
-            f"The recording would take {size / 1e9:,.1f} GB, and this machine has "
-            f"{installed / 1e9:.1f} GB of memory. Name fewer ports in record=[...], or use "
-            "experiments.ablate, whose metrics keep one number a run."
-        )

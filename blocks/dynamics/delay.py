@@ -3,8 +3,6 @@
 from functools import partial
 from typing import Annotated, Any
 
-import numpy as np
-
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
 from gridloop.blocks.feed import conform
@@ -28,7 +26,7 @@ class Delay(Block):
 
     u = Input(Signal, feedthrough=False)
     y = Output(Signal)
-    line = State(lambda b: np.tile(conform("initial", b.initial[None], b.u), (b.steps, 1)))
+    line = State(lambda b: conform("initial", b.initial[None], b.u), lambda b: (b.steps, b.u.size))
 
     def output(self) -> None:
         copy(self.y, self.line[self.step % self.steps])

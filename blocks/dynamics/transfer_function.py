@@ -51,7 +51,7 @@ class TransferFunction(Block):
             raise ValueError("denominator is zero; give it a coefficient that is not")
         if zeros > poles:
             raise ValueError(
-                f"it is improper (degree {zeros} over {poles}), so it would need future inputs. "
+                f"it is improper (degree {zeros} over {poles}): the numerator needs future inputs. "
                 "Coefficients are in descending powers of z; if yours are in powers of 1/z, "
                 f"append {zeros - poles} zero(s) to the denominator."
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch, State
-from gridloop.blocks.linalg import add_applied, apply, compact, copy, multiply, symmetric_sum
+from gridloop.blocks.linalg import FEW, add_applied, apply, compact, multiply, symmetric_sum
 from gridloop.models import checks
 from gridloop.models.checks import Array
 
@@ -52,13 +52,10 @@ class KalmanCore(Block):
 
     def innovate(self, y: Array, C: Array) -> int:
         """d = y - C x-. Returns how many readings arrived."""
-        d = self.d
-        apply(d, C, self.prior_x)
-        arrived = 0
-        for j in range(len(d)):
-            d[j] = y[j] - d[j]
-            arrived += not np.isnan(y[j])
-        return arrived
+        apply(self.d, C, self.prior_x)
+        if len(y) <= FEW:
+            return _differences(self.d, y, min(len(y), FEW))
+        return _differences(self.d, y, len(y))
 
     def find_gain(self, C: Array, R: Array) -> None:
         """K = P- C' S^-1, with S = C P- C' + R, for the readings in d."""
@@ -90,16 +87,31 @@ class KalmanCore(Block):
 
     def correct_state(self, x: Array, Kt: Array) -> None:
         """x = x- + K d"""
-        copy(x, self.prior_x)
-        for j in range(len(self.d)):
-            d = self.d[j]
-            if not np.isnan(d):
-                for i in range(len(x)):
-                    x[i] += Kt[j, i] * d
+        m, n = Kt.shape
+        if m == FEW and n == FEW:
+            _correct(x, self.prior_x, Kt, self.d, FEW, FEW)
+        else:
+            _correct(x, self.prior_x, Kt, self.d, m, n)
+
+
+def _differences(d: Array, y: Array, m: int) -> int:
+    arrived = 0
+    for j in range(m):
+        d[j] = y[j] - d[j]
+        arrived += not np.isnan(y[j])
+    return arrived
+
+
+def _correct(x: Array, prior: Array, Kt: Array, d: Array, m: int, n: int) -> None:
+    for i in range(n):
+        total = prior[i]
+        for j in range(m):
+            total += Kt[j, i] * (0.0 if np.isnan(d[j]) else d[j])
+        x[i] = total
 
 
 def factor(S: Array, d: Array) -> None:
-    """S = L D L' in place: L below the diagonal, and 1 / D on it. Above it is D L'.
+    """S = L D L' in place, from its upper half: L below the diagonal, 1 / D on it, D L' above.
 
     A reading that is lost, or implied exactly by the others, gets 0 there and so no weight.
     """

@@ -110,6 +110,8 @@ class VirtualDisturbanceFilter(KalmanCore):
         for name, value in (("frequency", self.frequency), ("a", self.a)):
             if value < 0:
                 raise ValueError(f"{name} must be 0 or more, not {value:g}")
+        if abs(self.b) > 1e100:
+            raise ValueError(f"b must be below 1e100, not {self.b:g}")
         checks.vector("x0", self.x0, len(self._augmented.A))
         if np.linalg.eigvalsh(self.V)[0] <= 0 and self.form == "continuous":
             raise ValueError("the continuous form inverts R; give every reading some noise")
@@ -121,7 +123,7 @@ class VirtualDisturbanceFilter(KalmanCore):
         """The model of [x, J, z] at the block's period, which only a wired diagram knows."""
         if 2 * self.frequency * self.dt >= 1:
             raise ValueError(
-                f"readings every {self.dt:g} s cannot follow {self.frequency:g} Hz. "
+                f"readings every {self.dt:g} s cannot follow frequency={self.frequency:g} Hz. "
                 f"Use a dt well below {0.5 / self.frequency:g}."
             )
         return LinearModel.from_continuous(*self._augmented, dt=self.dt)

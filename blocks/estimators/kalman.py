@@ -8,7 +8,7 @@ import numpy as np
 
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
 from gridloop.blocks.estimators.gate import GatedCore
-from gridloop.blocks.linalg import copy, fill
+from gridloop.blocks.linalg import compact, copy, fill
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Matrix, Packet, Real
@@ -16,6 +16,7 @@ from gridloop.design.kalman import steady_filter
 from gridloop.models import LinearModel, checks
 from gridloop.models.checks import Array
 
+_FIXED_POINT = 2
 _SETTLED = 2e-15  # a relative change in P- this small is rounding
 
 
@@ -65,6 +66,7 @@ class KalmanFilter(GatedCore):
     rejected = Output(Real, lambda b: int(b.gate is not None))
     alarm = Output(Real, lambda b: int(b.gate is not None))
     C = Derived(lambda b: b.model.C)
+    C_map = Derived(lambda b: compact(b.C))
     V = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
     steady_Kt = Derived(lambda b: b._steady_Kt)
     first_Kt = Derived(
@@ -75,6 +77,7 @@ class KalmanFilter(GatedCore):
     # When every reading arrives, K, P and the next P- depend on P- alone. They are remembered for
     # the early steps, which each run repeats, and for the latest, which repeats once P- settles.
     known = Scratch(_pages, dtype=int)
+    rest = Scratch(2, dtype=int)  # the step that finds P and P- already at a fixed point; its page
     known_P = Scratch(lambda b: (_pages(b), 3, *b.model.A.shape))  # P-, P and the next P-
     known_Kt = Scratch(lambda b: (_pages(b), *b.C.shape))
     known_S = Scratch(lambda b: (_pages(b), len(b.C), len(b.C)))
@@ -84,12 +87,15 @@ class KalmanFilter(GatedCore):
 
     def assimilate(self, y: Array, R: Array, usual: bool, x: Array, P: Array) -> None:
         """Correct into x and P, and predict the next P-. `usual` says that R is as ever."""
-        complete = self.innovate(y, self.C) == len(y) and usual
+        complete = self.innovate(y, self.C_map) == len(y) and usual
         starting = complete and self.waiting[0] == 1
-        page = min(self.step, len(self.known) - 1)
+        known = complete and not starting
+        resting = known and self.rest[0] == self.step > 0
+        page = self.rest[1] if resting else min(self.step, len(self.known) - 1)
+        self.rest[0] = 0
         before, after = self.known_P[page, 0], self.known_P[page, 1]
         following = self.known_P[page, 2]
-        known = complete and not starting and self.known[page] == 1 and _equal(before, self.prior_P)
+        known = resting or (known and self.known[page] > 0 and _equal(before, self.prior_P))
         if not known:
             self.find_gain(self.C, R)
         if starting:
@@ -100,8 +106,11 @@ class KalmanFilter(GatedCore):
             known = complete = False
         if known:
             self.correct_state(x, self.known_Kt[page])
-            copy(P, after)
-            copy(self.prior_P, following)
+            if not resting:
+                copy(P, after)
+                copy(self.prior_P, following)
+            if self.known[page] == _FIXED_POINT:
+                self.rest[0], self.rest[1] = self.step + 1, page
             return
         if complete:
             copy(before, self.prior_P)
@@ -111,13 +120,13 @@ class KalmanFilter(GatedCore):
         self.correct_state(x, self.Kt)
         self.predict_covariance(P)
         if complete:
-            if _settled(before, self.prior_P):  # or the last bits might cycle for ever
+            self.known[page] = _FIXED_POINT if _settled(before, self.prior_P) else 1
+            if self.known[page] == _FIXED_POINT:  # or the last bits might cycle for ever
                 copy(self.prior_P, before)
             copy(self.known_Kt[page], self.Kt)
             copy(self.known_S[page], self.S)
             copy(after, P)
             copy(following, self.prior_P)
-            self.known[page] = 1
 
     def update(self) -> None:
         self.predict_state(self.x, self.u)

@@ -189,7 +189,7 @@ class SaturationBoundEstimator(Block):
         S, Kt = self.local_S[: m * m].reshape(m, m), self.local_Kt[:m]
         for j in range(m):
             row, UM = self.S[s[j]], self.UM[s[j], i * n :]
-            for k in range(j + 1):
+            for k in range(j, m):
                 S[j, k] = row[s[k]]
             for k in range(n):
                 Kt[j, k] = self.a * UM[k]

@@ -77,6 +77,8 @@ class UnscentedKalmanFilter(SampledCore):
         symmetric_sum(self.prior_P, self.work, self.Q)
 
     def check(self) -> None:
+        if self.alpha > 1e6:
+            raise ValueError(f"alpha is usually from 0.001 to 1, and cannot be {self.alpha:g}")
         super().check()
         if states(self) + self.kappa <= 0:
             raise ValueError(

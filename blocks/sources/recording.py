@@ -25,7 +25,11 @@ def _source(name: str, value: Any) -> Any:
         return os.fspath(value)
     if hasattr(value, "to_frame") and hasattr(value, "iloc"):
         return value.to_frame().copy()
-    return value.copy() if hasattr(value, "iloc") else checks.array(name, value, nan=True)
+    if hasattr(value, "iloc"):
+        return value.copy()
+    if not np.iterable(value):
+        raise ValueError(f"{name} must be a file's path, a DataFrame or an array, not {value!r}")
+    return checks.array(name, value, nan=True)
 
 
 def _columns(name: str, value: Any) -> tuple[str | int, ...]:
@@ -117,8 +121,8 @@ class Recording(Block):
     def _samples(self) -> _Samples:
         """Read once, on construction, so that workers need no copy of the file."""
         table = self._table()
-        clock = [table.find(c) for c in self.time or ()]
-        chosen = [table.find(c) for c in self.columns or ()]
+        clock = [table.find("time", c) for c in self.time or ()]
+        chosen = [table.find("columns", c) for c in self.columns or ()]
         if self.time is None:
             clock = [c for c in times.evident_time(table) if c not in chosen]
         chosen = chosen or [c for c in _number_columns(table) if c not in clock]

@@ -31,11 +31,13 @@ class Table:
     def label(self, column: int) -> str:
         return f"column {self.names[column]!r}" if self.names else f"column {column}"
 
-    def find(self, wanted: str | int) -> int:
+    def find(self, argument: str, wanted: str | int) -> int:
         if isinstance(wanted, int):
             if wanted >= len(self.columns):
                 last = len(self.columns) - 1
-                raise ValueError(f"{self.source} has columns 0 to {last}, and no column {wanted}.")
+                raise ValueError(
+                    f"{argument} must be from 0 to {last} in {self.source}, not {wanted}."
+                )
             return wanted
         found = matches(wanted, self.names)
         if len(found) == 1:
@@ -45,7 +47,7 @@ class Table:
                 f"{self.source} has {wanted!r} in columns {found}. Pick one by number."
             )
         hint = checks.suggest(wanted, self.names) if self.names else "With no header, use numbers."
-        raise ValueError(f"{self.source} has no column {wanted!r}. {hint}")
+        raise ValueError(f"{self.source} has no column {wanted!r} for {argument}=. {hint}")
 
     def keep(self, rows: Array) -> None:
         self.columns, self.lines = [column[rows] for column in self.columns], self.lines[rows]
@@ -90,4 +92,6 @@ def from_frame(frame: Any) -> Table:
 
 def from_array(values: Array) -> Table:
     columns = list(values.reshape(len(values), -1).T)
-    return Table("the array", [], [""] * len(columns), columns, np.arange(len(values)), "row")
+    return Table(
+        "the source array", [], [""] * len(columns), columns, np.arange(len(values)), "row"
+    )
