@@ -55,8 +55,8 @@ def _expand(block: Block, direction: type[PortDeclaration]) -> dict[str, Any]:
         if port.count is not None:
             if (count := evaluate(port.count, block)) > MAX_PORTS:
                 raise ValueError(
-                    f"{type(block).__name__} may have at most {MAX_PORTS:,} numbered inputs, outputs or "
-                    "neighbours. Use several blocks."
+                    f"{block!r} would have {count:,} ports {name}1, {name}2, ..., for its inputs, "
+                    f"sizes, stations or neighbours. At most {MAX_PORTS:,} fit: use several blocks."
                 )
             ports.update({f"{name}{i + 1}": port for i in range(count)})
             continue

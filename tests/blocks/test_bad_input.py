@@ -55,7 +55,7 @@ def test_a_spoiled_argument_works_or_is_refused_by_name(call):
         for value in spoiled(np.random.default_rng(0)):
             change = {field.name: value}
             # A new size may be sound in itself and clash only with the example's wires.
-            names = [field.name, "Cannot wire", "is not wired", "has no input"]
+            names = [field.name, "Cannot wire", "is not wired", "has no input", "the run needs"]
             fault = attempt(
                 lambda c=change: dataclasses.replace(block, **c), steps, keywords, names
             )

@@ -154,7 +154,9 @@ def test_bad_arguments_are_refused(change, message):
 
 def test_readings_too_slow_for_the_frequency_are_refused():
     block = b.VirtualDisturbanceFilter(models.lcl_unit(1), 0.3, frequency=50)
-    with pytest.raises(ValueError, match=r"cannot follow 50 Hz. Use a dt well below 0\.01"):
+    with pytest.raises(
+        ValueError, match=r"cannot follow frequency=50 Hz. Use a dt well below 0\.01"
+    ):
         respond(block, y=[0], u=[0], dt=0.01)
 
 

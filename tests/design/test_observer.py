@@ -108,9 +108,9 @@ def test_the_largest_gain_that_each_condition_certifies(method, largest, monkeyp
         """The LMI's verdict on K = 0.4 and this L, which are pinned in its constraints."""
         solve = observer_lmis.solve
 
-        def pinned(objective, constraints, remedy):
+        def pinned(objective, constraints, **options):
             P, M, N = sorted(constraints[0].variables(), key=lambda variable: variable.id)
-            solve(objective, [*constraints, M == 0.4 * P, N == L * P], remedy=remedy)
+            solve(objective, [*constraints, M == 0.4 * P, N == L * P], **options)
 
         with monkeypatch.context() as patch:
             patch.setattr(observer_lmis, "solve", pinned)
