@@ -67,7 +67,10 @@ def _product(y: Array, M: Array, x: Array, add: bool) -> None:
         else:
             _by_elements(y, M, x, add, columns)
     elif rows == FEW and columns == FEW:
-        _by_rows(y, M, x, add, FEW, FEW)
+        x0, x1, x2, x3 = x[0], x[1], x[2], x[3]  # once: for all the compiler knows, y overlaps x
+        for i in range(FEW):
+            first = y[i] + M[i, 0] * x0 if add else M[i, 0] * x0
+            y[i] = first + M[i, 1] * x1 + M[i, 2] * x2 + M[i, 3] * x3
     elif rows <= FEW and columns <= FEW:
         _by_rows(y, M, x, add, min(rows, FEW), min(columns, FEW))
     elif rows * columns < _BLAS_VECTOR:

@@ -11,6 +11,7 @@ from gridloop.blocks.signals import Frame, PortType, Signal, mismatch, port_type
 from gridloop.diagrams import edits
 from gridloop.diagrams.inference import Judge, TypeFlow
 from gridloop.diagrams.netlist import Netlist, steps_in
+from gridloop.diagrams.pause import without_collections
 from gridloop.diagrams.ports import Handle, Port, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
 from gridloop.models import checks
@@ -151,6 +152,7 @@ class Diagram:
         hint = f" Call it: {block.__name__}(...)." if isinstance(block, type) else ""
         raise ValueError(f"{name!r} must be a block or a Diagram, not {block!r}.{hint}")
 
+    @without_collections()
     def _wire(self, pairs: list[tuple[Address, Address]]) -> None:
         structure = self._structure
         wires: dict[Port, Port] = {}
@@ -176,6 +178,7 @@ class Diagram:
         self._flow = flow
 
 
+@without_collections()
 def flatten(diagram: Diagram) -> Netlist:
     """The diagram's netlist, refused if anything in it cannot run."""
     if not isinstance(diagram, Diagram):

@@ -13,7 +13,7 @@ import numpy as np
 from gridloop.models.checks import Array
 from gridloop.solver.errors import SlowBlockWarning
 from gridloop.solver.kernel import Code, Fixed, Kernel, Method, code_of, table_of
-from gridloop.solver.loop import Loop
+from gridloop.solver.loop import Loop, TimedLoop
 
 
 class Engine(Protocol):
@@ -21,8 +21,13 @@ class Engine(Protocol):
         """`Loop.advance` on these fields, with the kernels entered at `rows` of its operations."""
 
 
+def _kind(fields: dict[str, Array]) -> type[Loop]:
+    return TimedLoop if "timer" in fields else Loop
+
+
 def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
-    methods = {name: Method(vars(Loop)[name]) for name in code.names if name in vars(Loop)}
+    members = {name: getattr(code.owner, name, None) for name in code.names}
+    methods = {name: Method(member) for name, member in members.items() if member}
     functions = {"call": Fixed(call), "now": Fixed(now)}
     return Kernel(code, {**fields, **methods, **functions}, SimpleNamespace(), {})
 
@@ -34,7 +39,7 @@ class PythonEngine:
     def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
         calls = [kernel.as_python(memory) for kernel in self.kernels]
         fields["operations"][rows, 1] = range(len(rows))
-        code = code_of(Loop, "advance", {})
+        code = code_of(_kind(fields), "advance", {})
         loop = _loop(
             code, fields, lambda index, _: calls[index](), lambda _: time.perf_counter_ns()
         )
@@ -53,7 +58,7 @@ class _Callback:
 
 
 @functools.cache
-def _engine_code() -> tuple[Code, Any, Any, Code, Any]:
+def _engine_code(kind: type[Loop]) -> tuple[Code, Any, Any, Code, Any]:
     from gridloop.solver.native import call_c, call_clock, call_kernel
 
     def by_entry(entry: int, table: int) -> None:
@@ -65,7 +70,7 @@ def _engine_code() -> tuple[Code, Any, Any, Code, Any]:
     def now(address: int) -> Any:
         return call_clock(address)
 
-    loop = code_of(Loop, "advance", {"call": by_entry, "now": now})
+    loop = code_of(kind, "advance", {"call": by_entry, "now": now})
     return loop, by_entry, now, code_of(_Callback, "run", {"call": by_address}), by_address
 
 
@@ -98,7 +103,7 @@ class CompiledEngine:
             warnings.warn(message, SlowBlockWarning, stacklevel=4)
 
     def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
-        loop_code, by_entry, now, callback_code, by_address = _engine_code()
+        loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))
         tables = self.tables.copy()
         tables[self.relative] += memory.ctypes.data
         operations = fields["operations"]

@@ -14,6 +14,9 @@ RUN, STEP, CALL, FIRST_RUN, END_RUN, STEPS, BUDGET, DIVERGED = range(8)
 # Memory is laid out by what a value may hold. These index the starts of its regions.
 FINITE, NOT_NAN, NOT_INFINITE, UNCHECKED = range(4)
 COPY = -1  # in place of a kernel's entry, for an operation that moves words
+# Time is charged to each noise, then to each operation, and to these: the loop's own work, a
+# measurement of nothing, and the time outside the loop.
+REST, EMPTY, IDLE = -3, -2, -1
 
 
 class Loop:
@@ -40,17 +43,12 @@ class Loop:
     tape: Array
     bit_tape: Array
     call: Callable[[Any, Any], None]
-    timer: int  # the address of a clock if the run is profiled, else 0
-    now: Callable[[int], int]  # reads it, in nanoseconds
-    spent: Array  # by each noise, then each operation, then the rest, then an empty measurement
-    last: Array  # the latest reading
 
     def advance(self) -> None:
         """Take steps until the budget is spent, the runs are done or a signal diverges."""
         cursor = self.cursor
         run, k, steps = cursor[RUN], cursor[STEP], cursor[STEPS]
-        if self.timer:
-            self.last[0] = self.now(self.timer)
+        self.charge(IDLE)
         for _ in range(cursor[BUDGET]):
             if k == 0:
                 self.reset(run)
@@ -59,7 +57,7 @@ class Loop:
             if self.diverged():
                 cursor[DIVERGED] = 1
                 return
-            self.charge(len(self.spent) - 2)
+            self.charge(REST)
             self.operate(self.first_update, len(self.operations), k)
             row = (run - cursor[FIRST_RUN]) * steps + k
             _record(self.tape, self.words, self.traces, row)
@@ -69,8 +67,8 @@ class Loop:
                 _record(self.tape, self.words, self.finals, run - cursor[FIRST_RUN])
                 run, k = run + 1, 0
             cursor[RUN], cursor[STEP] = run, k
-            self.charge(len(self.spent) - 2)
-            self.charge(len(self.spent) - 1)
+            self.charge(REST)
+            self.charge(EMPTY)
             if run == cursor[END_RUN]:
                 return
 
@@ -83,16 +81,15 @@ class Loop:
         """Set the clocks and draw the noise of step k."""
         clocks, noises = self.clocks, self.noises
         for i in range(len(clocks)):
-            every, offset = clocks[i, 0], clocks[i, 1]
+            every, offset = clocks[i, 0], np.uint64(clocks[i, 1])
             self.words[offset] = k if every == 1 else k // every
-            self.values[offset + 1] = k * self.dt
+            self.values[offset + np.uint64(1)] = k * self.dt
         for i in range(len(noises)):
             if noises[i, 0] == 1 or k % noises[i, 0] == 0:
-                draws = self.values[noises[i, 1] : noises[i, 1] + noises[i, 2]]
                 if noises[i, 3]:
-                    fill_uniform(draws, self.streams[i])
+                    fill_uniform(self.values, noises[i, 1], noises[i, 2], self.streams[i])
                 else:
-                    fill_normal(draws, self.streams[i])
+                    fill_normal(self.values, noises[i, 1], noises[i, 2], self.streams[i])
                 self.charge(i)
 
     def operate(self, first: int, end: int, k: int) -> None:
@@ -109,12 +106,7 @@ class Loop:
             self.charge(len(self.noises) + row)
 
     def charge(self, account: int) -> None:
-        """Put the time since the last reading, and one more measurement, on an account."""
-        if self.timer:
-            now = self.now(self.timer)
-            self.spent[account, 0] += now - self.last[0]
-            self.spent[account, 1] += 1
-            self.last[0] = now
+        """A `TimedLoop` puts the time since its last call on an account."""
 
     def diverged(self) -> bool:
         values, regions = self.values, self.regions
@@ -126,6 +118,19 @@ class Loop:
         for i in range(regions[NOT_INFINITE], regions[UNCHECKED]):
             bad |= abs(values[np.uint64(i)]) == np.inf
         return bad
+
+
+class TimedLoop(Loop):
+    timer: int  # the address of a clock
+    now: Callable[[int], int]  # reads it, in nanoseconds
+    spent: Array  # for each account, its time and its number of measurements
+    last: Array  # the latest reading
+
+    def charge(self, account: int) -> None:
+        now = self.now(self.timer)
+        self.spent[account, 0] += now - self.last[0]
+        self.spent[account, 1] += 1
+        self.last[0] = now
 
 
 def _record(tape: Array, words: Array, traces: Array, row: int) -> None:

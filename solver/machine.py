@@ -28,7 +28,7 @@ class Machine:
         self.streams = np.zeros((len(program.streams), 4), np.uint64)
         self.cursor = np.zeros(8, np.int64)
         self.cursor[[loop.FIRST_RUN, loop.STEPS]] = tape.runs.start, tape.steps
-        self.spent = np.zeros((len(program.noises) + len(program.operations) + 2, 2), np.int64)
+        self.spent = np.zeros((len(program.noises) + len(program.operations) + 3, 2), np.int64)
         self._budget = 16
         keys = [stream_key(seed, path, index) for path, index in program.streams]
         fields = {
@@ -44,11 +44,11 @@ class Machine:
             "streams": self.streams,
             "operations": program.operations.copy(),
             "first_update": checks.frozen(program.first_update, np.int64),
-            "timer": checks.frozen(timer, np.int64),
-            "spent": self.spent,
-            "last": np.zeros(1, np.int64),
             **tape.fields,
         }
+        if timer:
+            clock = {"timer": checks.frozen(timer, np.int64), "last": np.zeros(1, np.int64)}
+            fields.update(clock, spent=self.spent)
         self._advance = program.engine.link(self.memory, fields, [c.row for c in program.calls])
 
     def run(self, runs: range) -> Iterator[int | DivergenceError]:

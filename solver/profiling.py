@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.solver.loop import EMPTY
 from gridloop.solver.machine import Machine
 
 
@@ -24,7 +25,7 @@ def table(machines: list[Machine], steps: int) -> Any:
 
     program = machines[0].program
     nanoseconds, counts = np.sum([machine.spent for machine in machines], axis=0).T
-    net = np.maximum(nanoseconds - counts * (nanoseconds[-1] / counts[-1]), 0)[:-1]
+    net = np.maximum(nanoseconds - counts * (nanoseconds[EMPTY] / counts[EMPTY]), 0)[:EMPTY]
     owners = [*(path for path, _ in program.streams), *program.owners, "(checks and recording)"]
     seconds = pd.Series(net / 1e9, pd.Index(owners, name="block")).groupby("block").sum()
     seconds = seconds.sort_values(ascending=False)

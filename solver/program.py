@@ -8,6 +8,7 @@ from gridloop.blocks import Block
 from gridloop.blocks.declarations import Noise, Output
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.pause import without_collections
 from gridloop.diagrams.ports import Port
 from gridloop.models import checks
 from gridloop.solver.engines import CompiledEngine, Engine, PythonEngine
@@ -29,6 +30,7 @@ class Call(NamedTuple):
 class Program:
     """Nothing in it changes during a run, so any number of machines can share one."""
 
+    @without_collections()
     def __init__(self, netlist: Netlist, engine: str) -> None:
         checks.choice("engine", engine, ("compiled", "python"))
         self.netlist = netlist

@@ -35,6 +35,7 @@ def _ziggurat() -> tuple[Array, Array, Array]:
 
 
 _WIDTH, _SAFE, _HEIGHT = _ziggurat()
+_SIGNED_WIDTH = np.concatenate([_WIDTH, -_WIDTH])
 
 
 def stream_key(seed: int, path: str, index: int) -> Array:
@@ -56,21 +57,21 @@ def start(state: Array, key: Array, run: int) -> None:
     state[0], state[1], state[2], state[3] = words
 
 
-def fill_uniform(out: Array, state: Array) -> None:
+def fill_uniform(out: Array, first: int, count: int, state: Array) -> None:
     words = state[0], state[1], state[2], state[3]
-    for i in range(len(out)):
-        out[i], words = _uniform(words)
+    for i in range(first, first + count):
+        out[U(i)], words = _uniform(words)
     state[0], state[1], state[2], state[3] = words
 
 
-def fill_normal(out: Array, state: Array) -> None:
+def fill_normal(out: Array, first: int, count: int, state: Array) -> None:
     words = state[0], state[1], state[2], state[3]
-    for i in range(len(out)):
+    for i in range(first, first + count):
         while True:
             draw, words = _next(words)
             layer = draw & U(255)
             level = np.int64((draw >> U(9)) & U(2**52 - 1))
-            x = level * _WIDTH[layer] * (1 - np.int64((draw >> U(7)) & U(2)))
+            x = level * _SIGNED_WIDTH[draw & U(511)]
             if level < _SAFE[layer]:
                 break
             if layer == 0:
@@ -80,7 +81,7 @@ def fill_normal(out: Array, state: Array) -> None:
             u, words = _uniform(words)
             if (_HEIGHT[layer - U(1)] - _HEIGHT[layer]) * u + _HEIGHT[layer] < math.exp(-x * x / 2):
                 break
-        out[i] = x
+        out[U(i)] = x
     state[0], state[1], state[2], state[3] = words
 
 

@@ -77,7 +77,7 @@ class KalmanFilter(GatedCore):
     # When every reading arrives, K, P and the next P- depend on P- alone. They are remembered for
     # the early steps, which each run repeats, and for the latest, which repeats once P- settles.
     known = Scratch(_pages, dtype=int)
-    rest = Scratch(2, dtype=int)  # the step that finds P and P- already at a fixed point; its page
+    resting = Scratch(1, dtype=int)  # the step that will find K, P and P- at their fixed point
     known_P = Scratch(lambda b: (_pages(b), 3, *b.model.A.shape))  # P-, P and the next P-
     known_Kt = Scratch(lambda b: (_pages(b), *b.C.shape))
     known_S = Scratch(lambda b: (_pages(b), len(b.C), len(b.C)))
@@ -88,14 +88,19 @@ class KalmanFilter(GatedCore):
     def assimilate(self, y: Array, R: Array, usual: bool, x: Array, P: Array) -> None:
         """Correct into x and P, and predict the next P-. `usual` says that R is as ever."""
         complete = self.innovate(y, self.C_map) == len(y) and usual
+        if complete and self.resting[0] == self.step > 0:
+            self.correct_state(x, self.Kt)
+            self.resting[0] += 1
+        else:
+            self.resting[0] = 0
+            self._recur(R, complete, x, P)
+
+    def _recur(self, R: Array, complete: bool, x: Array, P: Array) -> None:
         starting = complete and self.waiting[0] == 1
-        known = complete and not starting
-        resting = known and self.rest[0] == self.step > 0
-        page = self.rest[1] if resting else min(self.step, len(self.known) - 1)
-        self.rest[0] = 0
+        page = min(self.step, len(self.known) - 1)
         before, after = self.known_P[page, 0], self.known_P[page, 1]
         following = self.known_P[page, 2]
-        known = resting or (known and self.known[page] > 0 and _equal(before, self.prior_P))
+        known = complete and not starting and self.known[page] > 0 and _equal(before, self.prior_P)
         if not known:
             self.find_gain(self.C, R)
         if starting:
@@ -105,21 +110,17 @@ class KalmanFilter(GatedCore):
             fill(self.Kt, 0.0)
             known = complete = False
         if known:
-            self.correct_state(x, self.known_Kt[page])
-            if not resting:
-                copy(P, after)
-                copy(self.prior_P, following)
-            if self.known[page] == _FIXED_POINT:
-                self.rest[0], self.rest[1] = self.step + 1, page
-            return
-        if complete:
-            copy(before, self.prior_P)
-        if starting or len(self.steady_Kt):
-            self.impose_gain(self.first_Kt if starting else self.steady_Kt)
-        self.correct_covariance(P, self.C, R)
-        self.correct_state(x, self.Kt)
-        self.predict_covariance(P)
-        if complete:
+            copy(self.Kt, self.known_Kt[page])
+            copy(P, after)
+            copy(self.prior_P, following)
+        else:
+            if complete:
+                copy(before, self.prior_P)
+            if starting or len(self.steady_Kt):
+                self.impose_gain(self.first_Kt if starting else self.steady_Kt)
+            self.correct_covariance(P, self.C, R)
+            self.predict_covariance(P)
+        if complete and not known:
             self.known[page] = _FIXED_POINT if _settled(before, self.prior_P) else 1
             if self.known[page] == _FIXED_POINT:  # or the last bits might cycle for ever
                 copy(self.prior_P, before)
@@ -127,6 +128,9 @@ class KalmanFilter(GatedCore):
             copy(self.known_S[page], self.S)
             copy(after, P)
             copy(following, self.prior_P)
+        if complete and self.known[page] == _FIXED_POINT and not len(self.rejected):
+            self.resting[0] = self.step + 1
+        self.correct_state(x, self.Kt)
 
     def update(self) -> None:
         self.predict_state(self.x, self.u)
