@@ -16,7 +16,7 @@ start = 100 * model.dt
 diagram = Diagram(dt=model.dt, name="false data")
 diagram.add("plant", feeder["plant"])
 diagram.add("sensor", feeder["sensor"])
-diagram.add("attack", b.BiasAttack(5, channels=[0], start=start))
+diagram.add("attack", b.BiasAttack(5, elements=[0], start=start))
 diagram.add("adc", feeder["adc"])
 diagram.add("crc", b.CRCEncoder())
 diagram.add("encoder", feeder["encoder"])

@@ -1,4 +1,4 @@
-"""Fusion under packet loss on the IEEE 6-bus system, where the claimed variance is far too small.
+"""Fusion under packet loss on the IEEE 6-bus system.
 
 From M. M. Rana, "Smart Grid State Estimation and Its Applications to Grid Stabilization".
 """

@@ -31,7 +31,7 @@ def spoofing() -> b.Block:
     """A wrong clock turns all of one PMU's phasors, here by what that does to the nominal ones."""
     channels = [grid.channels(pmus).index(name) for name in grid.channels([spoofed])]
     error = (model.C[channels] @ grid.x).view(complex) * (np.exp(1j * shift) - 1)
-    return b.BiasAttack(error.view(float), channels=channels, start=onset * dt)
+    return b.BiasAttack(error.view(float), elements=channels, start=onset * dt)
 
 
 def links() -> Diagram:

@@ -63,9 +63,9 @@ def centralised(d: Diagram) -> Diagram:
 
 
 diagram = grid(frequency=0)
-record = ["true.y", "estimated.y"]
+record = ["bus1.x", "bus1.J"]
 metrics = {
-    f"MSE of J{i}": MSE("true.y", "estimated.y", elements=[i - 1], skip=50_000) for i in buses
+    f"MSE of J{i} (A²)": MSE("true.y", "estimated.y", elements=[i - 1], skip=50_000) for i in buses
 }
 
 
@@ -90,7 +90,9 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     for kind, network, shown in (("dc", d, np.s_[40_000::20]), ("ac", ac, np.s_[78_000:86_000])):
         currents, errors = {}, {}
         for name, variant in variants(network).items():
-            result = simulate(variant, len(t), seed=options.get("seed", 0), record=record)
+            result = simulate(
+                variant, len(t), seed=options.get("seed", 0), record=["true.y", "estimated.y"]
+            )
             J, estimate = result["true.y"], result["estimated.y"]
             currents[name] = estimate[shown, 0]
             errors[name] = np.sqrt(((J - estimate) ** 2).reshape(-1, 1000, 3).mean(axis=(1, 2)))

@@ -1,5 +1,6 @@
 """Metrics that average over the elements of a signal, over nodes and over steps."""
 
+from dataclasses import KW_ONLY
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -56,8 +57,9 @@ class _Average(Metric):
     def _labelled(self: Any, signal: Signal, power: str) -> Axis:
         names = getattr(signal, "names", ()) or [str(i) for i in range(self.n)]
         units = getattr(signal, "units", ()) or [""] * self.n
-        unit = units[self.columns[0]] if len({units[i] for i in self.columns}) == 1 else ""
+        unit, *others = {units[i] for i in self.columns}
         unit = unit and (unit if unit.isalpha() or not power else f"({unit})") + power
+        unit = "mixed units" if others else unit
         nodes = [f"node {i + 1}" for i in range(self.nodes)]
         elements = {"state": [names[i] for i in self.columns], "node": nodes}
         t = np.arange(self.skip, self.end) * self.dt if self.per == "step" else None
@@ -79,6 +81,7 @@ class MSE(_Average):
 
     truth: Address
     estimate: Address
+    _: KW_ONLY
     per: Per = "run"
     elements: Elements | None = None
 
@@ -100,6 +103,7 @@ class Mean(_Average):
     """The mean of a port, such as how often a block clipped. `per`, `elements`: as for `MSE`."""
 
     port: Address
+    _: KW_ONLY
     per: Per = "run"
     elements: Elements | None = None
 

@@ -113,7 +113,8 @@ def _interval(moments: Moments, range: Range) -> tuple[Any, Any, Any]:
         unseen = 1 - _TAIL ** (1 / n)
         high = np.minimum(np.where(mean == 0, unseen, high), 1)
         low = np.where(mean == 1, 1 - unseen, low)
-    return low if range == "any" else np.maximum(low, 0), high, 4 * skew**2 > n
+    rough = (4 * skew**2 > n) & (high - low > 0.1 * np.abs(mean))
+    return low if range == "any" else np.maximum(low, 0), high, rough
 
 
 def _plain(value: Any) -> Any:

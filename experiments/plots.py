@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from gridloop.experiments.findings import Row
 from gridloop.experiments.grid import Sweep
@@ -60,7 +61,7 @@ def plot_sweep(sweep: Sweep, metrics: Sequence[str]) -> Figure:
 
 def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
     flat = [line[0] for line in rows.values()]
-    log = _is_wide([row.mean for row in flat], 100) and all(row.mean != 0 for row in flat)
+    log = _is_wide([row.mean for row in flat]) and all(row.mean != 0 for row in flat)
     for i, row in enumerate(flat):
         if np.isfinite(row.mean):
             panel.plot([row.low, row.high], [i, i], color=style(i)["color"], linewidth=1.6)
@@ -113,9 +114,9 @@ def _columns(rows: list[Row]) -> Any:
     return drawable(np.array([[row.mean, row.low, row.high] for row in rows]).T)
 
 
-def _is_wide(values: list[Any], ratio: float = 30) -> bool:
+def _is_wide(values: list[Any]) -> bool:
     shown = [value for value in values if np.isfinite(value) and value != 0]
-    return bool(shown) and min(shown) > 0 and max(shown) > ratio * min(shown)
+    return bool(shown) and min(shown) > 0 and max(shown) > 15 * min(shown)
 
 
 def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
@@ -123,3 +124,9 @@ def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
     panel.set(**{f"{side}label": literal(rows[0].metric + unit)})
     if log:
         panel.set(**{f"{side}scale": "log"})
+        axis = getattr(panel, f"{side}axis")
+        low, high = getattr(panel, f"get_{side}lim")()
+        if high < 300 * low:  # so that more than one or two ticks have a number
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())

@@ -1,5 +1,6 @@
 """Metrics of how well a loop controls, and of how well its filters agree with the facts."""
 
+from dataclasses import KW_ONLY
 from typing import Annotated, Any
 
 import numpy as np
@@ -56,6 +57,7 @@ class SettlingTime(Metric):
     """
 
     port: Address
+    _: KW_ONLY
     band: Positive = 0.02
     target: Vector = 0
     elements: Elements | None = None

@@ -86,7 +86,9 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
             curves.setdefault(label, []).append((index, port, values[:, i]))
     shown = list(curves)
     if len(shown) > _MOST_PANELS:
-        shown = [shown[i] for i in np.linspace(0, len(shown) - 1, 8).round().astype(int)]
+        shown = [label for label in shown if any(np.ptp(y) for _, _, y in curves[label])] or shown
+        picked = np.linspace(0, len(shown) - 1, min(8, len(shown))).round().astype(int)
+        shown = [shown[i] for i in picked]
     columns = 1 if len(shown) <= 4 else 2
     figure, axes = panels(len(shown), columns)
     for panel in axes[-columns:]:

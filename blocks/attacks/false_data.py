@@ -12,11 +12,11 @@ from gridloop.models import checks
 
 class _FalseData(Attack):
     _: KW_ONLY
-    channels: Elements | None = None
+    elements: Elements | None = None
 
-    u = Input(Packet, check=lambda b, u: chosen("channels", b.channels, u.size))
+    u = Input(Packet, check=lambda b, u: chosen("elements", b.elements, u.size))
     y = Output(Signal)
-    hit = Derived(lambda b: chosen("channels", b.channels, b.u.size))
+    hit = Derived(lambda b: chosen("elements", b.elements, b.u.size))
 
     def output(self) -> None:
         copy(self.y, self.u)
@@ -25,14 +25,14 @@ class _FalseData(Attack):
                 self.y[self.hit[i]] = self.falsified(i, self.u[self.hit[i]])
 
     def falsified(self, i: int, value: float) -> float:
-        """What is sent in place of the value on the i-th attacked channel."""
+        """What is sent in place of the value on the i-th attacked element."""
         raise NotImplementedError
 
 
 class BiasAttack(_FalseData):
-    """y = u + bias on `channels`, by default all, from time `start` until before `stop`.
+    """y = u + bias on `elements`, by default all, from time `start` until before `stop`.
 
-    >>> respond(b.BiasAttack(5, channels=[1], start=1, stop=2), u=np.zeros((3, 2)))["y"]
+    >>> respond(b.BiasAttack(5, elements=[1], start=1, stop=2), u=np.zeros((3, 2)))["y"]
     array([[0., 0.],
            [0., 5.],
            [0., 0.]])
@@ -47,7 +47,7 @@ class BiasAttack(_FalseData):
 
 
 class RampAttack(_FalseData):
-    """y = u + slope (t - start), on the channels and at the times of a `BiasAttack`.
+    """y = u + slope (t - start), on the elements and at the times of a `BiasAttack`.
 
     >>> respond(b.RampAttack(2, start=1), u=np.zeros(4))["y"].ravel()
     array([0., 0., 2., 4.])
@@ -62,9 +62,9 @@ class RampAttack(_FalseData):
 
 
 class RandomAttack(_FalseData):
-    """y = u + N(0, deviation^2), on the channels and at the times of a `BiasAttack`.
+    """y = u + N(0, deviation^2), on the elements and at the times of a `BiasAttack`.
 
-    >>> y = respond(b.RandomAttack(3, channels=[0]), u=np.zeros((10_000, 2)))["y"]
+    >>> y = respond(b.RandomAttack(3, elements=[0]), u=np.zeros((10_000, 2)))["y"]
     >>> y.std(axis=0).round()
     array([3., 0.])
     """
@@ -86,7 +86,7 @@ class RandomAttack(_FalseData):
 class ReplayAttack(_FalseData):
     """Records the `length` seconds before `start`, and then plays them in a loop in place of u.
 
-    Channels and times are as for `BiasAttack`. What was lost in the recording is lost again.
+    Elements and times are as for `BiasAttack`. What was lost in the recording is lost again.
 
     >>> respond(b.ReplayAttack(2, start=3), u=[1, 2, 3, 4, 5, 6])["y"].ravel()
     array([1., 2., 3., 2., 3., 2.])

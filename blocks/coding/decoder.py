@@ -1,6 +1,7 @@
 """The Log-MAP (BCJR) decoder."""
 
 import math
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class LogMAPDecoder(RSCCode):
     array([[-2.499,  1.738, -0.645, -1.935]])
     """
 
+    _: KW_ONLY
     max_log: bool = False
 
     u = Input(LLR, check=_check_code)

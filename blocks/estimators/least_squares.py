@@ -1,6 +1,5 @@
 """The static estimator of power-system practice."""
 
-from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,6 @@ class WeightedLeastSquares(Block):
 
     model: LinearModel
     R: Covariance
-    _: KW_ONLY
     x0: Vector = 0
 
     y = Input(Packet, lambda b: len(b.model.C))

@@ -1,5 +1,7 @@
 """A link that delivers late."""
 
+from dataclasses import KW_ONLY
+
 import numpy as np
 
 from gridloop.blocks.block import Block
@@ -20,6 +22,7 @@ class DelayedLink(Block):
     """
 
     steps: Index = 1
+    _: KW_ONLY
     jitter: Index = 0
 
     u = Input(Packet, feedthrough=lambda b: b.steps == 0)

@@ -22,6 +22,7 @@ class LossyLink(Block):
     """
 
     delivery: Probability
+    _: KW_ONLY
     per: Literal["packet", "value"] = "packet"
 
     u = Input(Packet)

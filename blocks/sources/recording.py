@@ -148,7 +148,7 @@ class Recording(Block):
     def _table(self) -> Table:
         if isinstance(self.source, str):
             wanted = [*(self.columns or ()), *(self.time or ())]
-            return read_table(self.source, wanted, self.encoding, self.delimiter)
+            return read_table(self.source, wanted, self.encoding, self.delimiter, self.decimal)
         return (from_array if isinstance(self.source, np.ndarray) else from_frame)(self.source)
 
 
@@ -168,7 +168,7 @@ def _number_columns(table: Table) -> list[int]:
 def _sampled(table: Table, columns: list[int]) -> Array:
     """The rows that have anything in these columns."""
     empty = np.ones(len(table.lines), bool)
-    for column in (table.columns[c] for c in columns):
+    for column in sorted((table.columns[c] for c in columns), key=lambda c: c.dtype == object):
         rest = column[empty]
         empty[empty] = list(map(cells.is_missing, rest)) if column.dtype == object else rest != rest
     return ~empty

@@ -9,20 +9,20 @@ from gridloop.blocks.signals import Real
 
 
 class Step(Block):
-    """y = initial before `time`, and `value` from then on.
+    """y = initial before `start`, and `value` from then on.
 
-    A `time` that is a multiple of the period switches at exactly that step, despite rounding.
+    A `start` that is a multiple of the period switches at exactly that step, despite rounding.
 
-    >>> respond(b.Step(time=0.9, value=5), 5, dt=0.3)["y"].ravel()
+    >>> respond(b.Step(start=0.9, value=5), 5, dt=0.3)["y"].ravel()
     array([0., 0., 0., 5., 5.])
     """
 
-    time: PerElement = 0
+    start: PerElement = 0
     value: PerElement = 1
     initial: PerElement = 0
 
     y = Output(Real)
-    first = Derived(lambda b: first_step(b.time, b.dt))
+    first = Derived(lambda b: first_step(b.start, b.dt))
 
     def output(self) -> None:
         for i in range(len(self.y)):

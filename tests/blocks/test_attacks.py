@@ -11,7 +11,7 @@ U = np.random.default_rng(0).normal(size=(30, 3))
 @pytest.mark.parametrize("dt", [1, 0.1, 0.005, 1e-4, 0.0015])
 def test_the_window_is_exact_whatever_the_rounding(dt):
     for first in range(1, 20):
-        attack = b.BiasAttack([1, 2], channels=[2, 0], start=first * dt, stop=(first + 7) * dt)
+        attack = b.BiasAttack([1, 2], elements=[2, 0], start=first * dt, stop=(first + 7) * dt)
         expected = U.copy()
         expected[first : first + 7] += [2, 0, 1]
         np.testing.assert_array_equal(respond(attack, dt=dt, u=U)["y"], expected)
@@ -20,7 +20,7 @@ def test_the_window_is_exact_whatever_the_rounding(dt):
 def test_ramp_and_replay():
     ramp = respond(b.RampAttack(4, start=1), dt=0.5, u=U)["y"]
     np.testing.assert_allclose(ramp - U, np.maximum(2 * np.arange(30) - 4, 0)[:, None] + 0 * U)
-    replay = respond(b.ReplayAttack(4, channels=[1], start=10, stop=21), u=U)["y"]
+    replay = respond(b.ReplayAttack(4, elements=[1], start=10, stop=21), u=U)["y"]
     np.testing.assert_array_equal(
         replay[:, 1], np.r_[U[:10, 1], np.tile(U[6:10, 1], 3)[:11], U[21:, 1]]
     )
@@ -42,8 +42,8 @@ def test_flips_are_distinct_and_uniform():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: b.BiasAttack(1, channels=[3]), "channels must be from 0 to 2"),
-        (lambda: b.BiasAttack(1, channels=[1, 1]), "different elements"),
+        (lambda: b.BiasAttack(1, elements=[3]), "elements must be from 0 to 2"),
+        (lambda: b.BiasAttack(1, elements=[1, 1]), "different elements"),
         (lambda: b.BiasAttack([1, 2]), "bias must be one number or 3"),
         (lambda: b.BiasAttack(1, start=2, stop=1), "start must be from 0 to stop"),
         (lambda: b.RandomAttack(-1), "deviation must not be negative"),

@@ -232,3 +232,16 @@ def test_the_command_line_swaps_the_file(tmp_path):
     done = python("-c", "from gridloop.cli import main; main()", *line.split(), cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     np.testing.assert_array_equal(Result.load(tmp_path / "run.npz")["log.y"], EXPECTED)
+
+
+@pytest.mark.parametrize("extra", ["", "# a comment, which takes the careful way\n"])
+def test_every_digit_is_kept(read, extra):
+    values = np.random.default_rng(0).normal(size=(500, 2)) * [1, 1e-30]
+    content = "a,b\n" + "".join(f"{a!r},{c!r}\n" for a, c in values.tolist()) + extra
+    np.testing.assert_array_equal(read(content, 500), values)
+
+
+@pytest.mark.parametrize("cell", ["oops", "True", "1,5", "inf"])
+def test_a_bad_cell_far_down_a_tidy_file(read, cell):
+    with pytest.raises(ValueError, match="line 3002: column 'b' holds|line 2: column 'a'"):
+        read("a;b\n" + "1.5;2.5\n" * 3000 + f"1.5;{cell}\n")

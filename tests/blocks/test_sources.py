@@ -33,7 +33,7 @@ def test_a_late_step_is_exact_too():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_steps_between_samples_and_outside_the_run(engine):
-    step = b.Step(time=[-1, 1.2, 1e300], value=[1, 2, 3], initial=-1)
+    step = b.Step(start=[-1, 1.2, 1e300], value=[1, 2, 3], initial=-1)
     assert respond(step, 3, engine=engine)["y"].tolist() == [[1, -1, -1], [1, -1, -1], [1, 2, -1]]
 
 
@@ -83,7 +83,7 @@ def test_noise_may_be_singular():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: b.Step([1, 2], [1, 2, 3]), "time has 2 and value has 3"),
+        (lambda: b.Step([1, 2], [1, 2, 3]), "start has 2 and value has 3"),
         (lambda: b.Ramp(np.inf), "slope holds an infinity"),
         (lambda: b.Sine("50"), "frequency must hold real numbers"),
         (lambda: b.Constant(np.nan), "value holds NaN"),

@@ -23,7 +23,7 @@ def errors(d, metric=study.at_first, steps=150):
         (D, [6.10, 6.10, 6.10, 0.219, 0.219], 0.15),
         (D.with_params({"attack.bias": 0.5}), [0.073] * 5, 0.05),
         (
-            D.replace("attack", b.RampAttack(200, channels=[0], start=study.start - 1e-4)),
+            D.replace("attack", b.RampAttack(200, elements=[0], start=study.start - 1e-4)),
             [0.0896] * 5,
             0.05,
         ),

@@ -47,7 +47,7 @@ def test_the_gain_of_the_designed_parameters_comes_from_b_alone():
 @pytest.mark.parametrize("frequency", [0, 50])
 def test_the_plant_and_the_filters_start_in_the_steady_state(frequency):
     d = study.grid(frequency).with_params({"meters.R": 0, "bus1.b": 1, "bus1.a": 0})
-    result = simulate(d, study.steps, record=study.record)
+    result = simulate(d, study.steps, record=["true.y", "estimated.y"])
     J, estimate = result["true.y"], result["estimated.y"]
     assert_allclose(J[:2000], J[2000:4000], rtol=0, atol=1e-6)
     assert_allclose(estimate[:2000, 0], J[:2000, 0], rtol=0, atol=0.05)

@@ -12,7 +12,6 @@ _CLOCK = re.compile(
     r"(.*?)[T ,]*(?<!\d)(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([AaPp][Mm])? ?(.*)|(.+)"
 )
 _ZONE = re.compile(r"(?:Z|UTC|GMT)? ?(?:([-+])(\d\d?):?(\d\d)?)?")
-_ISO_ZONE = re.compile(r"[T ][\d:.]+ ?(?:Z|[-+]\d\d)")
 _SECOND = 10**9
 
 
@@ -20,7 +19,10 @@ def nanoseconds(table: Table, cells: Array, dayfirst: bool | None) -> Array:
     import pandas as pd
 
     text = "\0".join(cells)
-    if re.match(r"\d{4}-?\d\d-?\d\d", text) and len(_ISO_ZONE.findall(text)) in (0, len(cells)):
+    zoned = (
+        text.count("Z") + text.count("+") + text.count("-") - 2 * len(cells) * (text[4:5] == "-")
+    )
+    if re.match(r"\d{4}-?\d\d-?\d\d", text) and zoned in (0, len(cells)):
         times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
         if not times.isna().any() and times[0].year in range(1678, 2262):
             return np.asarray(times.as_unit("ns").asi8)

@@ -4,9 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from gridloop.blocks.sources.reading.cells import filled, is_number
 from gridloop.blocks.sources.reading.decoding import read_text
 from gridloop.blocks.sources.reading.dialect import COMMENT, Dialect, detect, spaced
 from gridloop.blocks.sources.reading.table import Table
@@ -16,10 +18,12 @@ _LINES_JUDGED = 1000
 
 
 def read_table(
-    path: str, wanted: Sequence[str | int], encoding: str | None, delimiter: str | None
+    path: str,
+    wanted: Sequence[str | int],
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
 ) -> Table:
-    import pandas as pd
-
     text = read_text(path, encoding, [name for name in wanted if isinstance(name, str)])
     dialect = detect(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], wanted, delimiter)
     body = "".join(text.split("\n", dialect.start)[dialect.start :]).rstrip("\n")
@@ -27,19 +31,58 @@ def read_table(
         body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
     body = spaced(body) if dialect.delimiter == " " else body
     lines, widths = _shape(path, body, dialect)
-    columns = range(max(widths.max(initial=0), dialect.width))
-    frame = pd.read_csv(
-        io.StringIO(body), sep=dialect.delimiter.replace("\0", "\2"), header=None, names=columns,
-        dtype=object, na_filter=False, skip_blank_lines=False, skipinitialspace=True,
-    )  # fmt: skip
-    table = Table(path, dialect.names, dialect.units, [frame[c].to_numpy() for c in columns], lines)
-    table.delimiter = dialect.delimiter
-    _drop_what_is_no_sample(table, widths, dialect.width)
+    table = Table(path, dialect.names, dialect.units, [], lines, delimiter=dialect.delimiter)
+    if len(widths) and (widths == dialect.width).all() and "\1" not in body:
+        table.columns = _tidy_columns(body, dialect, decimal)
+    if not table.columns:
+        table.columns = _columns(body, dialect, max(widths.max(initial=0), dialect.width))
+        _drop_what_is_no_sample(table, widths, dialect.width)
     return table
+
+
+def _columns(body: str, dialect: Dialect, width: int, **options: Any) -> list[Array]:
+    import pandas as pd
+
+    frame = pd.read_csv(
+        io.StringIO(body), sep=dialect.delimiter.replace("\0", "\2"), header=None,
+        names=range(width), skip_blank_lines=False, skipinitialspace=True,
+        **options or {"dtype": object, "na_filter": False},
+    )  # fmt: skip
+    return [frame[c].to_numpy() for c in frame]
+
+
+def _tidy_columns(body: str, dialect: Dialect, decimal: str | None) -> list[Array]:
+    """The fast way, in which pandas parses the numbers. Nothing if a cell needs a closer look."""
+    import pandas as pd
+
+    head = _columns(
+        body, dialect, dialect.width, dtype=object, na_filter=False, nrows=_LINES_JUDGED
+    )
+    some = [filled(column) for column in head]
+    numeric = [c for c, texts in enumerate(some) if not texts or any(map(is_number, texts))]
+    commas = dialect.delimiter == ";" and any("," in text for c in numeric for text in some[c])
+    exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+    try:
+        columns = _columns(
+            body, dialect, dialect.width, decimal=decimal or ".,"[commas], keep_default_na=False,
+            dtype={c: float if c in numeric else object for c in range(dialect.width)},
+            na_values={c: ["", "NaN", "nan", "#N/A"] for c in numeric}, **exact,
+        )  # fmt: skip
+    except ValueError:
+        return []
+    empty = np.logical_and.reduce([np.isnan(columns[c]) for c in numeric])
+    for c in set(range(dialect.width)) - set(numeric) if numeric else ():
+        empty[empty] = [not cell.strip() for cell in columns[c][empty]]
+    odd = any(np.isinf(columns[c]).any() or np.isnan(columns[c]).all() for c in numeric)
+    return [] if odd or empty.any() else columns
 
 
 def _shape(path: str, body: str, dialect: Dialect) -> tuple[Array, Array]:
     """The line on which each row starts, and how many cells it has. pandas tells neither."""
+    if '"' not in body and dialect.delimiter != " ":
+        counts = [line.count(dialect.delimiter) + bool(line) for line in body.split("\n")]
+        if body and max(counts) <= dialect.width:
+            return np.arange(len(counts)) + dialect.start + 1, np.array(counts)
     rows = csv.reader(io.StringIO(body), delimiter=dialect.delimiter, skipinitialspace=True)
     ends, widths = [0], []
     try:

@@ -44,12 +44,14 @@ def seconds(
 ) -> Array:
     """Each row's time since the first row's, which must increase."""
     first = table.columns[columns[0]]
+    if len(columns) > 2 or (columns[1:] and any(table.columns[c].dtype != object for c in columns)):
+        raise ValueError("time must be one column, or two of text: the date and the time of day")
     if first.dtype.kind in "mM":
         _require_all(table, np.isnat(first))
         elapsed = (first - first[0]) / np.timedelta64(1, "s")
     elif len(columns) > 1 or holds_times(first):
-        texts = zip(*(table.columns[i] for i in columns), strict=True)
-        joined = np.array([" ".join(map(str, parts)).strip() for parts in texts], object)
+        texts = first if len(columns) == 1 else first + " " + table.columns[columns[1]]
+        joined = np.array(list(map(str.strip, texts)), object)
         _require_all(table, np.array([len(c) < 5 and cells.is_missing(c) for c in joined]))
         counts = dates.nanoseconds(table, joined, dayfirst)
         elapsed = (counts - counts[0]) / 1e9

@@ -1,0 +1,79 @@
+"""The public interface as text, one line for each name. Run it to add new names to api.txt."""
+
+import dataclasses
+import importlib
+import inspect
+from pathlib import Path
+
+import typer
+
+from gridloop.blocks import Block
+from gridloop.blocks.declarations import Declaration, Input, Output
+from gridloop.cli.commands import app
+
+PINNED = Path(__file__).with_name("api.txt")
+PACKAGES = "models", "design", "blocks", "diagrams", "solver", "experiments"
+# Users get these from functions and never construct them.
+RETURNED = {
+    "Design",
+    "Estimate",
+    "Grid",
+    "Report",
+    "Result",
+    "Sweep",
+    "SimulationError",
+    "DivergenceError",
+}
+# All else that a library block has serves its kernels.
+BLOCK_MEMBERS = {"F", "design", "code", "growth", "condition", "explain"}
+
+
+def parameters(function):
+    signature = inspect.signature(function)
+    plain = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    return str(inspect.Signature(plain))
+
+
+def members(name, cls):
+    if issubclass(cls, Block) and cls is not Block:
+        for kind in (Input, Output) if not hasattr(cls, "observe") else ():
+            ports = [
+                n + "#" * bool(d.count) for n, d in cls._declared.items() if isinstance(d, kind)
+            ]
+            yield f"{name} {kind.__name__.lower()}s ({', '.join(ports)})"
+        names = BLOCK_MEMBERS & set(dir(cls))
+    else:
+        fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+        own = [c for c in cls.__mro__ if c.__module__.startswith("gridloop.")]
+        names = {*fields, *(n for c in own for n in vars(c))}
+    for member in sorted(n for n in names if not n.startswith("_")):
+        value = getattr(cls, member, None)
+        routine = inspect.isfunction(value) or inspect.ismethod(value)
+        yield f"{name}.{member}" + (f" {parameters(value)}" if routine else "")
+
+
+def lines():
+    for package in PACKAGES:
+        module = importlib.import_module(f"gridloop.{package}")
+        for short in sorted(module.__all__):
+            name, value = f"{package}.{short}", getattr(module, short)
+            is_class = inspect.isclass(value)
+            if is_class and issubclass(value, Exception):
+                bases = [c.__name__ for c in value.__mro__[-5:0:-1]]
+                yield from (f"{name} is a {base}" for base in bases or [value.__base__.__name__])
+            elif short in RETURNED:
+                yield name
+            else:
+                yield f"{name} {parameters(value)}"
+            if is_class and not issubclass(value, Exception | Declaration):
+                yield from members(name, value)
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"gridloop {name}"
+        for option in command.params:
+            yield f"gridloop {name} {option.opts[0]}" + " required" * option.required
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(lines()) + "\n", "utf-8")
