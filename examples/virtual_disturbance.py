@@ -63,7 +63,7 @@ def centralised(d: Diagram) -> Diagram:
 
 
 diagram = grid(frequency=0)
-record = ["bus1.x", "bus1.J"]
+record = ["bus1.x"]
 metrics = {
     f"MSE of J{i} (A²)": MSE("true.y", "estimated.y", elements=[i - 1], skip=50_000) for i in buses
 }

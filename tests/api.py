@@ -10,6 +10,7 @@ import typer
 from gridloop.blocks import Block
 from gridloop.blocks.declarations import Declaration, Input, Output
 from gridloop.cli.commands import app
+from gridloop.cli.parsing import bundled
 
 PINNED = Path(__file__).with_name("api.txt")
 PACKAGES = "models", "design", "blocks", "diagrams", "solver", "experiments"
@@ -33,7 +34,7 @@ def parameters(function):
     plain = [
         p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
     ]
-    return str(inspect.Signature(plain))
+    return str(inspect.Signature(plain)).replace("<class 'float'>", "float")
 
 
 def members(name, cls):
@@ -61,14 +62,14 @@ def lines():
             name, value = f"{package}.{short}", getattr(module, short)
             is_class = inspect.isclass(value)
             if is_class and issubclass(value, Exception):
-                bases = [c.__name__ for c in value.__mro__[-5:0:-1]]
-                yield from (f"{name} is a {base}" for base in bases or [value.__base__.__name__])
+                yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:-3])
             elif short in RETURNED:
                 yield name
             else:
                 yield f"{name} {parameters(value)}"
             if is_class and not issubclass(value, Exception | Declaration):
                 yield from members(name, value)
+    yield from (f"gridloop run {study}" for study in bundled())
     for name, command in typer.main.get_command(app).commands.items():
         yield f"gridloop {name}"
         for option in command.params:
