@@ -18,8 +18,8 @@ HEAD = """# Block reference
 Made from the docstrings by `docs/reference.py`. The examples use `from gridloop import blocks as b,
 models`, `from gridloop.solver import respond` and `import numpy as np`.
 
-`u1…` stands for numbered ports, and `Signal` for a type that follows from the wiring. A port of size
-0, such as `u` for a model with no inputs, is left out. † marks an input with no direct feedthrough.
+`u1…` stands for numbered ports, and `Signal` for a type that follows from the wiring. A port of
+size 0, such as `u` for a model with no inputs, is left out. † marks an input with no feedthrough.
 """
 
 

@@ -1,5 +1,6 @@
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -101,3 +102,35 @@ def test_a_folder_that_others_can_write_is_not_trusted(folder):
     assert folder.stat().st_mode & 0o077 == 0
     folder.chmod(0o777)
     assert cache.read("key") is None
+
+
+ONE = """
+from gridloop import blocks as b
+from gridloop.solver import respond
+
+class Own(b.Block):
+    y = b.Output(b.Real)
+
+    def output(self):
+        self.y[0] = 77
+
+print(respond(Own(), 1)["y"].item())
+"""
+
+
+def test_runs_succeed_on_a_cache_that_is_contended_or_corrupt(run, tmp_path):
+    before = set((tmp_path / "cache" / "kernels").iterdir())
+    environment = os.environ | {"GRIDLOOP_CACHE_DIR": str(tmp_path / "cache")}
+    with ThreadPoolExecutor(3) as pool:
+        racers = pool.map(lambda _: python("-c", ONE, env=environment).stdout, range(3))
+    assert list(racers) == ["77.0\n"] * 3
+    assert run(ONE) == ("77.0", False)
+    (entry,) = set((tmp_path / "cache" / "kernels").iterdir()) - before
+    entry.write_bytes(entry.read_bytes()[:500] + bytes(500))
+    assert run(ONE) == ("77.0", True)
+
+
+def test_a_run_succeeds_on_a_cache_that_cannot_be_written(run):
+    # Permissions do not bind root, but a limit on the size of files does.
+    script = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\n{ONE}"
+    assert [run(script), run(script)] == [("77.0", True)] * 2
