@@ -21,7 +21,7 @@ class Engine(Protocol):
         """`Loop.advance` on these fields, with the kernels entered at `rows` of its operations."""
 
 
-def _kind(fields: dict[str, Array]) -> type[Loop]:
+def _kind(fields: dict[str, Array]) -> type:
     return TimedLoop if "timer" in fields else Loop
 
 
@@ -58,7 +58,7 @@ class _Callback:
 
 
 @functools.cache
-def _engine_code(kind: type[Loop]) -> tuple[Code, Any, Any, Code, Any]:
+def _engine_code(kind: type) -> tuple[Code, Any, Any, Code, Any]:
     from gridloop.solver.native import call_c, call_clock, call_kernel
 
     def by_entry(entry: int, table: int) -> None:
