@@ -1,16 +1,15 @@
 """The base class of every block."""
 
 import dataclasses
-import dis
-import inspect
-import itertools
 import sys
 from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 import numpy as np
 
-from gridloop.blocks.declarations import Declaration, Input, NotYetKnown
+from gridloop.blocks import slips
+from gridloop.blocks.declarations import Declaration, NotYetKnown
 from gridloop.blocks.parameters import Check, check_for, is_per_element
+from gridloop.models import checks
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -65,29 +64,31 @@ class Block:
         """The key parameters, as drawn on the block: the numbers and words that matter."""
         required = [f for f in dataclasses.fields(self) if f.default is dataclasses.MISSING]
         changed = [f for f in dataclasses.fields(self) if not _is_default(self, f)]
-        shown = {f.name: _brief(getattr(self, f.name)) for f in required + changed}
+        own = () if type(self).__module__.startswith("gridloop.") else dataclasses.fields(self)
+        shown = {f.name: _brief(getattr(self, f.name)) for f in (*required, *changed, *own)}
         return [f"{name} = {value}" for name, value in shown.items() if value][:3]
 
     def _data(self) -> dict[str, Any]:
         """What identifies any data that the parameters only point to."""
         return {}
 
+    def _length(self) -> int | None:
+        """How many of its own steps a source has data for."""
+        return None
+
     def _check_steps(self, steps: int) -> None:
         """Raise ValueError if the block cannot run for so many of its own steps."""
 
     def __init_subclass__(cls) -> None:
-        if clash := [n for n in inspect.get_annotations(cls) if _is_declared(cls, n)]:
-            raise ValueError(
-                f"{cls.__name__}.{clash[0]} has an annotation, which would make it a parameter. "
-                "Leave annotations off ports, state and noise."
-            )
+        slips.check_body(cls)
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        cls.__setattr__ = slips.refuse_assignment  # type: ignore[method-assign]
         names = dict.fromkeys(name for base in reversed(cls.__mro__) for name in vars(base))
         cls._declared = {name: getattr(cls, name) for name in names if _is_declared(cls, name)}
         annotations = {f.name: _annotation(cls, f) for f in dataclasses.fields(cls)}
         cls._checks = {name: check_for(hint) for name, hint in annotations.items()}
         cls._per_element = frozenset(n for n, hint in annotations.items() if is_per_element(hint))
-        _check_kernels(cls)
+        slips.check_kernels(cls)
 
     def __post_init__(self) -> None:
         try:
@@ -105,16 +106,29 @@ class Block:
 
     if not TYPE_CHECKING:
 
+        def __new__(cls, *_, **keywords):
+            slips.check_keywords(cls, keywords)
+            return super().__new__(cls)
+
         def __getattr__(self, name):
             if name == "dt" or name in self._declared:
                 raise NotYetKnown(f"{type(self).__name__}.{name} is known only in a wired diagram")
-            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+            raise _Missing(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_ports"}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._caption()).replace(' = ', '=')})"
+
+
+class _Missing(AttributeError):
+    """Its message is made only when read, since most such lookups are caught."""
+
+    def __str__(self) -> str:
+        block, name = self.args
+        hint = checks.suggest(name, [*block._checks, *block._declared])
+        return f"{type(block).__name__} has no attribute {name!r}. {hint}"
 
 
 def _is_declared(cls: type, name: str) -> bool:
@@ -149,26 +163,3 @@ def _brief(value: Any) -> str:
         listed = " ".join(f"{entry:.4g}" for entry in value.flat)
         return f"[{listed}]" if value.ndim else listed
     return getattr(value, "__name__", "")
-
-
-def _check_kernels(cls: type[Block]) -> None:
-    """Refuse two slips that would otherwise surface far from their cause."""
-    for phase in ("output", "update"):
-        code = getattr(getattr(cls, phase), "__code__", None)
-        if code is None or not code.co_argcount:
-            raise ValueError(f"{cls.__name__}.{phase} must be a method that takes only self")
-        for load, use in itertools.pairwise(dis.get_instructions(code)):
-            name = use.argval
-            on_top = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
-            on_self = load.opname.startswith("LOAD_FAST") and on_top == code.co_varnames[:1]
-            if use.opname == "STORE_ATTR" and (on_self or name in cls._declared):
-                raise ValueError(
-                    f"{cls.__name__}.{phase} assigns to self.{name}. A kernel writes into its "
-                    f"declared outputs and state in place: self.{name}[:] = ..."
-                )
-            port = cls._declared.get(name) if on_self and use.opname == "LOAD_ATTR" else None
-            if phase == "output" and isinstance(port, Input) and port.feedthrough is False:
-                raise ValueError(
-                    f"{cls.__name__}.output reads self.{name}, which is declared with "
-                    "feedthrough=False. Read it in update, or declare it as feedthrough."
-                )

@@ -71,6 +71,9 @@ class Feed(Block):
             raise ValueError(f"values of shape {self.values.shape} do not fit type={kind.__name__}")
         return kind(*shape)  # type: ignore[no-any-return]
 
+    def _length(self) -> int:
+        return len(self.values)
+
     def _check_steps(self, steps: int) -> None:
         if steps > len(self.values):
             raise ValueError(

@@ -30,6 +30,8 @@ def _index(name: str, value: Any) -> int:
 
 
 def _indices(name: str, value: Any) -> checks.Array:
+    if isinstance(value, str) or (isinstance(value, list) and any(type(v) is str for v in value)):
+        raise ValueError(f"{name} must be indices from 0, such as model.states.index('x1')")
     indices = [checks.index(name, entry) for entry in checks.array(name, value, 1).flat]
     if np.asarray(value).dtype == bool:
         raise ValueError(f"{name} must be whole numbers, not a mask; use np.flatnonzero(mask)")

@@ -1,7 +1,6 @@
 """The commands. They import the library only when run, so that --help is quick."""
 
 import contextlib
-import dataclasses
 import io
 import sys
 from collections.abc import Iterator
@@ -50,6 +49,23 @@ Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 Out = Annotated[Path | None, _option("--out", "DIR", "Where to write. out/STUDY by default.")]
 Keep = Annotated[Path | None, _option("--out", "DIR", "Write the report here, and resume from it.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from gridloop.solver.storage import version
+
+        print(f"gridloop {version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command("list")
@@ -171,8 +187,7 @@ def _study(
         with opened(*parsing.target(target)) as study:
             study = study.with_params(parsing.settings(settings))
             study = study.without(parsing.names(",".join(without or ())))
-            given: Any = {name: size for name, size in sizes.items() if size is not None}
-            yield dataclasses.replace(study, **given)
+            yield study.sized(**sizes)
 
 
 def _metrics(study: "Study", pairs: list[str] | None) -> Any:

@@ -91,7 +91,10 @@ class Diagram:
         return _wrap(edits.without(self._structure, [str(name) for name in names]))
 
     def with_params(self, params: Mapping[str, Any]) -> "Diagram":
-        """A copy with new parameters, such as {"channel.ebn0_db": 2, "plant.model.Q": 0}."""
+        """A copy with new parameters, such as {"channel.ebn0_db": 2, "plant.model.Q": 0}.
+
+        In a block's path, * stands for any text: "estimator/link*.delivery".
+        """
         if not isinstance(params, Mapping):
             raise ValueError("params must be a dict such as {'channel.ebn0_db': 2}")
         return _wrap(edits.with_params(self._structure, params))
@@ -113,6 +116,8 @@ class Diagram:
         """
         from gridloop.diagrams.drawing import draw
 
+        if str(path).lower().endswith((".png", ".pdf", ".jpg", ".jpeg", ".eps")):
+            raise ValueError(f"{path} would hold SVG. Name it .svg, and convert it afterwards.")
         svg = draw(self._structure, collapse, highlight, checks.positive("width", width))
         if path is not None:
             write_text(path, svg)

@@ -1,10 +1,12 @@
 """Swapping, removing and retuning blocks. Each edit returns a new structure."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from gridloop.blocks import Block
+from gridloop.blocks.slips import hint
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Element, Structure
 from gridloop.models import checks
@@ -58,13 +60,36 @@ def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:
         path, dot, name = checks.text("A parameter's address", address).partition(".")
         if not dot:
             raise ValueError(f"Name a parameter as 'block.parameter', not {address!r}.")
-        by_block.setdefault(path, {})[name] = value
+        for match in _matching(root, path, name.partition(".")[0]):
+            by_block.setdefault(match, {})[name] = value
     for path, changes in by_block.items():
         block, period = root.find(path)
         if not isinstance(block, Block):
-            raise UnknownName(f"{path!r} is a subsystem. Name a block in it: '{path}/block.name'.")
+            raise UnknownName(f"{path!r} is a subsystem. Name a block in it, or all: '{path}/*'.")
         root = replace(root, path, Element(_changed(block, changes, path), period))
     return root
+
+
+def _matching(root: Structure, path: str, parameter: str) -> list[str]:
+    """The path itself, or for a pattern with *, the blocks that fit it and have the parameter."""
+    blocks = dict(_blocks(root, "")) if "*" in path else {}
+    if "*" not in path or path in blocks:
+        return [path]
+    pattern = re.compile(".*".join(map(re.escape, path.split("*"))), re.DOTALL)
+    found = [
+        p for p, block in blocks.items() if pattern.fullmatch(p) and parameter in block._checks
+    ]
+    if not found:
+        raise UnknownName(f"No block that fits {path!r} has a parameter {parameter!r}.")
+    return found
+
+
+def _blocks(level: Structure, prefix: str) -> Iterator[tuple[str, Block]]:
+    for name, (content, _) in level.elements.items():
+        if isinstance(content, Block):
+            yield prefix + name, content
+        else:
+            yield from _blocks(content, f"{prefix}{name}/")
 
 
 def _changed(holder: Any, changes: dict[str, Any], path: str) -> Any:
@@ -75,7 +100,7 @@ def _changed(holder: Any, changes: dict[str, Any], path: str) -> Any:
     for address, value in changes.items():
         name, dot, rest = address.partition(".")
         if name not in known:
-            raise UnknownName(f"{path!r} has no parameter {name!r}. {checks.suggest(name, known)}")
+            raise UnknownName(f"{path!r} has no parameter {name!r}. {hint(type(holder), name)}")
         if dot:
             nested.setdefault(name, {})[rest] = value
         else:

@@ -72,7 +72,9 @@ def sweep(
         for point in itertools.product(*grid)
     ]
     reports = _run(points, metrics, steps, runs, seed, baseline, workers, executor, out, engine)
-    return Sweep({key[0]: plain(values) for key, values in zip(keys, grid, strict=True)}, reports)
+    return Sweep(
+        {_label(key): plain(values) for key, values in zip(keys, grid, strict=True)}, reports
+    )
 
 
 def leave_one_out(d: Diagram, *groups: str | Sequence[str]) -> dict[str, Diagram]:
@@ -152,3 +154,7 @@ def _listed(key: Any, values: Any) -> list[Any]:
     if not listed:
         raise ValueError(f"params[{key!r}] must list at least one value, not {values!r}")
     return listed
+
+
+def _label(tied: tuple[str, ...]) -> str:
+    return " and ".join(tied) if len(tied) < 3 else f"{tied[0]} and {len(tied) - 1} more"

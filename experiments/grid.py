@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Sweep(Findings):
     """A `Report` at each point of a grid: `sweep[4]`, or `sweep[4, 0.9]` for two parameters.
 
-    `params` has each parameter's values. Tied parameters go by the first of their names.
+    `params` has each parameter's values.
     """
 
     _kind = "sweep"

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gridloop.diagrams import Diagram
+from gridloop.diagrams import Diagram, WiringError
+from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.ablation import leave_one_out, retuned
 from gridloop.experiments.trial import Metrics
 from gridloop.models import checks
@@ -19,7 +20,7 @@ _MODULE = "__study__"  # not "__main__", so that a script's own main part does n
 @dataclasses.dataclass(frozen=True)
 class Study:
     diagram: Diagram
-    steps: int = 100
+    steps: Any = None
     runs: int = 100
     record: Any = None
     metrics: Metrics | None = None
@@ -44,6 +45,19 @@ class Study:
             if not any(str(port).startswith((f"{name}.", f"{name}/")) for name in names)
         ]
         return Study(self.diagram.without(*names), self.steps, self.runs, kept or None)
+
+    def sized(self, steps: int | None = None, runs: int | None = None) -> "Study":
+        """With no steps here or in the file, a run lasts as long as its data, or 100 steps."""
+        steps = self.steps if steps is None else steps
+        if steps is None:
+            with contextlib.suppress(WiringError):  # the run will report it, and drawing needs none
+                netlist = flatten(self.diagram)
+                held = [
+                    (b.block._length(), netlist.nodes[p].every) for p, b in netlist.bindings.items()
+                ]
+                steps = min((length * every for length, every in held if length), default=None)
+        steps, runs = 100 if steps is None else steps, self.runs if runs is None else runs
+        return dataclasses.replace(self, steps=steps, runs=runs)
 
     def compared(self, groups: Sequence[Sequence[str]] = ()) -> Mapping[str, Diagram] | Diagram:
         """The variants: without each group if there are any, else the study's own."""

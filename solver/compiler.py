@@ -16,18 +16,17 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from gridloop.solver import cache, native
-from gridloop.solver.inner import InnerCompiler
+from gridloop.solver.inner import pipeline_for
 from gridloop.solver.kernel import Code, Fixed, Method
 from gridloop.solver.reach import (
     Reach,
     attributes_of,
     digest,
-    in_library,
     is_built_in,
     references,
     source_function,
@@ -173,7 +172,7 @@ def _jit(function: types.FunctionType, checked: bool) -> Any:
             forceinline=True,
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
-            pipeline_class=InnerCompiler if in_library(function) else Compiler,
+            pipeline_class=pipeline_for(function),
         )
         for name, value in references(function).items():
             compiled = _compiled(value, attributes_of(function), checked)

@@ -100,7 +100,7 @@ class CompiledEngine:
             words += table
         self.tables, self.relative = np.array(words, np.int64), np.array(relative, np.int64)
         for message in slow.values():
-            warnings.warn(message, SlowBlockWarning, stacklevel=4)
+            warnings.warn(message, SlowBlockWarning, stacklevel=5)
 
     def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
         loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))

@@ -4,17 +4,20 @@ Numba would optimise each function and emit its machine code, then do both again
 These stay unoptimised IR until a kernel's entry links them, which halves the time to compile.
 """
 
-from types import SimpleNamespace
+import dis
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from gridloop.solver.reach import in_library
+
 
 class _Unemitted(JITCodeLibrary):
     @property
     def codegen(self) -> Any:
-        # With no machine code there is no place for an environment, and the library needs none.
+        # With no machine code there is no place for a Numba environment.
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -29,6 +32,12 @@ class _Unemitted(JITCodeLibrary):
         self._finalized: bool = True
 
 
-class InnerCompiler(Compiler):
+class _InnerCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
         super().__init__(typing, target, _Unemitted(target.codegen(), "inner"), *rest)
+
+
+def pipeline_for(function: FunctionType) -> Any:
+    """Users' code may need a Numba environment, and so does the message of an exception."""
+    raises = any(i.opname == "RAISE_VARARGS" for i in dis.get_instructions(function))
+    return _InnerCompiler if in_library(function) and not raises else Compiler

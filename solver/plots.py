@@ -105,6 +105,7 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
             elements = [f"[{i}]" for i in range(len(curves[label]))]
             panel.legend(panel.lines, elements, ncols=7, fontsize="small", frameon=False)
         panel.set_ylabel(literal(label))
+        panel.ticklabel_format(axis="y", useOffset=False)
         panel.margins(x=0)
     if len(curves) > len(shown):
         figure.supxlabel(f"{len(shown)} of {len(curves)} elements", fontsize="small")

@@ -1,5 +1,6 @@
 """A diagram made ready to run: its order, its memory layout and its calls."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from gridloop.diagrams.pause import without_collections
 from gridloop.diagrams.ports import Port
 from gridloop.models import checks
 from gridloop.solver.engines import CompiledEngine, Engine, PythonEngine
-from gridloop.solver.kernel import Code, Kernel, Slot, code_of, constant, is_function
+from gridloop.solver.kernel import Code, Kernel, Slot, Unusable, code_of, constant, is_function
 from gridloop.solver.layout import Layout, preparing
 from gridloop.solver.loop import COPY
 from gridloop.solver.schedule import schedule
@@ -46,6 +47,7 @@ class Program:
             if type(node.block)._check_steps is not Block._check_steps
         ]
         self._add_phase("output")
+        self._require_outputs_written()
         self.first_update = len(self._operations)
         self._add_phase("update")
         self.operations = table(self._operations, 5)
@@ -83,6 +85,19 @@ class Program:
                 self._operations.append((node.every, 0, 0, 0, 0))
             self.owners += [path] * (len(self._operations) - len(self.owners))
 
+    def _require_outputs_written(self) -> None:
+        kernels = {call.path: call.kernel for call in self.calls}
+        for path, binding in self.netlist.bindings.items():
+            values = kernels[path].values if path in kernels else {}
+            # Code that cannot be followed, such as a property, may write to anything.
+            hidden = any(isinstance(value, Unusable) for value in values.values())
+            names = [port.name for port in binding.ports.outputs.values()]
+            if names and not hidden and values.keys().isdisjoint(names):
+                raise ValueError(
+                    f"Block {path!r} never writes its output. Its method `output` must fill it in "
+                    f"place, not return it: self.{names[0]}[:] = ..."
+                )
+
     def _kernel(self, path: str, phase: str) -> Kernel:
         block = self.netlist.bindings[path].block
         owner, attributes = type(block), vars(block)
@@ -90,6 +105,7 @@ class Program:
         key = owner, phase, tuple(functions.items())
         if key not in self._codes:
             self._codes[key] = code_of(owner, phase, functions)
+            _check_randomness(path, self._codes[key])
         code = self._codes[key]
         offset = self.layout.clocks[self.netlist.nodes[path].every]
         clock = {"step": Slot(offset, (), np.int64), "t": Slot(offset + 1, ())}
@@ -117,6 +133,15 @@ class Program:
                     rows.append((every, slot.offset, slot.size, noise.distribution == "uniform"))
                     self.streams.append((path, index))
         return rows
+
+
+def _check_randomness(path: str, code: Code) -> None:
+    if code.reach.random:
+        warnings.warn(
+            f"Block {path!r} draws its own random numbers, so the seed does not fix its runs and "
+            "variants are not paired. Declare `w = Noise()`, and use self.w.",
+            stacklevel=2,
+        )
 
 
 def table(rows: Any, columns: int) -> checks.Array:

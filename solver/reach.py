@@ -82,6 +82,13 @@ def references(function: types.FunctionType) -> dict[str, Any]:
     return found
 
 
+def _is_random(value: Any, attributes: tuple[str, ...]) -> bool:
+    is_module = isinstance(value, types.ModuleType)
+    module = value.__name__ if is_module else type(getattr(value, "__self__", value)).__module__
+    through_numpy = is_module and module == "numpy" and "random" in attributes
+    return through_numpy or module == "random" or module.startswith("numpy.random")
+
+
 class Reach:
     """Collects what some values reach.
 
@@ -89,11 +96,13 @@ class Reach:
         attributes: Every attribute name that the functions use, on `self` or otherwise.
         portable: Whether the digest means the same in another process.
         library: Whether every function is gridloop's own.
+        random: Whether any function uses the generators of NumPy or of Python.
     """
 
     def __init__(self) -> None:
         self.attributes: set[str] = set()
         self.portable = self.library = True
+        self.random = False
         self._seen: dict[Any, int] = {}
         self._parts: list[Any] = []
 
@@ -115,6 +124,7 @@ class Reach:
     def _describe(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if function := source_function(value):
             return self._function(function)
+        self.random |= _is_random(value, attributes)
         if isinstance(value, enum.Enum):
             return repr(value)
         if isinstance(value, _CONSTANTS):

@@ -92,6 +92,7 @@ class Result(Mapping[str, Array]):
 
         if checks.index("run", run) >= (self.runs or 1):
             raise ValueError(f"run must be below {self.runs or 1}, not {run}")
+        ports = tuple(p for given in ports for p in (given if type(given) is list else [given]))
         named = [port for port, trace in self._traces.items() if trace.names or len(self) <= 4]
         traces = {str(port): self._trace(port) for port in ports or named or self}
         if self.runs is not None:

@@ -63,12 +63,13 @@ def lines():
             is_class = inspect.isclass(value)
             if is_class and issubclass(value, Exception):
                 yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:-3])
-            elif short in RETURNED:
+            elif short in RETURNED or value is Block:
                 yield name
             else:
                 yield f"{name} {parameters(value)}"
             if is_class and not issubclass(value, Exception | Declaration):
                 yield from members(name, value)
+    yield from (f"gridloop {option.opts[0]}" for option in typer.main.get_command(app).params)
     yield from (f"gridloop run {study}" for study in bundled())
     for name, command in typer.main.get_command(app).commands.items():
         yield f"gridloop {name}"

@@ -52,3 +52,6 @@ class DelayedLink(Block):
         arrival = (self.step + self.steps + int(self.draw[0] * (self.jitter + 1))) % len(self.sent)
         copy(self.packets[arrival], self.u)
         self.sent[arrival] = self.step
+
+    def _caption(self) -> list[str]:
+        return [f"steps = {self.steps}" + f" to {self.steps + self.jitter}" * bool(self.jitter)]

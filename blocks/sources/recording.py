@@ -105,10 +105,13 @@ class Recording(Block):
         whole = self.steps[-1] < len(values) and not np.isnan(values).any()
         return (Real if whole else Packet)(values.shape[1], names=names, units=units)
 
+    def _length(self) -> int:
+        return int(self.steps[-1]) + 1
+
     def _check_steps(self, steps: int) -> None:
-        if steps > (held := self.steps[-1] + 1):
+        if steps > (held := self._length()):
             cause = f"the samples end here after {held} steps, but the run needs {steps}."
-            raise self._samples.places.error(-1, f"{cause} Run fewer steps.")
+            raise self._samples.places.error(-1, f"{cause} Run at most {held} steps.")
 
     def _caption(self) -> list[str]:
         name = os.path.basename(self.source) if isinstance(self.source, str) else ""

@@ -1,4 +1,5 @@
 import json
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -122,3 +123,14 @@ def test_a_mistake_gets_one_line(line, message):
 
 def test_help_does_not_import_the_library():
     assert "numpy" not in python("-c", "import sys, gridloop.cli; print(*sys.modules)").stdout
+
+
+def test_a_run_lasts_as_long_as_its_recording():
+    Path("log.csv").write_text("v\n" + "1\n" * 130)
+    Path("replay.py").write_text(FILE.replace("b.Constant(VALUE)", "b.Recording('log.csv')"))
+    gridloop("run replay.py --out .")
+    assert Result.load("run.npz").steps == 130
+
+
+def test_version():
+    assert gridloop("--version").stdout == f"gridloop {metadata.version('gridloop')}\n"

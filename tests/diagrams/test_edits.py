@@ -72,3 +72,18 @@ def test_a_parameter_change_designs_the_gain_again():
 def test_a_change_reaches_into_a_model():
     quiet = feeder_loop().with_params({"plant.model.Q": 0, "sensor.R": 0})
     assert np.abs(simulate(quiet, 400)["plant.x"][-1]).max() < 1e-5
+
+
+def test_a_pattern_reaches_every_block_that_has_the_parameter():
+    inner = subsystem(**{"gain [1]": b.Gain(1), "gap": b.Delay(), "gain*": b.Gain(1)})
+    d = chain(one=b.Constant(1), gain=b.Gain(1), inner=inner)
+
+    def gains(address):
+        changed = d.with_params({address: 5})
+        return [changed[path].K for path in ("gain", "inner/gain [1]", "inner/gain*")]
+
+    assert gains("*.K") == [5, 5, 5]
+    assert gains("inner/ga*.K") == [1, 5, 5]
+    assert gains("inner/gain*.K") == [1, 1, 5]  # a block's own name comes first
+    with pytest.raises(ValueError, match="No block that fits 'inner/.' has a parameter 'k'"):
+        gains("inner/*.k")

@@ -88,7 +88,7 @@ def test_a_grid_with_tied_parameters_and_a_variant_that_lacks_one():
     assert found.mean("one", "level").tolist() == [[2, 20, 200], [3, 30, 300]]
     assert found[3, 10].mean("both", "level") == 90
     table = found.to_pandas()
-    assert list(table.columns[:4]) == ["gain.K", "one.value", "variant", "metric"]
+    assert list(table.columns[:4]) == ["gain.K and out.K", "one.value", "variant", "metric"]
     assert len(table) == 12
     assert len(found.plot().axes[0].lines) == 6
 

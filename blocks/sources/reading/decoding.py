@@ -26,9 +26,8 @@ def read_text(path: str, encoding: str | None, names: Sequence[str]) -> str:
             size = os.fstat(file.fileno()).st_size
             data = b"" if size > MAX_BYTES else file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise ValueError(
-            f"the source {path} cannot be read: {error.strerror}. Check its path."
-        ) from None
+        cause = f"the source {os.path.abspath(path)} cannot be read: {error.strerror}."
+        raise ValueError(f"{cause} A relative path starts from the working folder.") from None
     if max(size, len(data)) > MAX_BYTES:
         raise ValueError(
             f"{path} is larger than {MAX_BYTES >> 20} MB. Split it, or read the columns that you "

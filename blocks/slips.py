@@ -1,0 +1,79 @@
+"""Slips in writing a block, which would otherwise surface far from their cause, or never."""
+
+import dataclasses
+import difflib
+import dis
+import inspect
+import itertools
+from typing import Any, NoReturn
+
+from gridloop.blocks.declarations import Declaration, Input
+from gridloop.models import checks
+
+
+class UnknownParameter(ValueError, TypeError):
+    """Also a TypeError, as Python raises for any unknown keyword."""
+
+
+def check_body(cls: type) -> None:
+    """Refuse a class before it becomes a dataclass."""
+    for name in inspect.get_annotations(cls):
+        if isinstance(getattr(cls, name, None), Declaration):
+            raise ValueError(
+                f"{cls.__name__}.{name} has an annotation, which would make it a parameter. "
+                "Leave annotations off ports, state and noise."
+            )
+    if "__init__" in vars(cls):
+        raise ValueError(
+            f"{cls.__name__} must not define __init__. Declare each parameter as an annotated "
+            "attribute, such as `gain: float = 1.0`, and test them in check()."
+        )
+    methods = [name for name, value in vars(cls).items() if inspect.isfunction(value)]
+    for phase in ("output", "update"):
+        if getattr(cls, phase).__qualname__ == f"Block.{phase}":
+            for name in difflib.get_close_matches(phase, methods, n=1, cutoff=0.8):
+                raise ValueError(f"{cls.__name__}.{name} would never run. Name it {phase}.")
+
+
+def check_keywords(cls: Any, keywords: dict[str, Any]) -> None:
+    for name in keywords:
+        if name not in cls._checks:
+            raise UnknownParameter(f"{cls.__name__} has no parameter {name!r}. {hint(cls, name)}")
+
+
+def hint(cls: Any, name: str) -> str:
+    """What to do about a name that is no parameter of a block or a model."""
+    if isinstance(getattr(cls, name, None), int | float | str | list | tuple):
+        return f"To make it one, annotate it: `{name}: float = ...`."
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    return checks.suggest(name, [field.name for field in fields])
+
+
+def refuse_assignment(block: object, name: str, value: object) -> NoReturn:
+    raise dataclasses.FrozenInstanceError(
+        f"A {type(block).__name__} cannot be changed. For a diagram with another value, use "
+        f"d.with_params({{'block.{name}': value}}). A kernel keeps what changes in a State."
+    )
+
+
+def check_kernels(cls: Any) -> None:
+    for phase in ("output", "update"):
+        code = getattr(getattr(cls, phase), "__code__", None)
+        if code is None or not code.co_argcount:
+            raise ValueError(f"{cls.__name__}.{phase} must be a method that takes only self")
+        for load, use in itertools.pairwise(dis.get_instructions(code)):
+            name = use.argval
+            on_top = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
+            on_self = load.opname.startswith("LOAD_FAST") and on_top == code.co_varnames[:1]
+            if use.opname == "STORE_ATTR" and (on_self or name in cls._declared):
+                raise ValueError(
+                    f"{cls.__name__}.{phase} assigns to self.{name}. A kernel writes into its "
+                    f"declared outputs and state in place: self.{name}[:] = ... "
+                    f"or self.{name}[:] += ..."
+                )
+            port = cls._declared.get(name) if on_self and use.opname == "LOAD_ATTR" else None
+            if phase == "output" and isinstance(port, Input) and port.feedthrough is False:
+                raise ValueError(
+                    f"{cls.__name__}.output reads self.{name}, which is declared with "
+                    "feedthrough=False. Read it in update, or declare it as feedthrough."
+                )
