@@ -54,4 +54,4 @@ class DelayedLink(Block):
         self.sent[arrival] = self.step
 
     def _caption(self) -> list[str]:
-        return [f"steps = {self.steps}" + f" to {self.steps + self.jitter}" * bool(self.jitter)]
+        return [f"steps = {self.steps}"] + [f"jitter = {self.jitter}"] * bool(self.jitter)
