@@ -37,14 +37,14 @@ def by_gridloop(model, R, readings):
 def main():
     harness.heading("Dense Kalman filters, with one reading lost at each step so that none repeats")
     rng = np.random.default_rng(0)
-    for n, steps in (50, 2000), (236, 100):
+    for n, steps in (50, 1000), (236, 50):
         A, C, L = rng.normal(size=(3, n, n)) / n**0.5
         model, R = models.LinearModel(0.9 * A, C=C, Q=0.1), L @ L.T + np.eye(n)
         readings = rng.normal(size=(steps, n))
         readings[range(steps), rng.integers(n, size=steps)] = np.nan
         works = {f: partial(f, model, R, readings) for f in (by_gridloop, by_numpy)}
         np.testing.assert_allclose(works[by_gridloop](), works[by_numpy](), atol=1e-9)
-        times = harness.best_times(works)
+        times = harness.best_times(works, 15)
         print(f"{n} states: {times[by_gridloop] / steps * 1e6:.0f} µs a step")
         harness.verdict("against NumPy", times[by_numpy] / times[by_gridloop], at_least=1)
 

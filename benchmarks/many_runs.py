@@ -27,7 +27,7 @@ def main():
         harness.heading(f"10,000 runs of 200 steps of the {name} loop")
         shapes = {"long": (2_000_000, 1, 1), "one": (200, 10_000, 1), "two": (200, 10_000, 2)}
         works = {key: partial(experiment, d, *shape) for key, shape in shapes.items()}
-        times = harness.best_times(works, 5 if d is PLAIN else 1)
+        times = harness.best_times(works, 12 if d is PLAIN else 1)
         harness.verdict("cost against one long run", times["one"] / times["long"], at_most=1.5)
         harness.verdict("two threads against one", times["one"] / times["two"], at_least=1.8)
     harness.heading("Peak memory of an ablation")

@@ -99,7 +99,12 @@ def multiply(out: Array, A: Array, B: Array) -> None:
     rows, inner = A.shape
     columns = B.shape[1]
     if rows * inner * columns >= _BLAS_MATRIX:
-        np.dot(A, B, out)
+        if _is_diagonal(A):
+            for i in range(rows):
+                for j in range(columns):
+                    out[i, j] = A[i, i] * B[i, j]
+        else:
+            np.dot(A, B, out)
         return
     for i in range(rows):
         for j in range(columns):
@@ -107,6 +112,14 @@ def multiply(out: Array, A: Array, B: Array) -> None:
             for k in range(inner):
                 total += A[i, k] * B[k, j]
             out[i, j] = total
+
+
+def _is_diagonal(A: Array) -> bool:
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            if A[i, j] != 0 and i != j:
+                return False
+    return len(A) == A.shape[1]
 
 
 def symmetric_sum(out: Array, A: Array, B: Array) -> None:

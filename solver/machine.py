@@ -24,9 +24,9 @@ class Machine:
     def __init__(self, program: Program, seed: int, tape: Tape, timer: int = 0) -> None:
         layout = program.layout
         self.program, self.tape = program, tape
-        self.memory = np.zeros(layout.size, np.int64)
-        self.streams = np.zeros((len(program.streams), 4), np.uint64)
-        self.cursor = np.zeros(8, np.int64)
+        self.memory = _apart(layout.size)
+        self.streams = _apart(4 * len(program.streams)).view(np.uint64).reshape(-1, 4)
+        self.cursor = _apart(8)
         self.cursor[[loop.FIRST_RUN, loop.STEPS]] = tape.runs.start, tape.steps
         self.spent = np.zeros((len(program.noises) + len(program.operations) + 3, 2), np.int64)
         self._budget = 16
@@ -116,3 +116,8 @@ class Machine:
                         path, step, run,
                     )  # fmt: skip
         return None
+
+
+def _apart(words: int) -> checks.Array:
+    """Zeros that share no cache line with another thread's arrays, which would slow both."""
+    return np.zeros(words + 32, np.int64)[16 : 16 + words]

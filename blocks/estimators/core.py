@@ -11,7 +11,7 @@ from gridloop.models import checks
 from gridloop.models.checks import Array
 
 _NO_NEWS = 1e-14  # a reading whose variance falls below this share is implied by the others
-_PANEL = 16  # rows solved by plain loops; BLAS handles what lies between panels
+_PANEL = 24  # rows solved by plain loops; BLAS handles what lies between panels
 _LEAST_VARIANCE = 1e-290  # without noise P shrinks for ever, and 1 / variance would overflow
 
 
@@ -47,7 +47,7 @@ class KalmanCore(Block):
     def predict_covariance(self, P: Array) -> None:
         """P- = A P A' + Q"""
         multiply(self.MP, self.A, P)
-        multiply(self.work, self.MP, self.A.T)
+        multiply(self.work, self.A, self.MP.T)
         symmetric_sum(self.prior_P, self.work, self.Q)
 
     def innovate(self, y: Array, C: Array) -> int:

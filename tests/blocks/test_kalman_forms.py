@@ -92,3 +92,17 @@ def test_the_steady_gain_of_a_stiff_plant_is_the_limit_of_the_time_varying_one(d
     forms = (b.KalmanFilter(model, 0.3, gain=gain) for gain in ("steady", "time-varying"))
     steady, limit = (respond(block, y=np.zeros(3000), dt=dt)["P"][-1] for block in forms)
     np.testing.assert_allclose(steady, limit, rtol=1e-6, atol=1e-9)
+
+
+def test_a_large_filter_with_losses_against_the_textbook_recursion():
+    rng = np.random.default_rng(1)
+    A, C = rng.normal(size=(100, 100)) / 10, rng.normal(size=(110, 100))
+    y = np.where(rng.random((4, 110)) < 0.9, rng.normal(size=(4, 110)), np.nan)
+    out = respond(b.KalmanFilter(models.LinearModel(A, C=C, Q=0.1), R=2), y=y)
+    x, P = np.zeros(100), np.eye(100)
+    for k, seen in enumerate(~np.isnan(y)):
+        P = np.linalg.inv(np.linalg.inv(P) + C[seen].T @ C[seen] / 2)
+        x = x + P @ C[seen].T @ (y[k, seen] - C[seen] @ x) / 2
+        np.testing.assert_allclose(out["x"][k], x, atol=1e-10)
+        np.testing.assert_allclose(out["P"][k], P, atol=1e-12)
+        x, P = A @ x, A @ P @ A.T + 0.1 * np.eye(100)
