@@ -119,7 +119,7 @@ def _is_diagonal(A: Array) -> bool:
         for j in range(A.shape[1]):
             if A[i, j] != 0 and i != j:
                 return False
-    return len(A) == A.shape[1]
+    return bool(len(A) == A.shape[1])
 
 
 def symmetric_sum(out: Array, A: Array, B: Array) -> None:
