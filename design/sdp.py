@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.design.errors import SolverError
+from gridloop.design.parts import root
 from gridloop.design.problem import Problem
 from gridloop.design.solving import load_cvxpy, solve
 from gridloop.models.checks import Array
@@ -44,7 +45,7 @@ def inverse_form(problem: Problem) -> Array:
     n, m = B.shape
     (P, H), S = _variables(B), cp.Variable((n, n), symmetric=True)
     Y = A @ P + B @ H
-    Z = cp.vstack([_root(Q) @ P, _root(R) @ H])  # roots, as a weight may have no inverse
+    Z = cp.vstack([root(Q) @ P, root(R) @ H])  # roots, as a weight may have no inverse
     zero = np.zeros((n, n + m))
     decay = cp.bmat([[P, Z.T, Y.T], [Z, np.eye(n + m), zero.T], [Y, zero, P]])
     bound = cp.bmat([[S, np.eye(n)], [np.eye(n), P]])
@@ -60,7 +61,7 @@ def _variables(B: Array) -> tuple[Any, Any]:
 
 def _least_cost(problem: Problem, P: Any, H: Any, decay: Any) -> Array:
     cp = load_cvxpy()
-    S, Z = cp.Variable(problem.R.shape, symmetric=True), _root(problem.R) @ H
+    S, Z = cp.Variable(problem.R.shape, symmetric=True), root(problem.R) @ H
     effort = cp.bmat([[S, Z], [Z.T, P]])
     cost = cp.trace(problem.Q @ P) + cp.trace(S)
     solve(cp.Minimize(cost), [decay >> 0, effort >> 0], remedy=REMEDY)
@@ -72,10 +73,3 @@ def _gain(P: Any, H: Any) -> Array:
         return np.linalg.solve(P.value, H.value.T).T
     except np.linalg.LinAlgError:
         raise SolverError(f"The SDP solver failed (its P is singular). {REMEDY}") from None
-
-
-def _root(M: Array) -> Array:
-    """An L with L'L = M."""
-    values, vectors = np.linalg.eigh(M)
-    L: Array = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return L

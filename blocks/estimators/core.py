@@ -15,8 +15,8 @@ _PANEL = 24  # rows solved by plain loops; BLAS handles what lies between panels
 _LEAST_VARIANCE = 1e-290  # without noise P shrinks for ever, and 1 / variance would overflow
 
 
-def _n_by_n(block: Any) -> tuple[int, int]:
-    return (len(block.model.A),) * 2
+def n_by_n(block: Any) -> tuple[int, int]:
+    return (block.C.shape[1],) * 2
 
 
 def _m_by_n(block: Any) -> tuple[int, int]:
@@ -35,9 +35,9 @@ class KalmanCore(Block):
     S = Scratch(lambda b: (len(b.C),) * 2)  # its covariance, factored by `factor`
     Kt = Scratch(_m_by_n)  # the gain, transposed
     RKt = Scratch(_m_by_n)
-    M = Scratch(_n_by_n)
-    MP = Scratch(_n_by_n)
-    work = Scratch(_n_by_n)
+    M = Scratch(n_by_n)
+    MP = Scratch(n_by_n)
+    work = Scratch(n_by_n)
 
     def predict_state(self, x: Array, u: Array) -> None:
         """x- = A x + B u"""

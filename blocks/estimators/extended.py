@@ -1,7 +1,8 @@
 """The extended Kalman filter."""
 
 from gridloop.blocks.declarations import Scratch
-from gridloop.blocks.estimators.sampled import SampledCore, n_by_n
+from gridloop.blocks.estimators.core import n_by_n
+from gridloop.blocks.estimators.sampled import SampledCore
 from gridloop.blocks.linalg import copy
 from gridloop.models.checks import Array
 

@@ -1,7 +1,6 @@
 """What the extended and the unscented filter share: both try f and h at points around x."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,6 @@ from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, state
 from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.models import checks
 from gridloop.models.checks import Array
-
-
-def n_by_n(block: Any) -> tuple[int, int]:
-    return states(block), states(block)
 
 
 def _unused(x: Array) -> Array:
@@ -48,9 +43,6 @@ class SampledCore(Equations, KalmanCore):
     hX = Scratch(lambda b: (2 * states(b) + 1, len(b.C)))
     H = Scratch(lambda b: b.C.shape)  # stands for C in the correction
     W = Scratch(lambda b: b.V.shape)  # and this for R
-    M = Scratch(n_by_n)
-    MP = Scratch(n_by_n)
-    work = Scratch(n_by_n)
 
     def spread(self, x: Array, P: Array) -> None:
         """Fill X."""

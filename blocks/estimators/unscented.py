@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY
 from typing import Annotated
 
 from gridloop.blocks.declarations import Derived, Scratch
-from gridloop.blocks.estimators.core import factor
-from gridloop.blocks.estimators.sampled import SampledCore, n_by_n
+from gridloop.blocks.estimators.core import factor, n_by_n
+from gridloop.blocks.estimators.sampled import SampledCore
 from gridloop.blocks.linalg import copy, multiply, symmetric_sum
 from gridloop.blocks.parameters import Positive
 from gridloop.blocks.plants.equations import states

@@ -42,8 +42,8 @@ def read_text(path: str, encoding: str | None, names: Sequence[str]) -> str:
         raise ValueError(f"encoding must name a codec such as 'cp1252', not {encoding!r}") from None
     except UnicodeError as error:
         raise ValueError(f"{path} is not {encoding} ({error}). Name its encoding=...") from None
-    text = re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")) if "\r" in text else text
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"{path}, line {line}: it holds a zero byte. Repair or remove the line.")
