@@ -1,9 +1,14 @@
 """The objects behind the files in format-1/. Those files are never written again."""
 
+import networkx as nx
+import numpy as np
+
 from gridloop import blocks as b
-from gridloop.experiments import Custom, Mean, ablate, sweep
+from gridloop import models
+from gridloop.diagrams import Diagram
+from gridloop.experiments import MSE, Custom, Mean, ablate, fused, network, sweep
 from gridloop.solver import Simulation, simulate
-from support import chain
+from support import chain, feeder_loop
 
 DIAGRAM = chain(0.5, data=b.Playback([1, 2, 3, 4]), gain=b.Gain(2), delay=b.Delay())
 NOISY = chain(0.5, noise=b.GaussianNoise(1), delay=b.Delay())
@@ -24,3 +29,119 @@ def objects():
         "sweep": sweep(variants, {"gain.K": [2, 4]}, METRICS, 4, runs=3, seed=5),
         "checkpoint": sim,
     }
+
+
+MODEL = models.LinearModel([[0.9, 0.2], [-0.1, 0.8]], C=[[1, 0], [1, 1]], Q=0.05, dt=0.1)
+NOISES = 0.1, 0.2, 0.4
+
+
+def lossy_network():
+    """Each kind of linear node, and both fusion centres, on the same three sensors."""
+    graph, link = nx.path_graph(3), b.LossyLink(0.7)
+
+    def nodes(kind, **options):
+        return [kind(MODEL, R, **options) for R in NOISES]
+
+    estimators = {
+        "consensus": network(graph, nodes(b.ConsensusFilter, mu=0.1), link=link, duplex=True),
+        "observer": network(graph, nodes(b.ConsensusObserver, K=0.3, L=0.1), link=link),
+        "stacked": network(graph, nodes(b.StackedFilter), link=b.BurstyLink(0.7, 2)),
+        "sum": network(graph, nodes(b.NeighbourSumFilter), link=link),
+        "rate": network(graph, nodes(b.ArrivalRateFilter, delivery=0.7), link=link),
+        "inverse": fused(nodes(b.KalmanFilter), b.InverseVarianceFusion(MODEL, 3), link=link),
+        "cross": fused(nodes(b.KalmanFilter), b.CrossCovarianceFusion(MODEL, 3)),
+    }
+    d = Diagram(MODEL.dt)
+    d.add("plant", b.Plant(MODEL, P0=1))
+    for name, estimator in estimators.items():
+        d.add(name, estimator)
+    for i, R in enumerate(NOISES, 1):
+        d.chain("plant", d.add(f"sensor {i}", b.Sensor(MODEL.C, R)), d.add(f"radio {i}", link))
+        d.connect(f"radio {i}", *(f"{name}.y{i}" for name in estimators))
+    return d, [f"{name}.x" for name in estimators]
+
+
+def gated_filter():
+    """Saved in the middle of an attack, two rejections short of the alarm."""
+    d = chain(
+        MODEL.dt,
+        plant=b.Plant(MODEL),
+        sensor=b.Sensor(MODEL.C, 0.1),
+        attack=b.BiasAttack(20, start=1.2, stop=2),
+        link=b.LossyLink(0.9, per="value"),
+        filter=b.KalmanFilter(MODEL, 0.1, gate=0.99, start="least-squares"),
+    )
+    return d, ["filter.x", "filter.P", "filter.rejected", "filter.alarm"]
+
+
+def coded_loop():
+    d = feeder_loop(
+        adc=b.Quantiser(16, 32),
+        encoder=b.RSCEncoder(),
+        bpsk=b.BPSK(),
+        channel=b.AWGN(4),
+        demodulator=b.BPSKDemodulator(),
+        decoder=b.LogMAPDecoder(),
+        slicer=b.HardDecision(),
+        dac=b.Dequantiser(16, 32),
+    )
+    return d, ["plant.x", "slicer.y", "filter.x", "filter.P"]
+
+
+def blocks_with_memory():
+    d = chain(
+        0.1,
+        noise=b.GaussianNoise([1, 2]),
+        late=b.DelayedLink(1, jitter=2),
+        replay=b.ReplayAttack(0.3, start=1.3, stop=1.8),
+        hold=b.HoldLast(),
+        pid=b.PID(1, 0.5, 0.1, filter_time=0.2, limit=3),
+        lag=b.TransferFunction([1, 0], [1, -0.5]),
+        rate=b.RateLimit(5),
+        integrator=b.Integrator(lower=-1, upper=1),
+        system=b.StateSpace(MODEL.A, 1),
+        limit=b.Saturation(0.4),
+        delay=b.Delay(2),
+        extended=b.ExtendedKalmanFilter(MODEL, 0.1),
+        unscented=b.UnscentedKalmanFilter(MODEL, 0.1),
+    )
+    return d, ["late.age", "delay.y", "extended.x", "unscented.x"]
+
+
+# Each was saved after 15 steps of seed 7. NAME-next.npz has these ports in the 20 steps after.
+CHECKPOINTS = {
+    "lossy-network": lossy_network,
+    "gated-filter": gated_filter,
+    "coded-loop": coded_loop,
+    "blocks-with-memory": blocks_with_memory,
+}
+
+
+class Leak(b.Block):
+    share: float
+
+    u = b.Input(b.Real)
+    y = b.Output(b.Real)
+
+    def output(self):
+        self.y[:] = self.share * self.y + self.u
+
+
+def experiment(out):
+    """The folder `experiment` has every other batch of it, and experiment.npz the whole report."""
+    d = chain(
+        MODEL.dt,
+        plant=b.Plant(MODEL),
+        sensor=b.Sensor(MODEL.C, 0.1),
+        limit=b.Saturation(3),
+        link=b.LossyLink(0.8),
+        filter=b.KalmanFilter(MODEL, 0.1, gate=0.999),
+        twice=b.Function(lambda u: 2 * u),
+        leak=Leak(0.5),
+    )
+    metrics = {
+        "mse": MSE("plant.x", "filter.x"),
+        "curve": MSE("plant.x", "filter.x", per="step"),
+        "peak": Custom(lambda y: np.abs(y).max(), "leak.y"),
+    }
+    return ablate({"lossy": d, "ideal": d.without("link")}, metrics, 12, runs=40, seed=7, out=out)
