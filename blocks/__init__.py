@@ -15,18 +15,18 @@ from gridloop.blocks.dynamics.integrator import Integrator
 from gridloop.blocks.dynamics.pid import PID
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction
-from gridloop.blocks.estimators.arrival_rate import ArrivalRateFilter
-from gridloop.blocks.estimators.censored import CensoredFilter, SkippingFilter
-from gridloop.blocks.estimators.consensus import ConsensusFilter
-from gridloop.blocks.estimators.disturbance import VirtualDisturbanceFilter
-from gridloop.blocks.estimators.extended import ExtendedKalmanFilter
-from gridloop.blocks.estimators.fusion import CrossCovarianceFusion, InverseVarianceFusion
-from gridloop.blocks.estimators.kalman import KalmanFilter
-from gridloop.blocks.estimators.least_squares import WeightedLeastSquares
-from gridloop.blocks.estimators.neighbours import NeighbourSumFilter, StackedFilter
-from gridloop.blocks.estimators.observer import ConsensusObserver
-from gridloop.blocks.estimators.saturation_bound import SaturationBoundEstimator
-from gridloop.blocks.estimators.unscented import UnscentedKalmanFilter
+from gridloop.blocks.estimators.networked.arrival_rate import ArrivalRateFilter
+from gridloop.blocks.estimators.networked.consensus import ConsensusFilter
+from gridloop.blocks.estimators.networked.fusion import CrossCovarianceFusion, InverseVarianceFusion
+from gridloop.blocks.estimators.networked.neighbours import NeighbourSumFilter, StackedFilter
+from gridloop.blocks.estimators.networked.observer import ConsensusObserver
+from gridloop.blocks.estimators.saturating.censored import CensoredFilter, SkippingFilter
+from gridloop.blocks.estimators.saturating.saturation_bound import SaturationBoundEstimator
+from gridloop.blocks.estimators.single.disturbance import VirtualDisturbanceFilter
+from gridloop.blocks.estimators.single.extended import ExtendedKalmanFilter
+from gridloop.blocks.estimators.single.kalman import KalmanFilter
+from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
+from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink

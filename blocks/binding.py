@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import (
     Input,
@@ -27,8 +28,8 @@ from gridloop.blocks.signals import (
     kind_of,
     mismatch,
 )
-from gridloop.models import LinearModel, checks
-from gridloop.models.memory import require_room
+from gridloop.checks.memory import require_room
+from gridloop.models import LinearModel
 from gridloop.models.nonlinear import NonlinearModel
 
 MAX_PORTS = 100_000

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks import slips
 from gridloop.blocks.declarations import Declaration, NotYetKnown
 from gridloop.blocks.parameters import Check, check_for, is_per_element
-from gridloop.models import checks
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)

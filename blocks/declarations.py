@@ -7,8 +7,8 @@ for its type, so `b.u.size` is the size of input `u`, and `b.dt` is the block's 
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
+from gridloop import checks
 from gridloop.blocks.signals import PortType, Signal, kind_of, port_type
-from gridloop.models import checks
 
 Rule: TypeAlias = Callable[[Any], Any]
 Size: TypeAlias = int | tuple[int, ...] | Rule | None

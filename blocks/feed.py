@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Output
 from gridloop.blocks.linalg import copy
@@ -20,7 +21,6 @@ from gridloop.blocks.signals import (
     kind_of,
     port_type,
 )
-from gridloop.models import checks
 
 
 def conform(name: str, values: checks.Array, signal: Signal) -> checks.Array:

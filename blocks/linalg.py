@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridloop.models.checks import Array, frozen
+from gridloop.checks import Array, frozen
 
 # The floats in a vector register. A loop that the compiler knows to be no longer is unrolled, with
 # no set-up. That gives small sizes the speed of constants, with no compile for each size.

@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
-from gridloop.models import LinearModel, checks
+from gridloop import checks
+from gridloop.models import LinearModel
 from gridloop.models.linear import as_model
 
 Check: TypeAlias = Callable[[str, Any], Any]

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from gridloop.models import checks
+from gridloop import checks
 
 
 class Signal:

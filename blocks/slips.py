@@ -7,8 +7,8 @@ import inspect
 import itertools
 from typing import Any, NoReturn
 
+from gridloop import checks
 from gridloop.blocks.declarations import Declaration, Input
-from gridloop.models import checks
 
 
 class UnknownParameter(ValueError, TypeError):

@@ -53,7 +53,7 @@ Keep = Annotated[Path | None, _option("--out", "DIR", "Write the report here, an
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from gridloop.solver.storage import version
+        from gridloop.formats.storage import version
 
         print(f"gridloop {version()}")
         raise typer.Exit
@@ -148,7 +148,8 @@ def sweep(
     """Compare variants over a range of parameters."""
     with _study(target, settings, steps=steps, runs=runs, quiet=json) as study:
         from gridloop import experiments
-        from gridloop.experiments import outputs, remote
+        from gridloop.experiments import outputs
+        from gridloop.experiments.running import remote
 
         variants = study.compared([parsing.names(group) for group in without or ()])
         given = _metrics(study, mse), study.steps

@@ -45,7 +45,7 @@ def _place(error: Exception) -> str:
     """The last line of the user's own code that the error passed through."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: "
-    from gridloop.models.files import is_installed
+    from gridloop.checks.origin import is_installed
 
     places = [
         f"{frame.f_code.co_filename}, line {line}: "

@@ -22,7 +22,7 @@ def summary(file: Path) -> str:
 
 def target(text: str) -> tuple[Path, str]:
     """The file and the variable that NAME, FILE.py or FILE.py:VARIABLE stands for."""
-    from gridloop.models.checks import suggest
+    from gridloop.checks import suggest
 
     name, colon, variable = text.rpartition(":")
     if not colon or not variable.isidentifier():

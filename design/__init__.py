@@ -1,11 +1,11 @@
 """Matrices in, verified gains out."""
 
-from gridloop.design.consensus import consensus_gain
+from gridloop.design.control.h2 import h2_gain
+from gridloop.design.control.losses import mean_square_radius
+from gridloop.design.control.sparse import sparse_gain
 from gridloop.design.errors import DesignError, MaskError, SolverError, UnstabilisableError
-from gridloop.design.h2 import h2_gain
-from gridloop.design.losses import mean_square_radius
-from gridloop.design.observer import evaluate_observer, observer_gains
-from gridloop.design.sparse import sparse_gain
+from gridloop.design.estimation.consensus import consensus_gain
+from gridloop.design.estimation.observer import evaluate_observer, observer_gains
 from gridloop.design.verify import Design, evaluate_gain
 
 __all__ = [

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gridloop.checks import Array
 from gridloop.design.errors import DesignError, MaskError, UnstabilisableError
 from gridloop.design.problem import input_sizes
 from gridloop.design.verify import DECAYS, balanced
-from gridloop.models.checks import Array
 
 _NEGLIGIBLE = 1e-11  # a coupling this weak, relative to A, is rounding
 

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.models import checks
-from gridloop.models.checks import Array
+from gridloop import checks
+from gridloop.checks import Array
 
 Sensor: TypeAlias = tuple[Array, Array]  # C and R
 

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.models import LinearModel, checks
-from gridloop.models.checks import Array
+from gridloop import checks
+from gridloop.checks import Array
+from gridloop.models import LinearModel
 from gridloop.models.linear import as_model
 
 

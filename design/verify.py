@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.checks import Array, frozen
 from gridloop.design.problem import Problem, shaped_as_gain
 from gridloop.models import LinearModel
-from gridloop.models.checks import Array, frozen
 
 DECAYS = 1 - 1e-11  # rounding can move a mode on the unit circle this far inside
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
+from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.binding import Binding
 from gridloop.blocks.signals import Frame, PortType, Signal, mismatch, port_type
@@ -14,8 +15,7 @@ from gridloop.diagrams.netlist import Netlist, steps_in
 from gridloop.diagrams.pause import without_collections
 from gridloop.diagrams.ports import Handle, Port, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
-from gridloop.models import checks
-from gridloop.models.files import FilePath, write_text
+from gridloop.formats.atomic import FilePath, write_text
 
 Address: TypeAlias = str | Port | Handle
 

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.slips import hint
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Element, Structure
-from gridloop.models import checks
 
 
 def replace(root: Structure, path: str, new: Element) -> Structure:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
+from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.binding import Binding, ports_of
 from gridloop.blocks.signals import PortType, Signal, mismatch
 from gridloop.diagrams.inference import Problem, TypeFlow, misfit
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Structure
-from gridloop.models import checks
 
 
 @dataclass

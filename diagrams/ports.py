@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gridloop.models import checks
+from gridloop import checks
 
 
 class WiringError(ValueError):

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.binding import ports_of
 from gridloop.blocks.signals import PortType
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
-from gridloop.models import checks
 
 
 class Element(NamedTuple):

@@ -1,16 +1,16 @@
 """Metrics, ablations, sweeps and their reports."""
 
 from gridloop.experiments.ablation import ablate, leave_one_out, sweep
-from gridloop.experiments.averages import MSE, Mean
-from gridloop.experiments.curves import plot_curves
-from gridloop.experiments.estimate import Estimate
-from gridloop.experiments.grid import Sweep
-from gridloop.experiments.metric import Custom
-from gridloop.experiments.networks import centralised, fused, isolated, network
-from gridloop.experiments.quality import NEES, ControlCost, Disagreement, SettlingTime
-from gridloop.experiments.rates import BitErrorRate, DeliveryRate, FrameErrorRate
-from gridloop.experiments.report import Report
-from gridloop.experiments.state_space import to_state_space
+from gridloop.experiments.linearising.state_space import to_state_space
+from gridloop.experiments.metrics.averages import MSE, Mean
+from gridloop.experiments.metrics.estimate import Estimate
+from gridloop.experiments.metrics.metric import Custom
+from gridloop.experiments.metrics.quality import NEES, ControlCost, Disagreement, SettlingTime
+from gridloop.experiments.metrics.rates import BitErrorRate, DeliveryRate, FrameErrorRate
+from gridloop.experiments.networks.distributed import centralised, fused, isolated, network
+from gridloop.experiments.reporting.curves import plot_curves
+from gridloop.experiments.reporting.report import Report
+from gridloop.experiments.reporting.sweep import Sweep
 
 __all__ = [
     "MSE",

@@ -4,16 +4,16 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
+from gridloop import checks
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import plain
 from gridloop.diagrams.ports import UnknownName
-from gridloop.experiments.grid import Sweep
-from gridloop.experiments.metric import Custom, Metric
-from gridloop.experiments.report import Report
-from gridloop.experiments.runner import run_trials
-from gridloop.experiments.trial import Metrics, Setup, Trial, naming
-from gridloop.models import checks
-from gridloop.models.files import FilePath
+from gridloop.experiments.metrics.metric import Custom, Metric
+from gridloop.experiments.reporting.report import Report
+from gridloop.experiments.reporting.sweep import Sweep
+from gridloop.experiments.running.runner import run_trials
+from gridloop.experiments.running.trial import Metrics, Setup, Trial, naming
+from gridloop.formats.atomic import FilePath
 
 
 def ablate(

@@ -10,12 +10,13 @@ import numpy as np
 
 from gridloop.diagrams import Diagram
 from gridloop.experiments.ablation import ablate
-from gridloop.experiments.findings import Findings
-from gridloop.experiments.report import drawing
+from gridloop.experiments.reporting.findings import Findings
+from gridloop.experiments.reporting.report import drawing
+from gridloop.experiments.reporting.tables import Table, aligned
 from gridloop.experiments.study import Study
-from gridloop.experiments.tables import Table, aligned
-from gridloop.models.files import replacing, write_text
-from gridloop.solver import Result, export, simulate
+from gridloop.formats import export
+from gridloop.formats.atomic import replacing, write_text
+from gridloop.solver import Result, simulate
 
 
 def run_study(study: Study, out: Path, seed: int, **options: Any) -> Iterator[str]:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from gridloop import checks
 from gridloop.diagrams import Diagram, WiringError
 from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.ablation import leave_one_out, retuned
-from gridloop.experiments.trial import Metrics
-from gridloop.models import checks
+from gridloop.experiments.running.trial import Metrics
 
 _MODULE = "__study__"  # not "__main__", so that a script's own main part does not run
 

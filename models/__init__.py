@@ -1,17 +1,17 @@
 """Linear models, and the grids of the case studies."""
 
-from gridloop.models.buses import ieee6, ieee9, ieee14, ieee30
-from gridloop.models.dq import dq_microgrid
-from gridloop.models.feeder import four_bus_feeder
-from gridloop.models.generators import five_generators
-from gridloop.models.grid import Grid, load_grid
-from gridloop.models.lcl import lcl_network, lcl_unit
+from gridloop.models.grids.grid import Grid, load_grid
 from gridloop.models.linear import LinearModel
 from gridloop.models.local import LocalModel
-from gridloop.models.microgrid import dc_microgrid
 from gridloop.models.nonlinear import NonlinearModel
-from gridloop.models.swing import nonlinear_generators
-from gridloop.models.turbine import wind_turbine
+from gridloop.models.published.buses import ieee6, ieee9, ieee14, ieee30
+from gridloop.models.published.dq import dq_microgrid
+from gridloop.models.published.feeder import four_bus_feeder
+from gridloop.models.published.generators import five_generators
+from gridloop.models.published.lcl import lcl_network, lcl_unit
+from gridloop.models.published.microgrid import dc_microgrid
+from gridloop.models.published.swing import nonlinear_generators
+from gridloop.models.published.turbine import wind_turbine
 
 __all__ = [
     "Grid",

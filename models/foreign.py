@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.models import checks
+from gridloop import checks
 
 
 def library_of(value: Any) -> str | None:

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridloop.models import checks, foreign, sampling
+from gridloop import checks
+from gridloop.models import foreign, sampling
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.models import checks
+from gridloop import checks
 from gridloop.models.linear import LinearModel
 
 

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 _ROUNDING = 1e-9
 

@@ -2,7 +2,7 @@
 
 from gridloop.solver.errors import DivergenceError, SimulationError, SlowBlockWarning
 from gridloop.solver.respond import respond
-from gridloop.solver.result import Result
+from gridloop.solver.results.result import Result
 from gridloop.solver.simulate import simulate
 from gridloop.solver.simulation import Simulation
 

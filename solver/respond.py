@@ -2,12 +2,12 @@
 
 from typing import Any, Literal
 
+from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.binding import ports_of
 from gridloop.blocks.feed import Feed
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.ports import Port
-from gridloop.models import checks
 from gridloop.solver.simulate import simulate
 
 

@@ -4,20 +4,21 @@ import threading
 from collections.abc import Iterable
 from typing import Literal
 
+from gridloop import checks
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import describe
 from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
-from gridloop.models import checks
-from gridloop.solver import profiling
 from gridloop.solver.errors import SimulationError
-from gridloop.solver.machine import Machine
-from gridloop.solver.program import Program
-from gridloop.solver.progress import Progress
-from gridloop.solver.result import Result, Trace
-from gridloop.solver.tape import Tape
-from gridloop.solver.threads import in_threads, worker_count
+from gridloop.solver.results.result import Result
+from gridloop.solver.results.trace import Trace
+from gridloop.solver.stepping import profiling
+from gridloop.solver.stepping.engines import prepare
+from gridloop.solver.stepping.machine import Machine
+from gridloop.solver.stepping.progress import Progress
+from gridloop.solver.stepping.tape import Tape
+from gridloop.solver.stepping.threads import in_threads, worker_count
 
 
 def simulate(
@@ -46,13 +47,14 @@ def simulate(
     threads = min(worker_count(workers), count) if engine == "compiled" or workers else 1
     netlist = flatten(d)
     ports = recorded_ports(netlist, record)
-    program = Program(netlist, engine)
+    prepared = prepare(netlist, engine)
+    program = prepared.program
     program.require_closed()
     program.require_steps(steps)
     tape = Tape(range(count), steps, {p: program.layout.signals[p] for p in ports.values()})
     failures: list[SimulationError] = []
     timer = profiling.timer() if checks.flag("profile", profile) else 0
-    machines = [Machine(program, seed, tape, timer) for _ in range(threads)]
+    machines = [Machine(prepared, seed, tape, timer) for _ in range(threads)]
 
     def work(index: int, stop: threading.Event) -> None:
         share = range(count * index // threads, count * (index + 1) // threads)

@@ -5,19 +5,20 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.declarations import Noise, Scratch, State
 from gridloop.blocks.feed import conform
+from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import changes, describe, same
 from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.ports import Port, UnknownName
-from gridloop.models import checks
-from gridloop.models.checks import Array
-from gridloop.models.files import FilePath
-from gridloop.solver import loop, storage
-from gridloop.solver.machine import Machine
-from gridloop.solver.program import Program
-from gridloop.solver.tape import Tape
+from gridloop.formats import storage
+from gridloop.formats.atomic import FilePath
+from gridloop.solver.stepping import loop
+from gridloop.solver.stepping.engines import prepare
+from gridloop.solver.stepping.machine import Machine
+from gridloop.solver.stepping.tape import Tape
 
 _ENDLESS = 1 << 62
 
@@ -42,8 +43,8 @@ class Simulation:
     ) -> None:
         self._seed, self._run = checks.index("seed", seed), checks.index("run", run)
         self._netlist = netlist = flatten(d)
-        self._program = Program(netlist, engine)
-        self._machine = Machine(self._program, self._seed, Tape(range(0), _ENDLESS, {}))
+        self._machine = Machine(prepare(netlist, engine), self._seed, Tape(range(0), _ENDLESS, {}))
+        self._program = self._machine.program
         self._outputs = {p.name: netlist.find(p) for p in netlist.outputs() if not p.block}
         self.reset()
 

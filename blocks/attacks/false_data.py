@@ -2,12 +2,12 @@
 
 from dataclasses import KW_ONLY
 
+from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Elements, Positive, Vector, chosen, first_step
 from gridloop.blocks.signals import Packet, Signal
-from gridloop.models import checks
 
 
 class _FalseData(Attack):

@@ -7,7 +7,7 @@ import numpy as np
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output
 from gridloop.blocks.signals import BitPacket, Bits
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 _CODE = "CRC-16"
 

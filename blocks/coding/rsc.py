@@ -6,7 +6,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
 from gridloop.blocks.parameters import Count
 from gridloop.blocks.signals import Bits
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 MAX_MEMORY = 8
 

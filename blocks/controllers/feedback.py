@@ -11,9 +11,9 @@ from gridloop.blocks.maths.linear_map import as_map, columns, rows
 from gridloop.blocks.parameters import Covariance, Numbers
 from gridloop.blocks.signals import Real
 from gridloop.design import Design, h2_gain, sparse_gain
-from gridloop.design.h2 import DenseMethod
-from gridloop.design.masks import as_mask
-from gridloop.design.sparse import SparseMethod
+from gridloop.design.control.h2 import DenseMethod
+from gridloop.design.control.masks import as_mask
+from gridloop.design.control.sparse import SparseMethod
 from gridloop.models import LinearModel
 
 

@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Annotated, Any
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
 from gridloop.blocks.feed import conform
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import PER_ELEMENT, Count
 from gridloop.blocks.signals import Signal
-from gridloop.models import checks
 
 
 class Delay(Block):

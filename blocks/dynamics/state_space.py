@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
 from gridloop.blocks.linalg import add_applied, apply, compact, copy
 from gridloop.blocks.parameters import Numbers, Vector
 from gridloop.blocks.signals import Real
-from gridloop.models import LinearModel, checks
+from gridloop.models import LinearModel
 
 
 class StateSpace(Block):

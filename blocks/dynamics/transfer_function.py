@@ -6,7 +6,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, State
 from gridloop.blocks.parameters import Vector
 from gridloop.blocks.signals import Real
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 
 def _trimmed(polynomial: Array) -> Array:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch, State
 from gridloop.blocks.linalg import FEW, add_applied, apply, compact, multiply, symmetric_sum
-from gridloop.models import checks
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 _NO_NEWS = 1e-14  # a reading whose variance falls below this share is implied by the others
 _PANEL = 24  # rows solved by plain loops; BLAS handles what lies between panels

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.declarations import Derived, Scratch, State
 from gridloop.blocks.estimators.core import KalmanCore, whiten
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Count
-from gridloop.models import checks
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 
 def _quantile(name: str, value: Any) -> float:

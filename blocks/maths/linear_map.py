@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.linalg import compact
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 
 def columns(K: Array) -> int | None:

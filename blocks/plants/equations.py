@@ -7,13 +7,14 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.maths.function import _as_function
 from gridloop.blocks.signals import Real
-from gridloop.models import LinearModel, NonlinearModel, checks
-from gridloop.models.checks import Array
+from gridloop.checks import Array
+from gridloop.models import LinearModel, NonlinearModel
 from gridloop.models.linear import as_model
 
 # Compiled code must know how many arguments a call has, so each number has its own selection.

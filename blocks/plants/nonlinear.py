@@ -1,11 +1,11 @@
 """The nonlinear plant."""
 
+from gridloop import checks
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.linalg import add_applied, copy, root
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.equations import AnyModel, Equations, state_type, states
 from gridloop.blocks.signals import Real
-from gridloop.models import checks
 
 
 class NonlinearPlant(Equations):

@@ -1,11 +1,12 @@
 """The linear plant."""
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.linalg import add_applied, apply, compact, copy, root
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.signals import Real
-from gridloop.models import LinearModel, checks
+from gridloop.models import LinearModel
 
 
 def state_type(model: LinearModel) -> Real:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output
 from gridloop.blocks.linalg import add_applied, apply, root
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
 from gridloop.blocks.parameters import Covariance, Numbers
 from gridloop.blocks.signals import Real
-from gridloop.models import checks
 
 
 class Sensor(Block):

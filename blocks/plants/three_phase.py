@@ -7,12 +7,12 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
 from gridloop.blocks.parameters import Positive
 from gridloop.blocks.signals import Real
-from gridloop.models import checks
-from gridloop.models.checks import Array
+from gridloop.checks import Array
 
 _OFFSETS = {"a": 0.0, "b": -2 * math.pi / 3, "c": 2 * math.pi / 3}
 

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Count
 from gridloop.blocks.signals import Matrix, Packet, Real, Signal, mismatch
-from gridloop.models import checks
 
 
 def _whole_numbers(name: str, value: Any) -> checks.Array:

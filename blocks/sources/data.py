@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Noise, Output
 from gridloop.blocks.feed import Feed
 from gridloop.blocks.linalg import add_applied, copy, root
 from gridloop.blocks.parameters import Covariance, PerElement, Vector
 from gridloop.blocks.signals import Real
-from gridloop.models import checks
 
 
 class Constant(Block):

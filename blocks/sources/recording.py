@@ -9,15 +9,15 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Output, State
 from gridloop.blocks.linalg import copy, fill
 from gridloop.blocks.signals import Packet, Real, Signal
-from gridloop.blocks.sources.reading import cells, times
-from gridloop.blocks.sources.reading.delimited import read_table
-from gridloop.blocks.sources.reading.table import Table, from_array, from_frame, split_unit
-from gridloop.models import checks
-from gridloop.models.checks import Array
+from gridloop.checks import Array
+from gridloop.formats.tables import cells, times
+from gridloop.formats.tables.delimited import read_table
+from gridloop.formats.tables.table import Table, from_array, from_frame, split_unit
 
 
 def _source(name: str, value: Any) -> Any:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridloop.models import NonlinearModel, five_generators, nonlinear_generators
-from gridloop.models.generators import _reduced_network
+from gridloop.models.published.generators import _reduced_network
 from support import run_docstring
 
 

@@ -1,4 +1,3 @@
-import ast
 import re
 import shutil
 import site
@@ -6,44 +5,7 @@ import zipfile
 
 import pytest
 
-from support import ROOT, python
-
-LAYERS = ["models", "design", "blocks", "diagrams", "solver", "experiments", "examples", "cli"]
-SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
-
-
-def imports(source):
-    for node in ast.walk(ast.parse((ROOT / source).read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
-
-
-def test_each_layer_imports_only_from_below():
-    for source in SOURCES:
-        layer = source.parts[0]
-        for name in imports(source):
-            if name[0] == "gridloop":
-                assert LAYERS.index(name[1]) <= LAYERS.index(layer), (source, name)
-            assert name[0] != "cvxpy" or layer == "design", source
-
-
-def test_diagrams_and_solver_know_no_particular_block():
-    families = {path.name for path in (ROOT / "blocks").iterdir() if path.is_dir()}
-    for source in SOURCES:
-        for name in imports(source):
-            if source.parts[0] in ("diagrams", "solver") and name[:2] == ["gridloop", "blocks"]:
-                assert name[2] not in families, source
-                assert name[2].islower() or name[2] == "Block", source
-
-
-def test_studies_use_only_the_public_api():
-    for source in SOURCES:
-        for name in imports(source):
-            if source.parts[0] == "examples" and name[0] == "gridloop" and name[1] != "examples":
-                public = __import__(".".join(name[:2]), fromlist=["__all__"]).__all__
-                assert name[2:] == [] or (len(name) == 3 and name[2] in public), (source, name)
+from support import LAYERS, ROOT, SOURCES, python
 
 
 def test_heavy_packages_are_imported_on_first_use():

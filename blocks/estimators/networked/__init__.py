@@ -1,0 +1,1 @@
+"""Nodes that hear their neighbours, and fusion centres."""

@@ -1,0 +1,115 @@
+"""Filters that also use their neighbours' readings."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.blocks.declarations import Derived, Input, Scratch
+from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
+from gridloop.blocks.estimators.single.kalman import KalmanFilter
+from gridloop.blocks.linalg import copy, fill
+from gridloop.blocks.signals import Packet
+from gridloop.checks import Array
+
+
+def heard_readings() -> Input:
+    return Input(Packet, lambda b: [len(C) for C, _ in b.neighbours], count=_count)
+
+
+def noises(block: Any) -> Array:
+    """R of the node's own sensor, and then of each neighbour's, which must be of the same kind."""
+    own = block.model.C
+    if any(C.shape != own.shape or (own != C).any() for C, _ in block.neighbours):
+        raise ValueError(
+            "it adds up its neighbours' readings, so their C must equal its own. "
+            "For sensors that differ, use StackedFilter."
+        )
+    return checks.frozen([checks.square("R", block.R, len(own)), *(R for _, R in block.neighbours)])
+
+
+def _count(block: Any) -> int:
+    return len(block.neighbours)
+
+
+def _own_and_heard(block: Any) -> tuple[Array, Array]:
+    if any(C.shape[1] != len(block.model.A) for C, _ in block.neighbours):
+        raise ValueError(f"each C in neighbours must have {len(block.model.A)} columns")
+    return stacked([(block.model.C, block.R), *block.neighbours])
+
+
+class StackedFilter(KalmanFilter, Listener):
+    """A `KalmanFilter` on whatever arrived from its own sensor and its neighbours'.
+
+    No filter that exchanges only readings does better. `neighbours` has their (C, R).
+
+    >>> node = b.StackedFilter(models.LinearModel(A=1), R=1, neighbours=[(1, 1)])
+    >>> respond(node, y=[3], heard1=[6])["x"]
+    array([[3.]])
+    """
+
+    _: KW_ONLY
+    neighbours: Sensors = ()
+
+    heard = heard_readings()
+    C = Derived(lambda b: _own_and_heard(b)[0])
+    V = Derived(lambda b: _own_and_heard(b)[1])
+    readings = Scratch(lambda b: len(b.C))
+
+    def output(self) -> None:
+        copy(self.readings[: len(self.y)], self.y)
+        copy(self.readings[len(self.y) :], self.heard)
+        self.assimilate(self.readings, self.V, True, self.x, self.P)
+
+    def check(self) -> None:
+        _own_and_heard(self)
+        super().check()
+
+
+class NeighbourSumFilter(KalmanFilter, Listener):
+    """Corrects with the sum of the n innovations of its neighbourhood, whose R add up to Rs:
+
+        K = n P- C' (n^2 C P- C' + Rs)^-1          x = x- + K sum (y_l - C x-)
+
+    That is a `KalmanFilter` on the mean of the readings that arrived, which is best only if their
+    R are equal. From M. M. Rana, "Smart Grid State Estimation and Its Applications to Grid
+    Stabilization".
+
+    >>> node = b.NeighbourSumFilter(models.LinearModel(A=1), R=1, neighbours=[(1, 3)])
+    >>> respond(node, y=[3], heard1=[5])["x"]
+    array([[2.]])
+    """
+
+    _: KW_ONLY
+    neighbours: Sensors = ()
+
+    heard = heard_readings()
+    noises = Derived(noises)
+    V = Derived(lambda b: checks.frozen(b.noises.sum(axis=0) / len(b.noises) ** 2))
+    shares = Scratch(lambda b: b.noises.shape[:2])  # of each reading in its channel's mean
+    mean = Scratch(lambda b: len(b.C))
+    V_now = Scratch(lambda b: b.V.shape)
+
+    def output(self) -> None:
+        shares, V = self.shares, self.V_now
+        sensors, m = shares.shape
+        complete = True
+        for j in range(m):
+            total, arrived = 0.0, 0
+            for s in range(sensors):
+                reading = self.heard[(s - 1) * m + j] if s else self.y[j]
+                shares[s, j] = not np.isnan(reading)
+                total += reading if shares[s, j] else 0.0
+                arrived += int(shares[s, j])
+            self.mean[j] = total / arrived if arrived else np.nan
+            complete = complete and arrived == sensors
+            for s in range(sensors):
+                shares[s, j] /= max(arrived, 1)
+        if not complete:
+            fill(V, 0.0)
+            for s in range(sensors):
+                for i in range(m):
+                    for j in range(m):
+                        V[i, j] += shares[s, i] * self.noises[s, i, j] * shares[s, j]
+        self.assimilate(self.mean, self.V if complete else V, complete, self.x, self.P)

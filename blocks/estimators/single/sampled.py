@@ -1,0 +1,110 @@
+"""What the extended and the unscented filter share: both try f and h at points around x."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.estimators.core import KalmanCore
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.maths.function import _as_function
+from gridloop.blocks.parameters import Covariance, Vector
+from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, state_type, states
+from gridloop.blocks.signals import Matrix, Packet, Real
+from gridloop.checks import Array
+
+
+def _unused(x: Array) -> Array:
+    return x
+
+
+class SampledCore(Equations, KalmanCore):
+    """A subclass chooses the points, and turns their images into means and covariances."""
+
+    model: AnyModel
+    R: Covariance
+    x0: Vector = 0
+    P0: Covariance = 1
+
+    y = Input(Packet, lambda b: len(b.C))
+    u = Input(Real, lambda b: b._model.inputs, feedthrough=False)
+    x = Output(Real, state_type)
+    P = Output(Matrix, states)
+    prior_x = State(lambda b: checks.vector("x0", b.x0, states(b)))
+    prior_P = State(lambda b: checks.square("P0", b.P0, states(b)))
+    has_h = Derived(lambda b: b._model.h is not None)
+    h = Derived(lambda b: _as_function("h", b._model.h) if b.has_h else _unused)
+    C = Derived(lambda b: b._C)
+    V = Derived(lambda b: checks.square("R", b.R, len(b.C)))
+    # Row 0 is the centre. Rows 2j + 1 and 2j + 2 lie on either side of it, in direction j.
+    X = State(0, lambda b: (2 * states(b) + 1, states(b)))
+    fX = State(0, lambda b: (2 * states(b) + 1, states(b)))
+    hX = Scratch(lambda b: (2 * states(b) + 1, len(b.C)))
+    H = Scratch(lambda b: b.C.shape)  # stands for C in the correction
+    W = Scratch(lambda b: b.V.shape)  # and this for R
+
+    def spread(self, x: Array, P: Array) -> None:
+        """Fill X."""
+        raise NotImplementedError
+
+    def fit_measurement(self) -> None:
+        """From hX, put the expected y in d, fill H, and add to W the variance that H leaves out."""
+        raise NotImplementedError
+
+    def predict(self) -> None:
+        """From the last step's X, fX and P, find x- and P-."""
+        raise NotImplementedError
+
+    def output(self) -> None:
+        y, d = self.y, self.d
+        if self.step:
+            self.predict()
+        copy(self.W, self.V)
+        if self.has_h:
+            self.spread(self.prior_x, self.prior_P)
+            self.measure()
+            self.fit_measurement()
+            for j in range(len(d)):
+                # A NaN from h must stop the run, and not pass for a lost reading.
+                d[j] = np.inf if np.isnan(d[j]) else y[j] - d[j]
+        else:
+            copy(self.H, self.C)
+            self.innovate(y, self.H)
+        self.find_gain(self.H, self.W)
+        self.correct_covariance(self.P, self.H, self.W)
+        self.correct_state(self.x, self.Kt)
+        self.spread(self.x, self.P)
+
+    def measure(self) -> None:
+        """hX = h(X), with 0 for a lost reading, where h need not be defined."""
+        for point in range(len(self.X)):
+            copy(self.given_x, self.X[point])
+            result = np.asarray(self.h(self.given_x))
+            if result.size != len(self.y):
+                raise ValueError("h returned another number of values than at x0. Keep it fixed.")
+            values = result.flat
+            for j in range(len(self.y)):
+                self.hX[point, j] = 0.0 if np.isnan(self.y[j]) else values[j]
+
+    def update(self) -> None:
+        # The algebra waits for the next output, so that a new f compiles only this small kernel.
+        for point in range(len(self.X)):
+            self.advance(self.fX[point], self.X[point], self.u)
+
+    def check(self) -> None:
+        super().check()
+        _ = self.V
+
+    @cached_property
+    def _C(self) -> Array:
+        """With h, only the shape counts. It is found where h is first needed, at x0."""
+        model, n = self._model, states(self)
+        if model.h is None:
+            return np.asarray(model.C)
+        try:
+            with np.errstate(all="ignore"):
+                result = model.h(checks.vector("x0", self.x0, n).copy())
+        except Exception as error:
+            raise ValueError(f"h fails at x0 with {error!r}. Change h or x0.") from error
+        return checks.frozen(np.zeros((size_of("h", result), n)))

@@ -1,0 +1,1 @@
+"""Gains for state feedback."""

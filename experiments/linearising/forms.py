@@ -1,0 +1,101 @@
+"""The library's linear blocks as (A, B, C, D), with their inputs and their outputs end to end."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gridloop import blocks as b
+from gridloop.blocks.linalg import apply
+from gridloop.checks import Array
+from gridloop.design.estimation.kalman import steady_filter
+
+Form: TypeAlias = tuple[Array, Array, Array, Array]
+
+
+def _static(D: Array) -> Form:
+    return np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D
+
+
+def _mapping(block: Any, inputs: int, outputs: Any) -> Form:
+    D = np.zeros((inputs, outputs))
+    for column, unit in zip(D, np.eye(inputs), strict=True):
+        apply(column, block.M, unit)
+    return _static(D.T)
+
+
+def _through(block: Any) -> Form:
+    if getattr(block, "delivery", 1) != 1:
+        raise ValueError("it loses packets")
+    return _static(np.eye(block.u.size))
+
+
+def _each(forms: list[Form]) -> Form:
+    """Scalar systems side by side."""
+    from scipy.linalg import block_diag
+
+    A, B, C, D = (block_diag(*parts) for parts in zip(*forms, strict=True))
+    return A, B, C, D
+
+
+def _ratio(top: Array, bottom: Array) -> Form:
+    """The observable form of top(z) / bottom(z), of equal lengths and with bottom[0] = 1."""
+    n = len(bottom) - 1
+    A = np.eye(n, k=1) - np.outer(bottom[1:], np.eye(1, n))
+    return A, (top[1:] - top[0] * bottom[1:])[:, None], np.eye(1, n), top[:1, None]
+
+
+def _pid(block: Any) -> Form:
+    if np.isfinite(block.limit).any():
+        raise ValueError("it has a limit")
+    forms = []
+    for kp, ki, kd, time in zip(block.kp, block.ki, block.kd, block.filter_time, strict=True):
+        pole, gain = time / (time + block.dt), kd / (time + block.dt)
+        used = [ki != 0, kd != 0]  # a term that is absent must leave no pole behind
+        A, C = np.diag([1, pole])[used][:, used], np.array([[ki * block.dt, gain * (pole - 1)]])
+        forms.append((A, np.ones((len(A), 1)), C[:, used], np.array([[kp + gain]])))
+    return _each(forms)
+
+
+def _integrator(block: Any) -> Form:
+    if np.isfinite([block.lower, block.upper]).any():
+        raise ValueError("it has limits")
+    return _each([_ratio(np.array([0, block.dt]), np.array([1, -1]))] * block.u.size)
+
+
+def _plant(block: Any) -> Form:
+    A, B = block.model.A, block.model.B
+    return A, B, np.eye(len(A)), np.zeros(B.shape)
+
+
+def _kalman(block: Any) -> Form:
+    """At its steady gain, with the prior as its state."""
+    if block.gate is not None:
+        raise ValueError("it has a gate")
+    A, B, C = block.model.A, block.model.B, block.model.C
+    K = steady_filter(A, C, block.model.Q, block.V).K
+    M = np.eye(len(A)) - K @ C
+    return A @ M, np.hstack([A @ K, B]), M, np.hstack([K, 0 * B])
+
+
+def _feedback(block: Any) -> Form:
+    return _mapping(
+        block, block.x.size, len(np.atleast_2d(block.F)) if block.F.ndim else block.x.size
+    )
+
+
+FORMS: dict[type, Callable[[Any], Form]] = {
+    b.Gain: lambda k: _mapping(k, k.u.size, len(k.K) if k.K.ndim else k.u.size),
+    b.Sensor: lambda k: _mapping(k, k.x.size, len(np.atleast_2d(k.C)) if k.C.ndim else k.x.size),
+    b.Sum: lambda k: _static(np.kron(k.sign[None], np.eye(k.u.size // len(k.sign)))),
+    b.Select: lambda k: _static(np.eye(k.u.size)[k.positions]),
+    b.Delay: lambda k: _each([_ratio(*np.eye(k.steps + 1)[[-1, 0]])] * k.u.size),
+    b.TransferFunction: lambda k: _each([_ratio(k.b, k.a)] * k.u.size),
+    b.StateSpace: lambda k: (k._model().A, k._model().B, k._model().C, k._full_D()),
+    b.PID: _pid,
+    b.Integrator: _integrator,
+    b.Plant: _plant,
+    b.KalmanFilter: _kalman,
+    **dict.fromkeys([b.StateFeedback, b.H2Controller, b.SparseController], _feedback),
+    **dict.fromkeys([b.Mux, b.Demux, b.Stack, b.HoldLast, b.ZeroFill, b.LossyLink], _through),
+}

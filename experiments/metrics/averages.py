@@ -1,0 +1,112 @@
+"""Metrics that average over the elements of a signal, over nodes and over steps."""
+
+from dataclasses import KW_ONLY
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+
+from gridloop.blocks import Derived, Signal
+from gridloop.blocks.parameters import Elements, chosen
+from gridloop.checks import Array
+from gridloop.experiments.metrics.metric import Address, Axis, Metric, Range, never_lost, watching
+
+Per = Literal["run", "state", "node", "step"]
+
+
+class _Average(Metric):
+    """Input `z` is a vector, or a matrix with a row for each node."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def per(self) -> Per: ...
+
+    z = watching(never_lost)
+    n = Derived(lambda b: b.z.shape[-1])
+    nodes = Derived(lambda b: b.z.size // b.n)
+    columns = Derived(lambda b: chosen("elements", b.elements, b.n))
+    strides = Derived(lambda b: np.array([b.per == per for per in ("node", "state", "step")], int))
+
+    def observe(self) -> None:
+        by_node, by_state, by_step = self.strides[0], self.strides[1], self.strides[2]
+        for node in range(self.nodes):
+            for i in range(len(self.columns)):
+                cell = node * by_node + i * by_state + (self.step - self.skip) * by_step
+                self.total[cell] += self.term(node * self.n + self.columns[i], self.columns[i])
+
+    def term(self, entry: int, column: int) -> float:
+        raise NotImplementedError
+
+    def _counts(self) -> dict[str, int]:
+        return {"node": self.nodes, "state": len(self.columns), "step": self.end - self.skip}
+
+    def _cells(self) -> int:
+        return self._counts().get(self.per, 1)
+
+    def _values(self, totals: Array) -> Array:
+        means: Array = totals / (np.prod(list(self._counts().values())) / self._cells())
+        return means[:, 0] if self.per == "run" else means
+
+    def _labelled(self: Any, signal: Signal, power: str) -> Axis:
+        names = getattr(signal, "names", ()) or [str(i) for i in range(self.n)]
+        units = getattr(signal, "units", ()) or [""] * self.n
+        unit, *others = {units[i] for i in self.columns}
+        unit = unit and (unit if unit.isalpha() or not power else f"({unit})") + power
+        unit = "mixed units" if others else unit
+        nodes = [f"node {i + 1}" for i in range(self.nodes)]
+        elements = {"state": [names[i] for i in self.columns], "node": nodes}
+        t = np.arange(self.skip, self.end) * self.dt if self.per == "step" else None
+        return Axis(self._range, unit, tuple(elements.get(self.per, ())), t)
+
+
+def _like_truth(block: Any, given: Signal) -> None:
+    never_lost(block, given)
+    if given.shape[-1:] != block.x.shape:
+        raise ValueError(f"The truth is {block.x}. Give a vector, or a matrix of rows, that long.")
+
+
+class MSE(_Average):
+    """The mean of (truth - estimate)^2 over the elements and the steps.
+
+    An estimate may be a matrix with a row for each node. `per` keeps one value for each "state",
+    "node" or "step" apart. `elements` picks some of the states.
+    """
+
+    truth: Address
+    estimate: Address
+    _: KW_ONLY
+    per: Per = "run"
+    elements: Elements | None = None
+
+    x = watching(never_lost)
+    z = watching(_like_truth)
+
+    def term(self, entry: int, column: int) -> float:
+        error: float = self.x.flat[column] - self.z.flat[entry]
+        return error * error
+
+    def _addresses(self) -> dict[str, str]:
+        return {"x": self.truth, "z": self.estimate}
+
+    def _axis(self) -> Axis:
+        return self._labelled(self.x, "\N{SUPERSCRIPT TWO}")
+
+
+class Mean(_Average):
+    """The mean of a port, such as how often a block clipped. `per`, `elements`: as for `MSE`."""
+
+    port: Address
+    _: KW_ONLY
+    per: Per = "run"
+    elements: Elements | None = None
+
+    _range: ClassVar[Range] = "any"
+
+    def term(self, entry: int, column: int) -> float:
+        return float(self.z.flat[entry])
+
+    def _addresses(self) -> dict[str, str]:
+        return {"z": self.port}
+
+    def _axis(self) -> Axis:
+        return self._labelled(self.z, "")

@@ -1,0 +1,1 @@
+"""Subsystems of distributed estimators."""

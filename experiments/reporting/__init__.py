@@ -1,0 +1,1 @@
+"""Reports and sweeps, with their tables and plots."""

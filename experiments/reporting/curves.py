@@ -1,0 +1,34 @@
+"""A figure of one's own curves, in the style of the others."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from gridloop import checks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_curves(
+    x: Any,
+    curves: Mapping[str, Any],
+    *,
+    xlabel: str = "",
+    ylabel: str = "",
+    log: bool = False,
+    markers: bool = False,
+) -> "Figure":
+    """Plot each named curve against x. What is NaN or infinite is left out."""
+    from gridloop.solver.results.style import MARKERS, drawable, legend, literal, panels, style
+
+    x = checks.array("x", x, 1)
+    figure, (panel,) = panels(1, height=3)
+    for i, (name, values) in enumerate(curves.items()):
+        y = checks.array(f"curves[{name!r}]", values, nan=True, inf=True).ravel()
+        if y.size != x.size:
+            raise ValueError(f"curves[{name!r}] has {y.size} values, but x has {x.size}")
+        marks = {"marker": MARKERS[i % 7], "markersize": 4} if markers else {}
+        panel.plot(x, drawable(y), label=literal(name), **style(i), **marks)
+    panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel), yscale="log" if log else "linear")
+    legend(figure)
+    return figure

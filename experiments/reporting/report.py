@@ -1,0 +1,180 @@
+"""What an ablation found."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.checks import Array
+from gridloop.diagrams import Diagram
+from gridloop.diagrams.description import Description, changes
+from gridloop.diagrams.ports import UnknownName
+from gridloop.experiments.metrics.estimate import Estimate, Moments
+from gridloop.experiments.metrics.metric import Axis
+from gridloop.experiments.reporting.findings import Findings
+from gridloop.experiments.reporting.rows import Picture, Point, Row
+from gridloop.experiments.running.trial import Batch, Trial
+from gridloop.formats import storage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN = 16  # blocks in a subsystem, beyond which a report draws it collapsed
+
+
+class Report(Findings):
+    """Each variant's metrics over paired runs. `report[variant, metric]` is an `Estimate`.
+
+    `blocks[variant]` has each block's type, period, parameters and sources.
+    """
+
+    _kind = "report"
+
+    def __init__(self, content: dict[str, Any], diagrams: Mapping[str, Diagram] | None = None):
+        self._content, self._diagrams = content, diagrams or {}
+        self._parts: Batch = content["variants"]
+        self.steps, self.runs, self.seed = content["steps"], content["runs"], content["seed"]
+        self.baseline, self.version = content["baseline"], content["version"]
+        self.variants = tuple(self._parts)
+        self.metrics = tuple(self._parts[self.baseline]["axes"])
+        self.blocks: dict[str, Description] = {v: p["blocks"] for v, p in self._parts.items()}
+
+    def __getitem__(self, key: tuple[str, str]) -> Estimate:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise UnknownName(f"Name a variant and a metric: report[{self.baseline!r}, 'metric'].")
+        axis, part = self._axis(*key), self._parts[key[0]]
+        sample = part["values"][key[1]] if axis.t is None else Moments(*part["curves"][key[1]][0])
+        return Estimate(sample, axis.range)
+
+    def mean(self, variant: str, metric: str) -> Any:
+        """The mean over the runs, which is NaN if any diverged."""
+        return self[variant, metric].mean
+
+    def values(self, variant: str, metric: str) -> Array:
+        """One value for each run, which is NaN for a run that diverged."""
+        if self._axis(variant, metric).t is not None:
+            raise ValueError(f"{metric!r} is kept for each step, not for each run. Use mean(...).")
+        return np.array(self._parts[variant]["values"][metric])
+
+    def difference(self, variant: str, metric: str) -> Estimate:
+        """The variant's value minus the baseline's, run by run."""
+        if self._axis(variant, metric).t is None:
+            return self[variant, metric] - self[self.baseline, metric]
+        return Estimate(Moments(*self._parts[variant]["curves"][metric][1]))
+
+    def diverged(self, variant: str) -> int:
+        """How many runs stopped at a NaN or an infinity."""
+        return int(self._part(variant)["diverged"].sum())
+
+    def plot(self, *metrics: str) -> "Figure":
+        """A panel for each metric, by default all, with its 95% intervals."""
+        from gridloop.experiments.reporting.plots import plot_report
+
+        rows = [
+            {v: list(self._rows_of(v, m)) for v in self.variants} for m in metrics or self.metrics
+        ]
+        return plot_report(rows, self.baseline)
+
+    @classmethod
+    def _of(cls, trial: Trial, batch: Batch) -> "Report":
+        setup = trial.setup
+        for name, variant in trial.variants.items():
+            axes = {metric: axis._asdict() for metric, axis in variant.axes.items()}
+            batch[name].update(blocks=variant.blocks, axes=axes)
+        content = {name: getattr(setup, name) for name in ("steps", "seed", "baseline")}
+        content.update(runs=len(batch[setup.baseline]["diverged"]), version=storage.version())
+        return cls(content | {"variants": batch}, setup.variants)
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> "Report":
+        return cls(content)
+
+    def _to_content(self) -> dict[str, Any]:
+        return self._content | {"drawings": self._drawings()}
+
+    def _part(self, variant: str) -> dict[str, Any]:
+        if variant not in self._parts:
+            hint = checks.suggest(variant, self.variants)
+            raise UnknownName(f"There is no variant {variant!r}. {hint}")
+        return self._parts[variant]
+
+    def _axis(self, variant: str, metric: str) -> Axis:
+        if metric not in (axes := self._part(variant)["axes"]):
+            raise UnknownName(f"There is no metric {metric!r}. {checks.suggest(metric, axes)}")
+        return Axis(**axes[metric])
+
+    def _changes(self, variant: str) -> dict[str, str]:
+        return changes(self.blocks[self.baseline], self.blocks[variant])
+
+    def _drawings(self) -> dict[str, str]:
+        """Each variant's SVG. The baseline's highlights whatever another variant changes."""
+        if "drawings" not in self._content:
+            changed = {variant: set(self._changes(variant)) for variant in self.variants}
+            changed[self.baseline] = set().union(*changed.values())
+            self._content["drawings"] = {
+                name: drawing(d, changed[name] & set(self.blocks[name]))
+                for name, d in self._diagrams.items()
+            }
+        return self._content["drawings"]  # type: ignore[no-any-return]
+
+    def _rows_of(self, variant: str, metric: str) -> Iterator[Row]:
+        own, axis = self[variant, metric], self._axis(variant, metric)
+        base = self._axis(self.baseline, metric)
+        shape = np.shape(own.mean)
+        alike = shape == np.shape(self.mean(self.baseline, metric))
+        gap = self.difference(variant, metric) if alike else Estimate(np.full((1, *shape), np.nan))
+        labels: Any = axis.elements if axis.t is None else axis.t.tolist()
+        for i, at in enumerate(np.ndindex(shape)):
+            mean, low, high, rough = _picked(own, at)
+            difference, below, above, _ = _picked(gap, at)
+            verdict = "baseline" if variant == self.baseline else _verdict(below, above)
+            yield Row(
+                variant, metric, labels[i] if labels else str(i) if shape else "",
+                axis.unit or base.unit, mean, low, high, difference, below, above, verdict, rough,
+                self.runs, self.diverged(variant),
+            )  # fmt: skip
+
+    def _points(self, metrics: Sequence[str], curves: bool = True) -> list[Point]:
+        pairs = [(variant, metric) for metric in metrics for variant in self.variants]
+        shown = [pair for pair in pairs if curves or self._axis(*pair).t is None]
+        caveats = [(variant, note) for variant in self.variants for note in self._caveats(variant)]
+        return [Point({}, [row for pair in shown for row in self._rows_of(*pair)], caveats)]
+
+    def _caveats(self, variant: str) -> list[str]:
+        part, notes = self._part(variant), []
+        kept = {m: values[~part["diverged"]] for m, values in part["values"].items()}
+        if 0 < (count := self.diverged(variant)) < self.runs:
+            means = ", ".join(f"{m} {v.mean():.4g}" for m, v in kept.items() if v.ndim == 1)
+            rest = f" The other runs alone, which flatter it, give {means}." if means else ""
+            notes.append(f"{count} of {self.runs} runs diverged.{rest}")
+        for metric, values in kept.items():
+            if count := int((~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))).sum()):
+                notes.append(f"{metric} is not finite in {count} of the runs.")
+        return notes
+
+    def _pictures(self) -> tuple[dict[str, Any], list[Picture]]:
+        return {}, [Picture(v, svg, self._changes(v)) for v, svg in self._drawings().items()]
+
+    def _arrays(self) -> dict[str, Any]:
+        parts = self._parts.items()
+        return {f"{v} {m}": values for v, part in parts for m, values in part["values"].items()}
+
+
+def drawing(d: Diagram, highlight: Any = ()) -> str:
+    parts = {name: d[name] for name in d}
+    large = [n for n, p in parts.items() if isinstance(p, Diagram) and len([*p]) > _MOST_DRAWN]
+    return d.to_svg(collapse=large, highlight=highlight)
+
+
+def _picked(estimate: Estimate, at: tuple[int, ...]) -> list[Any]:
+    parts = estimate.mean, estimate.low, estimate.high, estimate.rough
+    return [np.asarray(part)[at].item() for part in parts]
+
+
+def _verdict(low: float, high: float) -> str:
+    if np.isnan(low) or np.isnan(high):
+        return "not comparable"
+    if low == high == 0:
+        return "identical"
+    return "higher" if low > 0 else "lower" if high < 0 else "cannot tell"

@@ -1,0 +1,36 @@
+"""Findings as plain data, which is all that tables, plots and pages are given."""
+
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    variant: str
+    metric: str
+    element: str | float  # a state's or a node's name, or a step's time
+    unit: str
+    mean: float
+    low: float
+    high: float
+    difference: float
+    difference_low: float
+    difference_high: float
+    verdict: str
+    rough: bool
+    runs: int
+    diverged: int
+
+
+class Point(NamedTuple):
+    """The findings for one value of each swept parameter. An ablation is a single point."""
+
+    at: dict[str, Any]
+    rows: list[Row]
+    caveats: list[tuple[str, str]]  # a variant, and what must be said of it
+
+
+class Picture(NamedTuple):
+    """A variant's drawing, and how its blocks differ from the baseline's."""
+
+    variant: str
+    svg: str
+    changes: dict[str, str]

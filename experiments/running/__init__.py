@@ -1,0 +1,1 @@
+"""Batches of runs: on threads, on a cluster, or from a folder."""

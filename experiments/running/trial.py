@@ -1,0 +1,165 @@
+"""A set of variants made ready to run with their metrics, a batch of runs at a time."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gridloop.checks import Array
+from gridloop.diagrams import Diagram, WiringError
+from gridloop.diagrams.description import describe
+from gridloop.diagrams.diagram import flatten
+from gridloop.experiments.metrics.estimate import Moments
+from gridloop.experiments.metrics.metric import Axis, Custom, Metric
+from gridloop.solver.errors import DivergenceError, SimulationError
+from gridloop.solver.stepping.engines import prepare
+from gridloop.solver.stepping.machine import Machine
+from gridloop.solver.stepping.tape import Tape
+
+Metrics: TypeAlias = Mapping[str, Metric | Custom]
+# By variant: "diverged" flags each run; "values" has each metric's value for each run; "curves"
+# has the moments of each per-step metric, and of its difference from the baseline.
+Batch: TypeAlias = dict[str, dict[str, Any]]
+
+
+class Stopped(Exception):
+    """The experiment was interrupted, so this batch is abandoned."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a worker needs to be told."""
+
+    variants: Mapping[str, Diagram]
+    metrics: Metrics
+    baseline: str
+    steps: int
+    seed: int
+    engine: str
+
+
+class Variant:
+    def __init__(self, d: Diagram, setup: Setup) -> None:
+        self.setup = setup
+        netlist = flatten(d)
+        self.blocks = describe(netlist)
+        self.watchers: dict[str, Any] = {}
+        self.axes: dict[str, Axis] = {}
+        self.recorded = {}
+        for name, metric in setup.metrics.items():
+            with naming(f"Metric {name!r}"):
+                if isinstance(metric, Custom):
+                    self.recorded.update({port: netlist.find(port) for port in metric.ports})
+                    self.axes[name] = Axis()
+                else:
+                    netlist.attach(_path(name), metric._lasting(setup.steps), metric._addresses())
+                    self.watchers[name] = netlist.bindings[_path(name)].block
+                    self.axes[name] = self.watchers[name]._axis()
+        self.engine = prepare(netlist, setup.engine)
+        self.program = self.engine.program
+        self.program.require_closed()
+        self.program.require_steps(setup.steps)
+
+    def run(self, runs: range, advanced: Callable[[int], None]) -> tuple[Array, dict[str, Array]]:
+        """Which runs diverged, and each metric's values, which are NaN for those."""
+        layout = self.program.layout
+        traces = {address: layout.signals[port] for address, port in self.recorded.items()}
+        totals = {(name,): layout.slots[_path(name)]["total"] for name in self.watchers}
+        tape = Tape(runs, self.setup.steps, traces, totals)
+        diverged = np.zeros(len(runs), bool)
+        for event in Machine(self.engine, self.setup.seed, tape).run(runs):
+            if isinstance(event, DivergenceError):
+                diverged[event.run - runs.start] = True
+            else:
+                advanced(event)
+        values = {}
+        for name, metric in self.setup.metrics.items():
+            if isinstance(metric, Custom):
+                values[name] = _custom_values(name, metric, tape, diverged)
+            else:
+                tape.arrays[name,][diverged] = np.nan
+                values[name] = self.watchers[name]._values(tape.arrays[name,])
+        return diverged, values
+
+
+class Trial:
+    """Nothing in it changes during a run, so threads can share one."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.variants = {}
+        for name, d in setup.variants.items():
+            with naming(f"Variant {name!r}"):
+                self.variants[name] = Variant(d, setup)
+
+    def run(
+        self,
+        runs: range,
+        stop: threading.Event | None = None,
+        progress: Callable[[int], None] = lambda steps: None,
+    ) -> Batch:
+        def advanced(steps: int) -> None:
+            if stop and stop.is_set():
+                raise Stopped
+            progress(steps)
+
+        outcomes = {}
+        for name, variant in self.variants.items():
+            with naming(f"Variant {name!r}"):
+                outcomes[name] = variant.run(runs, advanced)
+        baseline = outcomes[self.setup.baseline][1]
+        batch: Batch = {}
+        for name, (diverged, values) in outcomes.items():
+            curves = [m for m, axis in self.variants[name].axes.items() if axis.t is not None]
+            with np.errstate(all="ignore"):
+                samples = {m: (values[m], values[m] - baseline[m]) for m in curves}
+            batch[name] = {
+                "diverged": diverged,
+                "values": {m: value for m, value in values.items() if m not in curves},
+                "curves": {m: [Moments.of(s) for s in pair] for m, pair in samples.items()},
+            }
+        return batch
+
+
+def stacked(parts: list[Array]) -> Array:
+    """Rows end to end. Runs that diverged cannot tell a custom metric's size, so they widen."""
+    shapes = {part.shape[1:] for part in parts if not np.isnan(part).all()}
+    if len(shapes) > 1:
+        raise ValueError("it must give the same number of values for every run")
+    shape = shapes.pop() if shapes else max(part.shape[1:] for part in parts)
+    return np.concatenate(
+        [p if p.shape[1:] == shape else np.full((len(p), *shape), np.nan) for p in parts]
+    )
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Say which variant or metric an error is about."""
+    try:
+        yield
+    except SimulationError as error:
+        error.args = (f"{subject}: {error}",)
+        raise
+    except ValueError as error:
+        kind = WiringError if isinstance(error, WiringError) else ValueError
+        raise kind(f"{subject}: {error}") from error
+
+
+def _path(metric: str) -> str:
+    return f"metric.{metric}"  # no block's name has a dot
+
+
+def _custom_values(name: str, metric: Custom, tape: Tape, diverged: Array) -> Array:
+    rows = []
+    for row, run in enumerate(tape.runs):
+        arrays = (tape.arrays[port][row].copy() for port in metric.ports)
+        try:
+            rows.append(np.full(1, np.nan) if diverged[row] else metric._value(*arrays)[None])
+        except Exception as error:
+            message = f"Metric {name!r} failed on run {run}: {type(error).__name__}: {error}"
+            raise SimulationError(message, _path(name), tape.steps, run) from error
+    with naming(f"Metric {name!r}"):
+        return stacked(rows)

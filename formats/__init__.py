@@ -1,0 +1,1 @@
+"""Bytes to arrays and back. It knows no block and no model."""

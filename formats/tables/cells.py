@@ -1,0 +1,111 @@
+"""What a cell's text means: a number, a time, nothing, or words."""
+
+import re
+
+import numpy as np
+
+from gridloop.checks import Array
+from gridloop.formats.tables.table import Table
+
+MISSING = frozenset(
+    ["", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "nat", "null", "none", "-", "--"]
+)
+_NUMBER = re.compile(
+    r"[-+\u2212]?(\d{1,3}([.,'\u2019 \xa0\u202f]\d{3})+|\d*)[.,]?\d*([eE][-+]?\d+)?"
+)
+_TIME = re.compile(
+    r"(\w{3},? )?(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}"
+    r"|[A-Za-z]{3,9} \d\d?,? \d{4}|\d{8}(?=T))?,?[T ]*"
+    r"(\d+:\d\d(:\d\d)?([.,]\d+)?|(?<=T)\d{6}(\.\d+)?)?"
+    r" ?([AaPp][Mm])? ?(Z|[A-Z]{3,4})? ?([-+]\d\d:?\d*)?"
+)
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)['\u2019 \xa0\u202f](?=\d{3}(?!\d))")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) and any(map(str.isdigit, cell.partition("e")[0]))
+
+
+def is_time(cell: str) -> bool:
+    found = _TIME.fullmatch(cell)
+    return bool(found and (found[2] or found[3])) and not is_number(cell)
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_time(cell)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def filled(column: Array) -> list[str]:
+    """Some hundred cells from all over a column, of those that hold anything."""
+    spread = column[:: max(1, len(column) // 300)]
+    return [cell.strip() for cell in (*column[:50], *spread) if not is_missing(cell)]
+
+
+def decimal_mark(table: Table, columns: list[int]) -> str:
+    """The mark that these columns use. "1,234" alone could mean either, and is refused."""
+    texts = {i: "\n".join(table.columns[i]) for i in columns if table.columns[i].dtype == object}
+    text = "\n".join(texts.values())
+    if "," not in text:
+        return "."
+    for mark, other in (",", "."), (".", ","):
+        # Either it follows the other mark, or it does not stand as a thousands mark would.
+        m, o = re.escape(mark), re.escape(other)
+        if re.search(
+            rf"{o}\d{{3}}{m}\d|{m}(?!\d{{3}}(?![\deE]))|(?<![\d.,])0?{m}|\d{{4}}{m}", text
+        ):
+            return mark
+    if table.delimiter == ";" and "." not in text:
+        return ","
+    column = next(i for i in texts if "," in texts[i])
+    row = next(row for row, cell in enumerate(table.columns[column]) if "," in cell)
+    raise table.error(
+        row,
+        f"the comma in {table.columns[column][row]!r} may mark decimals or thousands. "
+        "Pass decimal=',' or decimal='.'",
+    )
+
+
+def numbers(table: Table, column: int, decimal: str) -> Array:
+    """A column as floats, with NaN for what is missing."""
+    cells = table.columns[column]
+    if cells.dtype.kind in "mM":
+        raise table.error(0, f"{table.label(column)} holds times. Name it as time=...")
+    if cells.dtype == object:
+        cells = _plain(cells, decimal)
+        try:
+            values = cells.astype(float)
+        except ValueError:
+            values = np.array([_float(cell) for cell in cells])
+    else:
+        values = cells.astype(float)
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise table.error(
+            row,
+            f"{table.label(column)} holds {str(table.columns[column][row])!r}, which is not a "
+            f"finite number with the decimal mark {decimal!r}. Correct it, or empty the cell if "
+            "the value is lost.",
+        )
+    return values
+
+
+def _plain(cells: Array, decimal: str) -> Array:
+    """The cells as Python spells numbers. Whatever is no number stays none."""
+    text = "\0".join(cells).replace("\u2212", "-").replace("_", "?")
+    if any(space in text for space in "'\u2019 \xa0\u202f"):
+        text = _SPACED_THOUSANDS.sub("", text)
+    other, mark = re.escape("," if decimal == "." else "."), re.escape(decimal)
+    if other[-1] in text:
+        grouped = rf"(?<![\d.,])[1-9]\d{{0,2}}(?:{other}\d{{3}})+(?={mark}|\s*(?:\0|$))"
+        text = re.sub(grouped, lambda found: found[0].replace(other[-1], ""), text)
+    return np.array(text.replace(other[-1], "?").replace(decimal, ".").split("\0"), object)
+
+
+def _float(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan if is_missing(cell) else np.inf

@@ -1,0 +1,141 @@
+"""Reading a CSV or TSV file into a table of text cells."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridloop.checks import Array
+from gridloop.formats.decoding import decode, read_bytes
+from gridloop.formats.tables.cells import filled, is_number
+from gridloop.formats.tables.dialect import COMMENT, Dialect, detect, spaced
+from gridloop.formats.tables.table import Table
+
+MAX_BYTES = 1 << 30  # reading takes about ten times a file's size in memory
+
+_LINES_JUDGED = 1000
+_IF_LARGE = "Split it, or read the columns that you need with pandas and pass the DataFrame."
+_IF_BINARY = "Save it as CSV, or pass it as a DataFrame."
+
+
+def read_table(
+    path: str,
+    wanted: Sequence[str | int],
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+) -> Table:
+    names = [name for name in wanted if isinstance(name, str)]
+    text = decode(path, read_bytes(path, MAX_BYTES, _IF_LARGE), _IF_BINARY, encoding, names)
+    dialect = detect(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], wanted, delimiter)
+    body = "".join(text.split("\n", dialect.start)[dialect.start :]).rstrip("\n")
+    if any(mark in body for mark in ("#", "%", "//")):
+        body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
+    body = spaced(body) if dialect.delimiter == " " else body
+    lines, widths = _shape(path, body, dialect)
+    table = Table(path, dialect.names, dialect.units, [], lines, delimiter=dialect.delimiter)
+    if len(widths) and (widths == dialect.width).all() and "\1" not in body:
+        table.columns = _tidy_columns(body, dialect, decimal)
+    if not table.columns:
+        table.columns = _columns(body, dialect, max(widths.max(initial=0), dialect.width))
+        _drop_what_is_no_sample(table, widths, dialect.width)
+    return table
+
+
+def _columns(body: str, dialect: Dialect, width: int, **options: Any) -> list[Array]:
+    import pandas as pd
+
+    frame = pd.read_csv(
+        io.StringIO(body), sep=dialect.delimiter.replace("\0", "\2"), header=None,
+        names=range(width), skip_blank_lines=False, skipinitialspace=True,
+        **options or {"dtype": object, "na_filter": False},
+    )  # fmt: skip
+    return [frame[c].to_numpy() for c in frame]
+
+
+def _tidy_columns(body: str, dialect: Dialect, decimal: str | None) -> list[Array]:
+    """The fast way, in which pandas parses the numbers. Nothing if a cell needs a closer look."""
+    import pandas as pd
+
+    head = _columns(
+        body, dialect, dialect.width, dtype=object, na_filter=False, nrows=_LINES_JUDGED
+    )
+    some = [filled(column) for column in head]
+    numeric = [c for c, texts in enumerate(some) if not texts or any(map(is_number, texts))]
+    commas = dialect.delimiter == ";" and any("," in text for c in numeric for text in some[c])
+    exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+    try:
+        columns = _columns(
+            body, dialect, dialect.width, decimal=decimal or ".,"[commas], keep_default_na=False,
+            dtype={c: float if c in numeric else object for c in range(dialect.width)},
+            na_values={c: ["", "NaN", "nan", "#N/A"] for c in numeric}, **exact,
+        )  # fmt: skip
+    except ValueError:
+        return []
+    empty = np.logical_and.reduce([np.isnan(columns[c]) for c in numeric])
+    for c in set(range(dialect.width)) - set(numeric) if numeric else ():
+        empty[empty] = [not cell.strip() for cell in columns[c][empty]]
+    odd = any(np.isinf(columns[c]).any() or np.isnan(columns[c]).all() for c in numeric)
+    return [] if odd or empty.any() else columns
+
+
+def _shape(path: str, body: str, dialect: Dialect) -> tuple[Array, Array]:
+    """The line on which each row starts, and how many cells it has. pandas tells neither."""
+    if '"' not in body and dialect.delimiter != " ":
+        counts = [line.count(dialect.delimiter) + bool(line) for line in body.split("\n")]
+        if body and max(counts) <= dialect.width:
+            return np.arange(len(counts)) + dialect.start + 1, np.array(counts)
+    rows = csv.reader(io.StringIO(body), delimiter=dialect.delimiter, skipinitialspace=True)
+    ends, widths = [0], []
+    try:
+        for row in rows:
+            ends.append(rows.line_num)
+            widths.append(len(row))
+    except csv.Error:
+        body = '"'
+    lines = np.array(ends) + dialect.start + 1
+    if body.count('"') % 2 and (
+        body == '"' or ends[-1] - ends[-2] > 1 or '"' in body.rpartition("\n")[2]
+    ):
+        line = lines[-1 if body == '"' else -2]
+        raise ValueError(f"{path}, line {line}: a quote is never closed. Close or remove it.")
+    if widths and max(widths) > dialect.width + 100:
+        raise ValueError(_ragged(path, lines[np.argmax(widths)], max(widths), dialect.width))
+    return lines[:-1], np.array(widths, int)
+
+
+def _drop_what_is_no_sample(table: Table, widths: Array, width: int) -> None:
+    comment = table.columns[0] == "\1"
+    empty = np.ones(len(widths), bool)
+    for column in table.columns:
+        empty[empty] = [not cell.strip() for cell in column[empty]]
+    extra = np.zeros(len(widths), bool)
+    for column in table.columns[width:]:
+        extra |= column != ""
+    # A delimiter at the end of most lines makes a column that holds nothing.
+    needed = width - (
+        width > 1 and not any(table.names[-1:]) and (table.columns[width - 1] == "").all()
+    )
+    for row in np.flatnonzero(~empty & ~comment & (extra | (widths < needed)))[:1]:
+        raise ValueError(_ragged(table.source, table.lines[row], widths[row], needed))
+    blank = empty & (widths < max(needed, 1) + (needed == 1 and table.delimiter == " "))
+    inner = np.maximum.accumulate(~empty[::-1])[::-1]
+    doubtful = table.lines[empty & inner & (~blank | (needed == 1 and blank.mean() < 0.4))]
+    table.columns = table.columns[:needed]
+    table.keep(~comment & ~blank)
+    if len(doubtful):
+        reading = "is skipped" if needed == 1 and blank.any() else "counts as a lost packet"
+        table.caution = (
+            f"{table.source}, line {doubtful[0]}: an empty row {reading}, and with no time column "
+            "that moves all later samples. Write NaN for a lost packet, and remove other rows."
+        )
+
+
+def _ragged(path: str, line: int, found: int, width: int) -> str:
+    return (
+        f"{path}, line {line}: it has {found} cells, but the table has {width} columns. "
+        "Repair or remove the line, or start it with # if it is a note."
+    )

@@ -1,0 +1,1 @@
+"""Users' own networks: reading them, solving them, and what PMUs measure on them."""

@@ -1,0 +1,165 @@
+"""A user's own network, with its power flow solved, and what PMUs would measure on it."""
+
+import dataclasses
+import importlib
+import os
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.checks import Array
+from gridloop.models.grids.areas import split
+from gridloop.models.grids.case import Case, solve_case
+from gridloop.models.grids.matpower import read_case
+from gridloop.models.grids.nets import solve_net
+from gridloop.models.grids.phasors import Phasors
+from gridloop.models.grids.power_flow import Flow, load_sensitivity
+from gridloop.models.linear import LinearModel
+
+_CASES = ["case4gs", "case6ww", "case9", "case14", "case24_ieee_rts", "case30", "case39"]
+_CASES += ["case57", "case118", "case300"]
+_MOST_BUSES = 3000  # of a dense model, whose A and Q then take 290 MB each
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A network and its AC power flow, from `load_grid`. Buses go by the case's own numbers.
+
+    >>> grid = models.load_grid("case14")
+    >>> grid.unobservable([2, 6, 9])
+    [8]
+    >>> grid.pmu_model([2, 6, 7, 9])
+    LinearModel(28 states, 0 inputs, 38 outputs, dt=1)
+    """
+
+    _flow: Flow
+
+    @property
+    def buses(self) -> Array:
+        """The bus numbers, in the order of the case or of `net.bus`."""
+        return checks.frozen(self._flow.buses, np.int64)
+
+    @property
+    def vm(self) -> Array:
+        """Each bus's voltage in per unit, or NaN if it is out of service."""
+        return self._by_bus(abs(self._flow.V))
+
+    @property
+    def va(self) -> Array:
+        """Each bus's angle in degrees, or NaN if it is out of service."""
+        return self._by_bus(np.angle(self._flow.V, deg=True))
+
+    @property
+    def x(self) -> Array:
+        """The power flow as a state of `pmu_model`."""
+        V = self._flow.V[self._phasors.nodes]
+        return checks.frozen(np.r_[V.real, V.imag])
+
+    def pmu_model(self, pmus: Any, *, load_change: float = 0.01, dt: float = 1.0) -> LinearModel:
+        """x(k+1) = x + n, measured by PMUs at these buses as y = C x, all in per unit.
+
+        x is the real parts of the voltages and then the imaginary parts. Buses out of service have
+        no state, and those that a closed switch joins share one. y is as `channels` names it.
+
+        n is the power flow's first-order response when each load takes an independent random step,
+        whose deviation is the share `load_change` of it. The slack supplies the difference.
+        """
+        C, phasors = self._output_matrix(pmus), self._phasors
+        if checks.number("load_change", load_change) < 0:
+            raise ValueError(f"load_change must not be negative, but is {load_change:g}")
+        dV = load_change * load_sensitivity(self._flow)[phasors.nodes]
+        G = np.vstack([dV.real, dV.imag])
+        states = [f"{part} V{bus}" for part in ("Re", "Im") for bus in phasors.labels]
+        return LinearModel(np.eye(len(G)), C=C, Q=G @ G.T, dt=dt, states=states, units="pu")
+
+    def channels(self, pmus: Any) -> list[str]:
+        """The readings, PMU by PMU: its bus's voltage, then the current into each branch there.
+
+        >>> models.load_grid("case14").channels([8])
+        ['Re V8', 'Im V8', 'Re I8-7', 'Im I8-7']
+        """
+        names = [name for bus in self._phasors.placed(pmus) for name in self._phasors.names(bus)]
+        return [f"{part} {name}" for name in names for part in ("Re", "Im")]
+
+    def unobservable(self, pmus: Any) -> list[int]:
+        """The buses in service whose voltage one set of readings does not determine."""
+        known = self._phasors.determined(self._phasors.placed(pmus))
+        return [bus for bus, at in self._phasors.voltage.items() if at >= 0 and not known[at]]
+
+    def split(
+        self, pmus: Any, areas: int, *, load_change: float = 0.01, dt: float = 1.0
+    ) -> tuple[Any, list[LinearModel]]:
+        """A networkx graph of so many connected areas, and the `pmu_model` of each area's PMUs.
+
+        The graph's nodes count from 0 and have the attributes "buses" and "pmus". It has an edge
+        where a branch joins two areas. Every model has the states of the whole grid.
+
+        >>> graph, parts = models.load_grid("case14").split([2, 6, 7, 9], 2)
+        >>> [graph.nodes[area]["pmus"] for area in graph]
+        [[2, 6], [7, 9]]
+        """
+        pmus = self._phasors.placed(pmus)
+        graph = split(self._phasors, pmus, checks.count("areas", areas))
+        whole = self.pmu_model(pmus, load_change=load_change, dt=dt)
+        sensors = [self._output_matrix(own) for _, own in graph.nodes(data="pmus")]
+        return graph, [dataclasses.replace(whole, C=C) for C in sensors]
+
+    @cached_property
+    def _phasors(self) -> Phasors:
+        return Phasors(self._flow)
+
+    def _by_bus(self, values: Array) -> Array:
+        return checks.frozen(np.where(self._flow.node >= 0, values[self._flow.node], np.nan))
+
+    def _output_matrix(self, pmus: Any) -> Array:
+        if (n := len(self._phasors.nodes)) > _MOST_BUSES:
+            raise ValueError(
+                f"A model's matrices are dense, so it can have {_MOST_BUSES} buses, not {n}. "
+                "Reduce the network first."
+            )
+        H = self._phasors.measured(self._phasors.placed(pmus)).toarray()
+        return np.hstack([H.real, -H.imag, H.imag, H.real]).reshape(2 * len(H), 2 * n)
+
+    def __repr__(self) -> str:
+        flow = self._flow
+        return f"Grid({flow.name}: {len(flow.buses)} buses, {len(flow.ends)} branches in service)"
+
+
+def load_grid(source: Any) -> Grid:
+    """Solve the AC power flow of a standard case, a MATPOWER `.m` file or a pandapower net.
+
+    A file is never executed and a net never changed. What cannot be read faithfully is refused, as
+    is a flow that does not converge. Reactive limits are not enforced. Needs the extra `grid`.
+
+    >>> grid = models.load_grid("case14")
+    >>> grid.buses[-2:], grid.vm[-2:].round(3), grid.va[-2:].round(2)
+    (array([13, 14]), array([1.05 , 1.036]), array([-15.16, -16.03]))
+    """
+    try:
+        importlib.import_module("pypower")
+    except ImportError:
+        raise RuntimeError("load_grid needs PYPOWER: pip install 'gridloop[grid]'") from None
+    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        return Grid(solve_net(source))
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(
+            "source must be a case's name such as 'case14', the path of a MATPOWER .m file or a "
+            f"pandapower net, not a {type(source).__name__}."
+        )
+    if source in _CASES:
+        return Grid(solve_case(_standard(str(source))))
+    if isinstance(source, str) and re.fullmatch(r"\w*", source) and not os.path.isfile(source):
+        raise ValueError(
+            f"There is no standard case {source!r}. Give the path of its .m file, or one of "
+            f"{', '.join(_CASES)}."
+        )
+    return Grid(solve_case(read_case(os.fsdecode(source))))
+
+
+def _standard(name: str) -> Case:
+    case = getattr(importlib.import_module(f"pypower.{name}"), name)()
+    bus, gen, branch = (np.array(case[table], float) for table in ("bus", "gen", "branch"))
+    return Case(name, case["baseMVA"], bus, gen, branch)

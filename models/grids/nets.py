@@ -1,0 +1,92 @@
+"""Taking a grid from a pandapower net."""
+
+import contextlib
+import copy
+import logging
+import reprlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gridloop.models.grids.case import BUS_TYPE, ISOLATED, Case, power_flow
+from gridloop.models.grids.power_flow import Flow, not_converged
+
+# Tables whose elements become admittances, constant powers or voltage setpoints
+_CARRIED = {"bus", "line", "trafo", "trafo3w", "impedance", "shunt", "ward", "xward", "ext_grid"}
+_CARRIED |= {"gen", "sgen", "load", "motor", "storage", "asymmetric_load", "asymmetric_sgen"}
+_AGREEMENT = 1e-6  # per unit
+
+
+def solve_net(given: Any) -> Flow:
+    """pandapower converts the net and gives the start. PYPOWER must then reach the same flow."""
+    from pandapower.pypower.makeYbus import makeYbus
+
+    name = f"the net {given.name!r}" if given.name else "the net"
+    _check_elements(name, given)
+    net = _solved_copy(name, given)
+    ppc, buses = net._ppc, net.bus.index.to_numpy(np.int64)
+    bus = ppc["bus"][ppc["bus"][:, BUS_TYPE] != ISOLATED]  # the others come last
+    node = net._pd2ppc_lookups["bus"][buses]
+    node = np.where(net.bus.in_service & (node < len(bus)), node, -1)
+    if cut_off := buses[net.bus.in_service.to_numpy(bool) & (node < 0)].tolist():
+        raise ValueError(
+            f"In {name}, buses {reprlib.repr(cut_off)} have no path to a slack. Connect them, give "
+            "their island an ext_grid, or set their in_service to False."
+        )
+    gen, branch = (ppc[table][ppc["internal"][f"{table}_is"]].real for table in ("gen", "branch"))
+    case = Case(name, ppc["baseMVA"], bus, gen, branch)
+    # PYPOWER's own admittances would lack iron losses and asymmetric impedances.
+    flow = power_flow(case, makeYbus(case.base, bus, branch), buses, node)
+    theirs = net.res_bus.loc[buses[node >= 0]]
+    V = theirs.vm_pu.to_numpy() * np.exp(1j * np.radians(theirs.va_degree.to_numpy()))
+    if not (gap := abs(flow.V[node[node >= 0]] - V).max()) < _AGREEMENT:
+        raise ValueError(
+            f"A plain AC power flow of {name} is {gap:.2g} pu from pandapower's, so some of the "
+            "net is not carried over. Clear its user_pf_options, and remove unusual elements."
+        )
+    return flow
+
+
+def _check_elements(name: str, net: Any) -> None:
+    for kind, table in net.items():
+        other = kind not in _CARRIED and not kind.startswith(("res_", "_"))
+        if other and "in_service" in getattr(table, "columns", ()) and table.in_service.any():
+            raise ValueError(
+                f"In {name}, {kind} {table.in_service.astype(bool).idxmax()} is in service, but a "
+                "plain AC power flow does not model it. Set its in_service to False, and enter "
+                "its effect as loads or setpoints."
+            )
+    shares = net.load[net.load.in_service.astype(bool)].filter(regex="^const_[zi]_")
+    if (varying := (shares.astype(float).fillna(0) != 0).any(axis=1)).any():
+        raise ValueError(
+            f"In {name}, load {varying.idxmax()} depends on the voltage, but only constant power "
+            "is modelled. Set its const_z and const_i percentages to 0, or make it a shunt."
+        )
+
+
+def _solved_copy(name: str, given: Any) -> Any:
+    import pandapower
+
+    net = copy.deepcopy(given)
+    try:
+        with _silenced():
+            pandapower.runpp(net, numba=False, max_iteration=30)
+    except pandapower.LoadflowNotConverged:
+        raise not_converged(name) from None
+    except Exception as error:  # it raises many kinds, UserWarning among them
+        raise ValueError(f"pandapower cannot solve {name}: {error}. Mend it for runpp.") from error
+    return net
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

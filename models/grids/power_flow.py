@@ -1,0 +1,73 @@
+"""An AC power flow by PYPOWER's Newton method, and how it moves with the loads."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridloop.checks import Array
+
+_ITERATIONS = 30
+_COLLAPSED = 0.1  # per unit; the equations also hold with no voltage at a bus without load
+
+
+class Flow(NamedTuple):
+    """A solved network, in per unit. Its nodes are not quite the user's buses.
+
+    Buses that a closed switch joins are one node, a bus out of service is none, and the star point
+    of a transformer or the open end of a line is a node without a bus.
+    """
+
+    name: str
+    buses: Array
+    node: Array  # of each bus, or -1
+    V: Array
+    load: Array
+    pv: Array
+    pq: Array
+    ends: Array  # the two nodes of each branch
+    Y: Any  # sparse: from V to the currents into the network at the nodes,
+    Yf: Any  # into the branches at their first ends,
+    Yt: Any  # and at their second
+
+
+def solve(name: str, Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) -> Array:
+    from pypower.newtonpf import newtonpf
+    from pypower.ppoption import ppoption
+
+    if not len(pv) + len(pq):
+        return start
+    options = ppoption(VERBOSE=0, PF_MAX_IT=_ITERATIONS)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        V, converged, _ = newtonpf(Y, S, start, slack, pv, pq, options)
+    if not converged or abs(V).min() < _COLLAPSED:
+        raise not_converged(name)
+    return np.asarray(V)
+
+
+def not_converged(name: str) -> ValueError:
+    return ValueError(
+        f"The power flow of {name} does not converge. Check the units of its loads and impedances "
+        "and its starting voltages, or lower the loads."
+    )
+
+
+def load_sensitivity(flow: Flow) -> Array:
+    """dV / ds, with a column for each load, whose P and Q are both scaled by s."""
+    from pypower.dSbus_dV import dSbus_dV
+    from scipy.sparse import bmat
+    from scipy.sparse.linalg import splu
+
+    free, pq = np.r_[flow.pv, flow.pq], flow.pq
+    dS = -np.diag(flow.load)[:, flow.load != 0]
+    dV = np.zeros_like(dS)
+    if len(free) and dS.size:
+        by_vm, by_va = (part.tocsr() for part in dSbus_dV(flow.Y, flow.V))
+        rows = [
+            [by_va[free][:, free].real, by_vm[free][:, pq].real],
+            [by_va[pq][:, free].imag, by_vm[pq][:, pq].imag],
+        ]
+        step = splu(bmat(rows, "csc")).solve(np.vstack([dS[free].real, dS[pq].imag]))
+        dV[free] = 1j * step[: len(free)]
+        dV[pq] += step[len(free) :] / abs(flow.V[pq, None])
+    return np.asarray(flow.V[:, None] * dV)

@@ -1,0 +1,1 @@
+"""From a method and its arrays to machine code."""

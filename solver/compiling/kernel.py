@@ -1,0 +1,175 @@
+"""A method together with the `self` that it sees, in a form that either engine can run."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridloop.checks import Array
+from gridloop.solver.compiling.reach import Reach, source_function
+
+
+class Slot(NamedTuple):
+    """An array in a machine's memory of 8-byte words. With shape () it reads as a number."""
+
+    offset: int
+    shape: tuple[int, ...]
+    dtype: Any = np.float64
+    writable: bool = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def view(self, memory: Array) -> Array:
+        words = memory[self.offset : self.offset + self.size]
+        array: Array = words.view(self.dtype).reshape(self.shape)
+        array.flags.writeable = self.writable
+        return array
+
+
+class Data(NamedTuple):
+    """The type of an attribute that is an array, or a number if `ndim` is 0."""
+
+    dtype: str
+    ndim: int
+    writable: bool
+
+
+@dataclass(frozen=True)
+class Method:
+    function: Any
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """An attribute that is compiled into the kernel: a function, a string or None."""
+
+    value: Any
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """An attribute that compiled code cannot hold."""
+
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """What one method of a class reaches. Blocks of the class share it."""
+
+    owner: type
+    function: Any
+    reach: Reach
+    names: tuple[str, ...]  # the attributes of `self` that the code may use
+
+
+@dataclass(eq=False)
+class Kernel:
+    """One call of the stepping loop. `values` holds a Slot or a constant for each attribute."""
+
+    code: Code
+    values: dict[str, Any]
+    # Run as Python, a kernel may reach further: by a property, or from a debugger.
+    holder: Any
+    other_slots: dict[str, Slot]
+
+    def signature(self) -> tuple[tuple[str, Any], ...]:
+        return tuple((name, _type_of(value)) for name, value in self.values.items())
+
+    def as_python(self, memory: Array) -> Callable[[], Any]:
+        """The uncompiled call, on views of `memory`."""
+        view: object = object.__new__(self.code.owner)
+        attributes = vars(view)
+        attributes.update(vars(self.holder))
+        clock = {}
+        for name, value in (self.other_slots | self.values).items():
+            if isinstance(value, Slot):
+                attributes[name] = value.view(memory)
+                if not value.shape:
+                    clock[name] = attributes[name]
+            elif isinstance(value, np.ndarray):
+                attributes[name] = value if value.ndim else value[()]
+            elif isinstance(value, Fixed):
+                attributes[name] = source_function(value.value) or value.value
+
+        def call() -> Any:
+            for name, cell in clock.items():
+                attributes[name] = cell[()]
+            return self.code.function(view)
+
+        return call
+
+
+def code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
+    """Follow a method through the other methods and the function parameters that it names."""
+    function = getattr(owner, method)
+    reach = Reach().follow(function)
+    followed: set[str] = set()
+    while fresh := sorted(reach.attributes - followed):
+        followed.update(fresh)
+        for name in fresh:
+            member = functions.get(name, _class_member(owner, name))
+            member = member.__func__ if isinstance(member, staticmethod) else member
+            if name in functions or source_function(member):
+                reach.follow((name, member))
+    return Code(owner, function, reach, tuple(sorted(followed)))
+
+
+def constant(holder: object, name: str) -> Any:
+    """An attribute of a wired block, as a kernel's value."""
+    static = None if name in vars(holder) else _class_member(type(holder), name)
+    if source_function(static):
+        return Method(static)
+    if isinstance(static, property):
+        return Unusable("a property")
+    value = getattr(holder, name)
+    if isinstance(value, str | None) or inspect.isfunction(value) or is_function(value):
+        return Fixed(value)
+    if isinstance(value, int | float | complex | tuple | np.generic | np.ndarray):
+        array = _numeric(value)
+        if array is not None:
+            return array
+    return Unusable(f"a {type(value).__name__}")
+
+
+def _class_member(owner: type, name: str) -> Any:
+    return next((vars(base)[name] for base in owner.__mro__ if name in vars(base)), None)
+
+
+def is_function(value: object) -> bool:
+    return isinstance(value, np.ufunc) or source_function(value) is not None
+
+
+def _numeric(value: Any) -> Array | None:
+    try:
+        array = np.asarray(value, order="C").view()
+    except ValueError:
+        return None
+    array.flags.writeable = False
+    return array if array.dtype.kind in "biufc" and array.dtype.isnative else None
+
+
+def _type_of(value: Any) -> Any:
+    if isinstance(value, Slot):
+        return Data(np.dtype(value.dtype).char, len(value.shape), value.writable)
+    if isinstance(value, np.ndarray):
+        return Data(value.dtype.char, value.ndim, value.flags.writeable)
+    return value
+
+
+def table_of(values: Mapping[str, Any]) -> tuple[list[int], list[int]]:
+    """The address and shape of each array, in order, and which entries are offsets into memory."""
+    table: list[int] = []
+    relative = []
+    for value in values.values():
+        if isinstance(value, Slot):
+            relative.append(len(table))
+            table += [8 * value.offset, *value.shape]
+        elif isinstance(value, np.ndarray):
+            table += [value.__array_interface__["data"][0], *value.shape]
+    return table, relative

@@ -1,0 +1,165 @@
+"""The pointer work of the compiled engine. No block ever sees it.
+
+In compiled code `self` is the address of a table that holds each array's address and shape, as
+`kernel.table_of` lays it out. Reading an attribute builds an array view from the table.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, typeof, types
+from numba.core import cgutils, errors
+from numba.core.imputils import lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, models, register_model
+
+from gridloop.solver.compiling.kernel import Data, Fixed, Method, Unusable
+
+_WORD = ir.IntType(64)
+
+
+class SelfType(types.Type):
+    """`members` maps each attribute to its Data, or to a Method or Fixed of jitted functions."""
+
+    def __init__(self, name: str, members: dict[str, Any]) -> None:
+        self.members = members
+        self.positions: dict[str, int] = {}
+        position = 0
+        for attribute, member in members.items():
+            if isinstance(member, Data):
+                self.positions[attribute] = position
+                position += 1 + member.ndim
+        super().__init__(name)
+
+
+class _BoundMethod(types.BoundFunction):
+    def __init__(self, dispatcher: Any, this: SelfType) -> None:
+        self.function, self.this = typeof(dispatcher), this
+        self.typing_key = dispatcher
+        types.Opaque.__init__(self, f"{this}.{dispatcher.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.function, self.this
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        return self.function.get_call_type(context, (self.this, *arguments), keywords).as_method()
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return self.function.dispatcher.get_overload(signature.args)
+
+
+@register_model(SelfType)
+@register_model(_BoundMethod)
+class _Pointer(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = SelfType
+
+    def generic_resolve(self, this: SelfType, name: str) -> Any:
+        member = this.members.get(name)
+        if isinstance(member, Data):
+            number = from_dtype(np.dtype(member.dtype))
+            if not member.ndim:
+                return number
+            return types.Array(number, member.ndim, "C", readonly=not member.writable)
+        if isinstance(member, Method):
+            return _BoundMethod(member.function, this)
+        if isinstance(member, Fixed):
+            return self.context.resolve_value_type(member.value)
+        if isinstance(member, Unusable):
+            raise errors.TypingError(
+                f"self.{name} is {member.description}; declare the numbers needed with Derived"
+            )
+        raise errors.TypingError(f"self.{name} is not declared")
+
+
+@lower_getattr_generic(SelfType)
+def _read(context: Any, builder: Any, this: SelfType, table: Any, name: str) -> Any:
+    member = this.members[name]
+    kind = context.typing_context.resolve_getattr(this, name)
+    if isinstance(member, Fixed):
+        if isinstance(kind, types.Callable):
+            return context.get_dummy_value()
+        return context.get_constant_generic(builder, kind, member.value)
+
+    def entry(index: int) -> Any:
+        word = builder.load(builder.gep(table, [_WORD(this.positions[name] + index)]))
+        # Tables never change, so the compiler may keep an entry in a register.
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    number = kind.dtype if member.ndim else kind
+    address = builder.inttoptr(entry(0), context.get_data_type(number).as_pointer())
+    if not member.ndim:
+        return context.unpack_value(builder, number, address)
+    shape = [entry(1 + axis) for axis in range(member.ndim)]
+    strides = [_WORD(np.dtype(member.dtype).itemsize)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array, data=address, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
+
+
+def self_at(self_type: SelfType) -> Any:
+    """A compiled function from a table's address to `self`."""
+
+    def typed(_context: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], _WORD.as_pointer())
+
+        return self_type(types.int64), emit
+
+    return intrinsic(typed)
+
+
+@intrinsic
+def call_kernel(_context: Any, entry: Any, table: Any) -> Any:
+    """Call a kernel by address in Numba's own convention, so that its exceptions pass through."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        function_type = convention.get_function_type(types.none, (types.int64,))
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        status, _ = convention.call_function(
+            builder, function, types.none, (types.int64,), arguments[1:]
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), emit
+
+
+@intrinsic
+def call_c(_context: Any, address: Any) -> Any:
+    """Call a C function `int64 f(void)` by address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = builder.inttoptr(arguments[0], ir.FunctionType(_WORD, []).as_pointer())
+        return builder.call(function, [])
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def call_clock(_context: Any, address: Any) -> Any:
+    """Nanoseconds from C's `timespec_get`, called by address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair, integer = ir.LiteralStructType([_WORD, _WORD]), ir.IntType(32)
+        time = cgutils.alloca_once_value(builder, pair([0, 0]))
+        kind = ir.FunctionType(integer, [pair.as_pointer(), integer]).as_pointer()
+        builder.call(builder.inttoptr(arguments[0], kind), [time, integer(1)])
+        seconds, rest = (builder.extract_value(builder.load(time), i) for i in (0, 1))
+        return builder.add(builder.mul(seconds, _WORD(10**9)), builder.and_(rest, _WORD(2**32 - 1)))
+
+    return types.int64(types.int64), emit

@@ -1,0 +1,1 @@
+"""From a netlist to an order, a memory layout and a list of calls."""

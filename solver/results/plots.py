@@ -1,0 +1,52 @@
+"""Time plots."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridloop.checks import Array
+from gridloop.solver.results.style import drawable, legend, literal, panels, style, time_axis
+from gridloop.solver.results.trace import Trace
+
+_MOST_PANELS = 12
+
+
+def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
+    if not traces:
+        raise ValueError("Nothing was recorded; name ports in record=[...]")
+    curves: dict[str, list[tuple[int, str, Array]]] = {}  # by the label of their panel
+    names = {t.names: t for t in traces.values() if t.names and borrow}
+    for index, (port, trace) in enumerate(traces.items()):
+        values = drawable(trace.values.reshape(len(t), -1))
+        like = [other for other in names.values() if len(other.names) == values.shape[1]]
+        named = like[0] if not trace.names and len(names) == len(like) == 1 else trace
+        for i, name in enumerate(named.names or [port] * values.shape[1]):
+            unit = named.units[i] if named.units else ""
+            label = f"{name} ({unit})" if unit else name
+            curves.setdefault(label, []).append((index, port, values[:, i]))
+    shown = list(curves)
+    if len(shown) > _MOST_PANELS:
+        shown = [label for label in shown if any(np.ptp(y) for _, _, y in curves[label])] or shown
+        picked = np.linspace(0, len(shown) - 1, min(8, len(shown))).round().astype(int)
+        shown = [shown[i] for i in picked]
+    columns = 1 if len(shown) <= 4 else 2
+    figure, axes = panels(len(shown), columns)
+    for panel in axes[-columns:]:
+        scale = time_axis(panel, t[-1])
+    for panel, label in zip(axes, shown, strict=True):
+        alone = len({port for _, port, _ in curves[label]}) == 1 and len(curves[label]) > 1
+        for i, (index, port, values) in enumerate(curves[label]):
+            if alone:  # the elements of one port, which has no names for them
+                panel.plot(t * scale, values, **style(i))
+            else:
+                gaps = {"marker": ".", "markersize": 3} if np.isnan(values).any() else {}
+                panel.plot(t * scale, values, label=literal(port), **style(index) | gaps)
+        if alone and len(curves[label]) <= 7:
+            elements = [f"[{i}]" for i in range(len(curves[label]))]
+            panel.legend(panel.lines, elements, ncols=7, fontsize="small", frameon=False)
+        panel.set_ylabel(literal(label))
+        panel.ticklabel_format(axis="y", useOffset=False)
+        panel.margins(x=0)
+    if len(curves) > len(shown):
+        figure.supxlabel(f"{len(shown)} of {len(curves)} elements", fontsize="small")
+    legend(figure)
+    return figure

@@ -1,0 +1,173 @@
+"""The two ways to run the stepping loop and its kernels: as Python, or as machine code."""
+
+import ctypes
+import functools
+import time
+import warnings
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.checks import Array
+from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.pause import without_collections
+from gridloop.solver.compiling.kernel import Code, Fixed, Kernel, Method, code_of, table_of
+from gridloop.solver.errors import SlowBlockWarning
+from gridloop.solver.planning.program import Program
+from gridloop.solver.stepping.loop import Loop, TimedLoop
+
+
+class Engine(Protocol):
+    program: Program
+
+    def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
+        """`Loop.advance` on these fields, with the kernels entered at `rows` of its operations."""
+
+
+@without_collections()
+def prepare(netlist: Netlist, engine: str) -> Engine:
+    checks.choice("engine", engine, ("compiled", "python"))
+    return (CompiledEngine if engine == "compiled" else PythonEngine)(Program(netlist))
+
+
+def _kind(fields: dict[str, Array]) -> type:
+    return TimedLoop if "timer" in fields else Loop
+
+
+def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
+    members = {name: getattr(code.owner, name, None) for name in code.names}
+    methods = {name: Method(member) for name, member in members.items() if member}
+    functions = {"call": Fixed(call), "now": Fixed(now)}
+    return Kernel(code, {**fields, **methods, **functions}, SimpleNamespace(), {})
+
+
+class PythonEngine:
+    def __init__(self, program: Program) -> None:
+        self.program = program
+
+    def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
+        calls = [call.kernel.as_python(memory) for call in self.program.calls]
+        fields["operations"][rows, 1] = range(len(rows))
+        code = code_of(_kind(fields), "advance", {})
+        loop = _loop(
+            code, fields, lambda index, _: calls[index](), lambda _: time.perf_counter_ns()
+        )
+        return np.errstate(all="ignore")(loop.as_python(memory))
+
+
+class _Callback:
+    """The compiled stand-in for a kernel that runs as Python."""
+
+    address: int
+    call: Callable[[int], int]
+
+    def run(self) -> None:
+        if self.call(self.address):
+            raise RuntimeError("a callback failed")
+
+
+@functools.cache
+def _engine_code(kind: type) -> tuple[Code, Any, Any, Code, Any]:
+    from gridloop.solver.compiling.native import call_c, call_clock, call_kernel
+
+    def by_entry(entry: int, table: int) -> None:
+        call_kernel(entry, table)
+
+    def by_address(address: int) -> Any:
+        return call_c(address)
+
+    def now(address: int) -> Any:
+        return call_clock(address)
+
+    loop = code_of(kind, "advance", {"call": by_entry, "now": now})
+    return loop, by_entry, now, code_of(_Callback, "run", {"call": by_address}), by_address
+
+
+class CompiledEngine:
+    def __init__(self, program: Program) -> None:
+        from gridloop.solver.compiling.compiler import CannotCompile, entry_for
+
+        self.callbacks: dict[int, Kernel] = {}
+        self.entries: list[int] = []
+        self.starts: list[int] = []  # of each kernel's table
+        self.program = program  # its arrays must outlive the tables that point at them
+        words: list[int] = []
+        relative: list[int] = []
+        addresses: dict[Any, int] = {}
+        slow: dict[type, str] = {}
+        for index, (_, path, _, kernel) in enumerate(program.calls):
+            key = kernel.code, kernel.signature()
+            try:
+                addresses[key] = addresses.get(key) or entry_for(*key).address
+            except CannotCompile as reason:
+                self.callbacks[index] = kernel
+                slow.setdefault(kernel.code.owner, _slow_message(path, kernel, reason))
+            table, offsets = table_of(kernel.values)
+            self.entries.append(addresses.get(key, 0))
+            self.starts.append(len(words))
+            relative += [len(words) + offset for offset in offsets]
+            words += table
+        self.tables, self.relative = np.array(words, np.int64), np.array(relative, np.int64)
+        for message in slow.values():
+            warnings.warn(message, SlowBlockWarning, stacklevel=5)
+
+    def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
+        loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))
+        tables = self.tables.copy()
+        tables[self.relative] += memory.ctypes.data
+        operations = fields["operations"]
+        operations[rows, 1] = self.entries
+        operations[rows, 2] = tables.ctypes.data + 8 * np.array(self.starts, np.int64)
+        raised: list[BaseException] = []
+        alive: list[Any] = [self, memory, tables]
+        for index, kernel in self.callbacks.items():
+            pointer = _c_function(kernel.as_python(memory), raised)
+            address = np.array(ctypes.cast(pointer, ctypes.c_void_p).value, np.int64)
+            values = {"address": address, "call": Fixed(by_address)}
+            entry, table = _linked(Kernel(callback_code, values, None, {}), alive)
+            operations[rows[index], 1:3] = entry.address, table
+            alive.append(pointer)
+        entry, table = _linked(_loop(loop_code, fields, by_entry, now), alive)
+
+        def advance(_alive: object = alive) -> None:
+            try:
+                with np.errstate(all="ignore"):
+                    entry.call(table)
+            except RuntimeError:
+                if not raised:
+                    raise
+            if raised:
+                raise raised.pop()
+
+        return advance
+
+
+def _linked(kernel: Kernel, alive: list[Any]) -> tuple[Any, int]:
+    """The entry and the table's address for a kernel that has no slots."""
+    from gridloop.solver.compiling.compiler import entry_for
+
+    table = np.array(table_of(kernel.values)[0], np.int64)
+    alive += [kernel, table]
+    return entry_for(kernel.code, kernel.signature()), table.ctypes.data
+
+
+def _c_function(call: Callable[[], Any], raised: list[BaseException]) -> Any:
+    def guarded() -> int:
+        try:
+            call()
+        except BaseException as error:  # raised again once the compiled loop has unwound
+            raised.append(error)
+            return 1
+        return 0
+
+    return ctypes.CFUNCTYPE(ctypes.c_int64)(guarded)
+
+
+def _slow_message(path: str, kernel: Kernel, reason: Exception) -> str:
+    return (
+        f"Block {path!r} ({kernel.code.owner.__name__}) could not be compiled, so it runs as a "
+        f"much slower Python callback. Numba's reason: {reason}"
+    )

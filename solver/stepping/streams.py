@@ -1,0 +1,106 @@
+"""Random streams, drawn inside the stepping loop.
+
+A stream is the SFC64 generator, with normals by Marsaglia and Tsang's ziggurat. From the same
+four words it gives the numbers of NumPy's `Generator(SFC64)`. It is written out here because
+seeding a NumPy generator costs as much as a short run, and holds the interpreter lock.
+"""
+
+import hashlib
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gridloop.checks import Array
+
+Words: TypeAlias = tuple[Any, Any, Any, Any]
+
+U = np.uint64
+_EDGE = 3.6541528853610088  # where the tail starts, for 256 layers
+
+
+def _ziggurat() -> tuple[Array, Array, Array]:
+    """Each layer's width over 2^52, the draws that lie wholly under the curve, and its height."""
+    height = math.exp(-(_EDGE**2) / 2)
+    area = _EDGE * height + math.sqrt(math.pi / 2) * math.erfc(_EDGE / math.sqrt(2))
+    edges = np.zeros(256)
+    edges[255] = _EDGE
+    for i in range(254, 0, -1):
+        above = area / edges[i + 1] + math.exp(-(edges[i + 1] ** 2) / 2)
+        edges[i] = math.sqrt(-2 * math.log(above))
+    heights = np.array([math.exp(-(edge**2) / 2) for edge in edges])
+    inner = np.concatenate([[_EDGE], edges[:-1]])
+    edges[0] = area / height
+    return edges / 2.0**52, (inner / edges * 2.0**52).astype(np.int64), heights
+
+
+_WIDTH, _SAFE, _HEIGHT = _ziggurat()
+_SIGNED_WIDTH = np.concatenate([_WIDTH, -_WIDTH])
+
+
+def stream_key(seed: int, path: str, index: int) -> Array:
+    """Three words for the `index`-th noise of the block at `path`."""
+    name = f"{seed}/{index}/{path}".encode(errors="surrogatepass")
+    return np.frombuffer(hashlib.sha256(name).digest()[:24], dtype="<u8")
+
+
+def start(state: Array, key: Array, run: int) -> None:
+    """Put a stream at the start of a run, by SplitMix64 of its key and the run's index."""
+    for i in range(3):
+        z = key[i] + U(run) * U(0x9E3779B97F4A7C15)
+        z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
+        state[i] = z ^ (z >> U(31))
+    words = state[0], state[1], state[2], U(1)
+    for _ in range(12):
+        _, words = _next(words)
+    state[0], state[1], state[2], state[3] = words
+
+
+def fill_uniform(out: Array, first: int, count: int, state: Array) -> None:
+    words = state[0], state[1], state[2], state[3]
+    for i in range(first, first + count):
+        out[U(i)], words = _uniform(words)
+    state[0], state[1], state[2], state[3] = words
+
+
+def fill_normal(out: Array, first: int, count: int, state: Array) -> None:
+    words = state[0], state[1], state[2], state[3]
+    for i in range(first, first + count):
+        while True:
+            draw, words = _next(words)
+            layer = draw & U(255)
+            level = np.int64((draw >> U(9)) & U(2**52 - 1))
+            x = level * _SIGNED_WIDTH[draw & U(511)]
+            if level < _SAFE[layer]:
+                break
+            if layer == 0:
+                x, words = _tail(words)
+                x = -x if level & 256 else x
+                break
+            u, words = _uniform(words)
+            if (_HEIGHT[layer - U(1)] - _HEIGHT[layer]) * u + _HEIGHT[layer] < math.exp(-x * x / 2):
+                break
+        out[U(i)] = x
+    state[0], state[1], state[2], state[3] = words
+
+
+def _next(words: Words) -> tuple[Any, Words]:
+    a, b, c, counter = words
+    draw = a + b + counter
+    rotated = (c << U(24)) | (c >> U(40))
+    return draw, (b ^ (b >> U(11)), c + (c << U(3)), rotated + draw, counter + U(1))
+
+
+def _uniform(words: Words) -> tuple[float, Words]:
+    draw, words = _next(words)
+    return float(np.int64(draw >> U(11))) / 2.0**53, words
+
+
+def _tail(words: Words) -> tuple[float, Words]:
+    while True:
+        u, words = _uniform(words)
+        v, words = _uniform(words)
+        beyond = -math.log1p(-u) / _EDGE
+        if -2 * math.log1p(-v) > beyond * beyond:
+            return _EDGE + beyond, words
