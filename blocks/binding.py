@@ -1,6 +1,7 @@
 """A block with what its wiring says: the types of its ports and the sizes of its arrays."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -26,10 +27,12 @@ from gridloop.blocks.signals import (
     Signal,
     describe,
     kind_of,
+    made_from,
     mismatch,
 )
 from gridloop.checks.memory import require_room
 from gridloop.models import LinearModel
+from gridloop.models.foreign import AnyPeriod
 from gridloop.models.nonlinear import NonlinearModel
 
 MAX_PORTS = 100_000
@@ -92,7 +95,9 @@ class Binding:
         self.refusals: dict[str, str] = {}
         self.wanted: dict[str, PortType] = {}
         self._known: dict[str, Signal] = {}
-        self._unsized = [name for name, port in self.ports.inputs.items() if port.size is None]
+        self._unsized = {n: port for n, port in self.ports.inputs.items() if port.size is None}
+        self._sizes: dict[PortDeclaration, Any] = {}  # worked out once for all numbered ports
+        self._missing: Counter[Input] = Counter()  # ports of each declaration with no type yet
 
         for name, port in self.ports.inputs.items():
             if isinstance(signal := given.get(name), port.kind):
@@ -103,11 +108,29 @@ class Binding:
             for name in block._per_element:
                 if (value := self._values[name]) is not None:
                     self._values[name] = checks.frozen(np.full(self.width, value))
+        self._sizes.clear()
         self._check_inputs(given)
         self.outputs = {name: self._output(name, port) for name, port in self.ports.outputs.items()}
 
     def feeds_through(self, port: str) -> bool:
         return bool(evaluate(self.ports.inputs[port].feedthrough, self.block))
+
+    def admits(self, name: str, signal: PortType) -> bool:
+        """Take in one more of many numbered inputs, if it fits and so changes nothing else."""
+        port = self.ports.inputs[name]
+        if port.count is None or name in self._known or mismatch(signal, self.wanted[name]):
+            return False
+        if not isinstance(signal, port.kind):
+            return True
+        if self._missing[port] == 1 or (port.size is None and self.width is None):
+            return False
+        try:
+            _ = port.check and port.check(self.block, signal)
+        except Exception:
+            return False
+        self._known[name] = signal
+        self._missing[port] -= 1
+        return True
 
     def size_for(self, port: str) -> int | None:
         return self.width if port in self._unsized else getattr(self.wanted[port], "size", None)
@@ -116,7 +139,11 @@ class Binding:
         for name in self.block._checks:
             model = self._values[name]
             timed = isinstance(model, LinearModel | NonlinearModel)
-            if timed and not checks.same_time(model.dt, period):
+            if (
+                timed
+                and not isinstance(model.dt, AnyPeriod)
+                and not checks.same_time(model.dt, period)
+            ):
                 raise ValueError(
                     f"its {name} has dt={model.dt:g} but it runs every {period:g} s. Give the "
                     f"diagram dt={model.dt:g}, or add the block with period={model.dt:g}."
@@ -137,12 +164,14 @@ class Binding:
         return np.broadcast_to(value, self.shape(state))
 
     def _show_inputs(self) -> None:
+        self._sizes.clear()
         for name, port in self.block._declared.items():
             if not isinstance(port, Input):
                 continue
             self._values.pop(name, None)
             members = [member for member, owner in self.ports.inputs.items() if owner is port]
-            if all(member in self._known for member in members):
+            self._missing[port] = sum(member not in self._known for member in members)
+            if not self._missing[port]:
                 types = [self._known[member] for member in members]
                 self._values[name] = types[0] if port.count is None and types else _joined(types)
 
@@ -182,9 +211,11 @@ class Binding:
 
     def _declared_type(self, name: str, port: PortDeclaration) -> PortType:
         try:
-            size = evaluate(port.size, self.block)
+            if port.count is None or port not in self._sizes:
+                self._sizes[port] = evaluate(port.size, self.block)
         except NotYetKnown:
             return port.kind
+        size = self._sizes[port]
         if size is None:
             return port.kind
         if isinstance(size, list):  # one for each numbered port
@@ -197,8 +228,13 @@ class Binding:
 
     def _output(self, name: str, port: Output) -> PortType:
         if port.size is not None:
-            return self._declared_type(name, port)
-        first = self._known.get(self._unsized[0]) if self._unsized else None
+            declared = self._declared_type(name, port)
+            if isinstance(declared, Frame):
+                return made_from(
+                    declared, [s for s in self._known.values() if isinstance(s, Frame)]
+                )
+            return declared
+        first = self._known.get(next(iter(self._unsized), ""))
         if issubclass(port.kind, Frame) and isinstance(first, Frame):
             return first.recast(port.kind)
         if port.kind in (Signal, Matrix) and isinstance(first, port.kind):

@@ -40,7 +40,8 @@ class Block:
     _declared: ClassVar[dict[str, Declaration]] = {}
     _checks: ClassVar[dict[str, Check]] = {}
     _per_element: ClassVar[frozenset[str]] = frozenset()
-    _copies: ClassVar[int] = 1  # of this class in a running diagram, for sharing out memory
+    _newer: ClassVar[tuple[str, ...]] = ()  # parameters added since its release: see `describe`
+    _adds: ClassVar[bool] = False  # whether its output is the sum of its inputs, but for signs
 
     if TYPE_CHECKING:
 
@@ -63,14 +64,22 @@ class Block:
     def _caption(self) -> list[str]:
         """The key parameters, as drawn on the block: the numbers and words that matter."""
         required = [f for f in dataclasses.fields(self) if f.default is dataclasses.MISSING]
-        changed = [f for f in dataclasses.fields(self) if not _is_default(self, f)]
-        own = () if type(self).__module__.startswith("gridloop.") else dataclasses.fields(self)
+        changed = [f for f in dataclasses.fields(self) if not is_default(self, f)]
+        own = () if is_library(self) else dataclasses.fields(self)
         shown = {f.name: _brief(getattr(self, f.name)) for f in (*required, *changed, *own)}
         return [f"{name} = {value}" for name, value in shown.items() if value][:3]
 
     def _data(self) -> dict[str, Any]:
         """What identifies any data that the parameters only point to."""
         return {}
+
+    def _deviations(self) -> dict[str, checks.Array]:
+        """For an output, the deviation of the noise that is added to each element."""
+        return {}
+
+    def _routes(self) -> Any:
+        """If it only moves values, the index of each output element among those of the inputs."""
+        return None
 
     def _length(self) -> int | None:
         """How many of its own steps a source has data for."""
@@ -106,8 +115,8 @@ class Block:
 
     if not TYPE_CHECKING:
 
-        def __new__(cls, *_, **keywords):
-            slips.check_keywords(cls, keywords)
+        def __new__(cls, *positional, **keywords):
+            slips.check_arguments(cls, positional, keywords)
             return super().__new__(cls)
 
         def __getattr__(self, name):
@@ -120,6 +129,16 @@ class Block:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._caption()).replace(' = ', '=')})"
+
+
+def is_library(block: Block) -> bool:
+    return type(block).__module__.startswith(("gridloop.blocks.", "gridloop.experiments."))
+
+
+def is_default(block: Block, field: dataclasses.Field[Any]) -> bool:
+    value = getattr(block, field.name)
+    plain = isinstance(value, str | int | float | None) or getattr(value, "shape", None) == ()
+    return plain and bool(value == field.default)
 
 
 class _Missing(AttributeError):
@@ -142,12 +161,6 @@ def _annotation(cls: type, field: dataclasses.Field[Any]) -> Any:
         return eval(field.type, vars(sys.modules[cls.__module__]))
     except (KeyError, NameError):
         return Any
-
-
-def _is_default(block: Block, field: dataclasses.Field[Any]) -> bool:
-    value = getattr(block, field.name)
-    plain = isinstance(value, str | int | float | None) or getattr(value, "shape", None) == ()
-    return plain and bool(value == field.default)
 
 
 def _brief(value: Any) -> str:

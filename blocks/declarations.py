@@ -67,6 +67,10 @@ class Input(PortDeclaration):
         self.check = check
 
 
+class Readings(Input):
+    """An input whose every value counts as news. What a slower source only holds arrives lost."""
+
+
 class Output(PortDeclaration):
     """An output port, which `output` fills in place. It keeps its value from step to step.
 

@@ -30,6 +30,12 @@ def root(covariance: Array) -> Array:
     return frozen(deviation[:, None] * (vectors * np.sqrt(values)) @ vectors.T)
 
 
+def deviations(covariance: Array, size: int) -> Array:
+    """Of each element, for a covariance in any of its forms."""
+    variances = covariance.diagonal() if covariance.ndim == 2 else covariance
+    return np.broadcast_to(np.sqrt(abs(variances)), size)
+
+
 def copy(target: Array, source: Array) -> None:
     """target[:] = source, for equal sizes. The slice form is far slower to compile and to run."""
     into, out_of = target.flat, source.flat

@@ -41,6 +41,12 @@ def _indices(name: str, value: Any) -> checks.Array:
     return checks.frozen(indices, np.int64)
 
 
+def _polynomial(name: str, value: Any) -> checks.Array:
+    """SciPy gives a numerator as a matrix of one row."""
+    given = checks.array(name, value)
+    return checks.array(name, given[0] if given.ndim == 2 and len(given) == 1 else given, 1)
+
+
 def chosen(name: str, elements: checks.Array | None, size: int) -> checks.Array:
     """The indices that an `Elements` parameter picks from a signal, by default all."""
     if elements is not None and elements.max() >= size:
@@ -64,6 +70,7 @@ Unbounded: TypeAlias = Annotated[float, checks.real]
 # These take anything array-like and hold an array, which no static type expresses.
 Numbers: TypeAlias = Annotated[Any, checks.array]
 Vector: TypeAlias = Annotated[Any, partial(checks.array, ndim=1)]
+Polynomial: TypeAlias = Annotated[Any, _polynomial]
 Elements: TypeAlias = Annotated[Any, _indices]
 Covariance: TypeAlias = Annotated[Any, checks.covariance]
 PerElement: TypeAlias = Annotated[Any, partial(checks.array, ndim=1), PER_ELEMENT]

@@ -1,6 +1,7 @@
 """Port types. A class such as `Real` is a kind of signal; `Real(4)` is a type, with its size."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
@@ -80,12 +81,13 @@ class Frame(Signal):
     def __post_init__(self) -> None:
         super().__post_init__()
         code = (self.code,) if isinstance(self.code, str) else tuple(self.code)
+        vars(self)["_stated"] = bool(self.payload)
         vars(self).update(payload=checks.index("payload", self.payload) or self.size, code=code)
 
     def recast(self, kind: type[F], **changes: Any) -> F:
         """The same frame, carried as another kind of signal."""
-        shared = {name: getattr(self, name) for name in ("size", "payload", "code", "words")}
-        return kind(**(vars(self) if kind is type(self) else shared) | changes)
+        kept = fields(self if kind is type(self) else Frame)
+        return kind(**{field.name: getattr(self, field.name) for field in kept} | changes)
 
     def __str__(self) -> str:
         return f"{type(self).__name__}({', '.join([str(self.size), *self.code])})"
@@ -113,6 +115,22 @@ class Symbols(Frame):
 @dataclass(frozen=True)
 class LLR(Frame):
     """Log-likelihood ratios, log P(bit = 0) / P(bit = 1)."""
+
+
+def made_from(frame: Frame, sources: Sequence[Frame]) -> Frame:
+    """With the payload of the frames that it was made from, unless it states its own.
+
+    More bits are thus redundancy, which a channel charges for. Only a modulator packs a
+    payload into fewer elements.
+    """
+    if not sources or vars(frame).get("_stated", True):
+        return frame
+    payload = sum(source.payload for source in sources)
+    packs = isinstance(frame, Symbols) and isinstance(sources[0], BitPacket)
+    changes: dict[str, Any] = {"payload": payload if packs else min(payload, frame.size)}
+    if isinstance(frame, Symbols) and isinstance(sources[0], Symbols) and not frame.variance:
+        changes["variance"] = sources[0].variance
+    return frame.recast(type(frame), **changes)
 
 
 def kind_of(port: PortType) -> Kind:
@@ -153,6 +171,10 @@ _RING: list[tuple[Kind, str]] = [  # each kind, and the block that turns it into
 
 
 def _converter(have: Kind, want: Kind) -> str:
+    if have is Matrix and issubclass(want, Packet):
+        return "Put Mux(1) between them, which lays the rows end to end."
+    if have is Real and want is Matrix:
+        return "Put a Stack between them, with an input for each row."
     if have is BitPacket:
         rest = [] if want is Packet else [_converter(Packet, want)]
         return " Then: ".join(["Put Dequantiser between them.", *rest])

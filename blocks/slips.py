@@ -35,7 +35,13 @@ def check_body(cls: type) -> None:
                 raise ValueError(f"{cls.__name__}.{name} would never run. Name it {phase}.")
 
 
-def check_keywords(cls: Any, keywords: dict[str, Any]) -> None:
+def check_arguments(cls: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+    if len(positional) > len(free := getattr(cls, "__match_args__", ())):
+        named = [f"{name}=" for name in cls._checks if name not in free]
+        raise UnknownParameter(
+            f"{cls.__name__} takes {len(free)} argument(s) by position ({', '.join(free)}), "
+            f"not {len(positional)}." + f" Name the others: {', '.join(named)}." * bool(named)
+        )
     for name in keywords:
         if name not in cls._checks:
             raise UnknownParameter(f"{cls.__name__} has no parameter {name!r}. {hint(cls, name)}")

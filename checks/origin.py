@@ -1,9 +1,11 @@
 """Telling a user's own code from what is installed."""
 
+import functools
 import sysconfig
 from pathlib import Path
 
 
+@functools.cache
 def is_installed(file: str) -> bool:
     """Whether a source file belongs to Python or to an installed package, and so not to a user."""
     path = Path(file)

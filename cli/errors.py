@@ -21,6 +21,14 @@ def reported() -> Iterator[None]:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         raise typer.Exit(130) from None
+    except SystemExit as error:
+        called = f"sys.exit({'' if error.code is None else repr(error.code)})"
+        print(
+            f"Error: {_place(error)}the study called {called} before gridloop was done. "
+            "Put that call under `if __name__ == '__main__':`.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(1) from None
     except Exception as error:
         if os.environ.get("GRIDLOOP_TRACEBACK") or isinstance(error, BrokenPipeError):
             raise
@@ -41,7 +49,7 @@ def _message(error: Exception) -> str:
     return " ".join([ours or f"{type(error).__name__}: {text}", *notes])
 
 
-def _place(error: Exception) -> str:
+def _place(error: BaseException) -> str:
     """The last line of the user's own code that the error passed through."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: "

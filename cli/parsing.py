@@ -52,11 +52,11 @@ def settings(texts: Iterable[str] | None) -> dict[str, Any]:
 
 
 def grid(texts: Iterable[str]) -> dict[tuple[str, ...], list[Any]]:
-    found = {}
+    found: dict[tuple[str, ...], list[Any]] = {}
     for addresses, given in (_assignment(text, "--over channel.ebn0_db=0,2,4") for text in texts):
         listed = value(f"[{given}]")
         values = listed if isinstance(listed, list) else list(map(value, given.split(",")))
-        found[tuple(names(addresses))] = values
+        found.setdefault(tuple(names(addresses)), []).extend(values)
     return found
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gridloop.blocks.block import Block, is_default
 from gridloop.blocks.signals import Signal
 from gridloop.diagrams.netlist import Netlist
 
@@ -19,11 +20,18 @@ def describe(netlist: Netlist) -> Description:
         path: {
             "type": type(node.block).__name__,
             "period": node.every * netlist.dt,
-            "parameters": plain(node.block) | node.block._data(),
+            "parameters": parameters(node.block) | node.block._data(),
             "sources": {name: str(source) for name, source in node.sources.items()},
         }
         for path, node in netlist.nodes.items()
     }
+
+
+def parameters(block: Block) -> dict[str, Any]:
+    """A newer parameter at its default is left out, so that what a release stored still fits."""
+    fields = dataclasses.fields(block)
+    shown = [f.name for f in fields if f.name not in block._newer or not is_default(block, f)]
+    return {name: plain(getattr(block, name)) for name in shown}
 
 
 def plain(value: Any) -> Any:
@@ -67,6 +75,7 @@ def changes(old: Description, new: Description) -> dict[str, str]:
             found[path] = f"{block['type']} in place of {before['type']}"
         else:
             was, now = ({"period": b["period"], **b["parameters"]} for b in (before, block))
-            if names := [name for name in was if name not in now or not same(was[name], now[name])]:
+            both = was.keys() & now.keys()
+            if names := [n for n in was | now if n not in both or not same(was[n], now[n])]:
                 found[path] = f"other {', '.join(names)}"
     return found

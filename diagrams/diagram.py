@@ -254,5 +254,8 @@ class _Border:
         remedies = {name: mismatch(signal, wanted[name]) for name, signal in given.items()}
         self.refusals = {name: remedy for name, remedy in remedies.items() if remedy}
 
+    def admits(self, port: str, signal: PortType) -> bool:
+        return False
+
     def size_for(self, port: str) -> int | None:
         return getattr(self.wanted[port], "size", None)

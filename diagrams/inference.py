@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 from gridloop.blocks.signals import PortType, Real, Signal, describe
 from gridloop.diagrams.ports import Port
 
+_FEW_WIRES = 16
 _MOST_CHANGES = 50  # of one port's type, before its loop is taken never to settle
 
 
@@ -16,6 +17,9 @@ class Verdict(Protocol):
     wanted: dict[str, PortType]
     outputs: dict[str, PortType]
     refusals: dict[str, str]
+
+    def admits(self, port: str, signal: PortType) -> bool:
+        """Take in a change at one input, if the verdict then stands as it is."""
 
     def size_for(self, port: str) -> int | None:
         """The size that an input must have, if that is known."""
@@ -48,15 +52,18 @@ class TypeFlow:
         self.problems: dict[str, list[Problem]] = {}
         self._judges: dict[str, Judge] = {}
         self._sources: dict[str, dict[str, Port]] = defaultdict(dict)
-        self._readers: dict[Port, list[str]] = defaultdict(list)
+        self._readers: dict[Port, list[Port]] = defaultdict(list)
+        self._news: dict[str, list[str]] = defaultdict(list)  # inputs changed since the verdict
         self._guesses: dict[Port, Signal] = {}
 
     def add(self, name: str, judge: Judge) -> None:
         self._judges[name] = judge
+        self.verdicts.pop(name, None)
 
     def wire(self, source: Port, target: Port) -> None:
         self._sources[target.block][target.name] = source
-        self._readers[source].append(target.block)
+        self._readers[source].append(target)
+        self._news[target.block].append(target.name)
 
     def spread(self, names: Iterable[str]) -> list[Problem]:
         """Judge these elements and all that they change. Returns the problems that are new."""
@@ -77,7 +84,7 @@ class TypeFlow:
                     self.problems[name].append(Problem(Port(name, ""), message))
                     continue
                 self.types[port] = signal
-                waiting = [r for r in dict.fromkeys(self._readers[port]) if r not in queued]
+                waiting = [r for r in self._tell_readers(port) if r not in queued]
                 queue.extend(waiting)
                 queued.update(waiting)
         return [p for name, old in before.items() for p in self.problems[name] if p not in old]
@@ -95,8 +102,13 @@ class TypeFlow:
                     guess = Real(size) if size else default
                     if guess is not None:
                         self._guesses[source] = guess
-                        if self.spread(self._readers[source]):
+                        if self.spread(self._tell_readers(source)):
                             return
+
+    def _tell_readers(self, source: Port) -> list[str]:
+        for name, port in self._readers[source]:
+            self._news[name].append(port)
+        return list(dict.fromkeys(reader.block for reader in self._readers[source]))
 
     def _known(self, port: Port) -> bool:
         return isinstance(self.types.get(port), Signal) or port in self._guesses
@@ -106,7 +118,11 @@ class TypeFlow:
         return known if isinstance(known, Signal) else self._guesses.get(source, known)
 
     def _judge(self, name: str) -> dict[Port, PortType]:
-        sources = self._sources[name]
+        sources, news = self._sources[name], dict.fromkeys(self._news.pop(name, ()))
+        # Judging a block anew for each of its many inputs would take quadratic time.
+        standing = name in self.verdicts and not self.problems[name] and len(sources) > _FEW_WIRES
+        if standing and all(self.verdicts[name].admits(p, self._given(sources[p])) for p in news):
+            return {}
         given = {port: self._given(source) for port, source in sources.items()}
         try:
             verdict = self.verdicts[name] = self._judges[name](given)

@@ -1,6 +1,6 @@
 """A diagram flattened: every block under its full path, with its sources, rate and types."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -88,6 +88,17 @@ class Netlist:
         """Every output of a block, a subsystem or the diagram."""
         ports = {path: ports_of(node.block).outputs for path, node in self.nodes.items()}
         return [Port(path, name) for path in ports for name in ports[path]] + list(self._exits)
+
+    def upstream_first(self, wanted: Callable[[str], bool]) -> list[str]:
+        """The wanted blocks, each after those of them that it reads, as far as loops allow."""
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        graph.add_nodes_from(filter(wanted, self.nodes))
+        for path in list(graph):
+            sources = (source.block for source in self.nodes[path].sources.values())
+            graph.add_edges_from((path, source) for source in sources if source in graph)
+        return list(nx.dfs_postorder_nodes(graph))
 
     def find(self, address: object) -> Port:
         """The block output that carries the signal at any port, or at a diagram's own output."""

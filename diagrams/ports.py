@@ -29,7 +29,7 @@ class Handle:
     """What `Diagram.add` returns. Its attributes are the block's ports."""
 
     def __init__(self, name: str, ports: list[str]) -> None:
-        self._name, self._ports = name, ports
+        self._name, self._ports = name, dict.fromkeys(ports)
 
     def __getattr__(self, port: str) -> Port:
         if port.startswith("__"):
@@ -40,7 +40,7 @@ class Handle:
         return Port(self._name, port)
 
     def __dir__(self) -> list[str]:
-        return self._ports
+        return list(self._ports)
 
     def __str__(self) -> str:
         return self._name

@@ -1,5 +1,6 @@
 """What one level of a diagram consists of, and how to look things up in it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,13 +19,15 @@ class Element(NamedTuple):
 
     @property
     def inputs(self) -> list[str]:
-        content = self.content
-        return list(ports_of(content).inputs if isinstance(content, Block) else content.inputs)
+        return list(self.ports("input"))
 
     @property
     def outputs(self) -> list[str]:
-        content = self.content
-        return list(ports_of(content).outputs if isinstance(content, Block) else content.outputs)
+        return list(self.ports("output"))
+
+    def ports(self, direction: str) -> Collection[str]:
+        ports = ports_of(self.content) if isinstance(self.content, Block) else self.content
+        return ports.inputs if direction == "input" else ports.outputs
 
 
 @dataclass
@@ -60,7 +63,7 @@ class Structure:
         if str(address) in self.inputs:
             return Port("", str(address))
         port, element = self._port(address, "output")
-        if port.name not in element.outputs:
+        if port.name not in element.ports("output"):
             raise WiringError(
                 f"Cannot wire {port} to {reader}: {port} is an input, and a wire starts at an "
                 "output. To feed two inputs alike, connect their source to both."
@@ -74,7 +77,7 @@ class Structure:
                 f"Cannot wire {source} to {address}, which is fed from outside the diagram."
             )
         port, element = self._port(address, "input")
-        if port.name not in element.inputs:
+        if port.name not in element.ports("input"):
             raise WiringError(
                 f"Cannot wire {source} to {port}: {port} is an output, and a wire ends at an input."
             )
@@ -87,11 +90,11 @@ class Structure:
     def _port(self, address: object, direction: str) -> tuple[Port, Element]:
         path, dot, name = str(address).partition(".")
         element = self.find(path)
-        preferred = element.inputs if direction == "input" else element.outputs
+        preferred = element.ports(direction)
         if not dot:
             if not preferred:
                 raise WiringError(f"Block {path!r} has no {direction}s.")
-            name = preferred[0]
+            name = next(iter(preferred))
         if name not in preferred and name not in element.inputs + element.outputs:
             listed = ", ".join(preferred) or "none"
             raise UnknownName(f"There is no port {path}.{name}. Its {direction}s are: {listed}.")

@@ -1,8 +1,9 @@
 """Running a study from end to end, into a folder."""
 
+import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,15 @@ from gridloop.experiments.reporting.tables import Table, aligned
 from gridloop.experiments.study import Study
 from gridloop.formats import export
 from gridloop.formats.atomic import replacing, write_text
+from gridloop.formats.text import file_name
 from gridloop.solver import Result, simulate
 
 
 def run_study(study: Study, out: Path, seed: int, **options: Any) -> Iterator[str]:
     """Write the study's files, and yield what to tell the user as each part is done."""
-    d, written = study.diagram, []
+    d, written = study.diagram, list[str]()
     for name, item in _parts(study, seed, options):
-        written += store(item, out, name, d.name)
+        written += store(item, out, name, d.name, written)
         if isinstance(item, Result):
             yield f"{d.name}: {item.steps} steps of {item.dt:g} s, seed {seed}\n\n{_summary(item)}"
         elif isinstance(item, Findings | str):
@@ -33,7 +35,7 @@ def run_study(study: Study, out: Path, seed: int, **options: Any) -> Iterator[st
     yield f"Wrote to {out}: {', '.join(written)}"
 
 
-def store(item: Any, out: Path, name: str, title: str) -> list[str]:
+def store(item: Any, out: Path, name: str, title: str, taken: Sequence[str] = ()) -> list[str]:
     """Write one part of a study in the forms that suit it, and return the files' names."""
     writers: dict[str, Any]
     if isinstance(item, Diagram):
@@ -56,9 +58,12 @@ def store(item: Any, out: Path, name: str, title: str) -> list[str]:
             "report, a sweep, a result, a diagram, a DataFrame or text."
         )
     out.mkdir(parents=True, exist_ok=True)
+    stem, used = file_name(str(name)), {file.casefold() for file in taken}
+    stems = itertools.chain([stem], (f"{stem}-{i}" for i in itertools.count(2)))
+    free = next(s for s in stems if used.isdisjoint(f"{s}.{end}".casefold() for end in writers))
     for suffix, write in writers.items():
-        write(out / f"{name}.{suffix}")
-    return [f"{name}.{suffix}" for suffix in writers]
+        write(out / f"{free}.{suffix}")
+    return [f"{free}.{suffix}" for suffix in writers]
 
 
 def as_json(findings: Findings) -> str:

@@ -1,10 +1,11 @@
-"""The text of a MATLAB file, as statements and tables of numbers. Nothing is executed."""
+"""MATLAB files, as statements and tables of numbers. Nothing is executed."""
 
+import io
 import math
 import re
 import reprlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from gridloop.checks import Array
 from gridloop.formats.decoding import decode, read_bytes
 
 MAX_BYTES = 256 << 20  # ten times MATPOWER's largest case
+
+_IF_LARGE = "No case is so large. Check its path."
 
 NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 
@@ -71,6 +74,19 @@ def statements(path: str) -> Iterator[Statement]:
             f"{path}, line {start}: what starts here never ends. Close its bracket, or get the "
             "whole file if it was cut short."
         )
+
+
+def variables(path: str) -> dict[str, Any]:
+    """What a .mat file holds, with each struct as a dict."""
+    from scipy.io import loadmat
+
+    data = read_bytes(path, MAX_BYTES, _IF_LARGE)
+    try:
+        return dict(loadmat(io.BytesIO(data), simplify_cells=True))
+    except Exception as error:  # SciPy raises many kinds
+        raise ValueError(
+            f"{path} is damaged, or in MATLAB's format 7.3 ({error}). Save it with save -v7."
+        ) from None
 
 
 def table(statement: Statement, offset: int) -> Table:
@@ -139,6 +155,6 @@ def _lines(path: str) -> Iterator[tuple[int, str]]:
 
 
 def _read(path: str) -> str:
-    data = read_bytes(path, MAX_BYTES, "No case is so large. Check its path.")
+    data = read_bytes(path, MAX_BYTES, _IF_LARGE)
     # Code is ASCII in every code page, so only comments and labels can be spoilt, and none is used.
     return decode(path, data, "Save it as a .m file with MATPOWER's savecase.", errors="replace")

@@ -7,6 +7,10 @@ import numpy as np
 from gridloop import checks
 
 
+class AnyPeriod(float):
+    """The `dt` of a system that says only that it is discrete. It fits a block of any period."""
+
+
 def library_of(value: Any) -> str | None:
     for base in type(value).__mro__:
         if (base.__module__.partition(".")[0], base.__name__) in _BASES:
@@ -26,14 +30,14 @@ def matrices(name: str, system: Any) -> dict[str, Any]:
             f"scipy.signal, not a {type(system).__name__}; "
             "build one with models.LinearModel(A, B, C, Q, dt)"
         )
+    if hasattr(system, "omega") or not hasattr(system, "to_ss"):
+        raise ValueError(f"{name} is a frequency response; give a state-space system instead")
     if not system.dt:
         call = "control.c2d(system, dt)" if library == "control" else "system.to_discrete(dt)"
         raise ValueError(
             f"{name} is in continuous time. Discretise it with {call}, or with "
             "models.LinearModel.from_continuous(A, B, C, Q, dt=dt), which also samples the noise."
         )
-    if not hasattr(system, "to_ss"):
-        raise ValueError(f"{name} is a frequency response; give a state-space system instead")
     try:
         realised = system.to_ss()
     except (ValueError, NotImplementedError) as error:
@@ -43,6 +47,6 @@ def matrices(name: str, system: Any) -> dict[str, Any]:
             f"{name} has direct feedthrough, D != 0, which a plant model cannot have. "
             "Use the block StateSpace(A, B, C, D) for it."
         )
-    dt = 1.0 if system.dt is True else checks.positive(f"the dt of {name}", system.dt)
+    dt = AnyPeriod(1) if system.dt is True else checks.positive(f"the dt of {name}", system.dt)
     states = getattr(realised, "state_labels", None)
     return {"A": realised.A, "B": realised.B, "C": realised.C, "dt": dt, "states": states}

@@ -42,7 +42,9 @@ class LinearModel:
             B=_input_matrix(self.B, n),
             C=_output_matrix(self.C, n),
             Q=checks.square("Q", self.Q, n),
-            dt=checks.positive("dt", self.dt),
+            dt=self.dt
+            if isinstance(self.dt, foreign.AnyPeriod)
+            else checks.positive("dt", self.dt),
             states=_labels("states", states, n),
             units=_labels("units", units, n),
         )

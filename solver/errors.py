@@ -1,5 +1,8 @@
 """How a run can fail."""
 
+import sys
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -16,6 +19,15 @@ class SimulationError(RuntimeError):
 
 class DivergenceError(SimulationError):
     """A NaN or an infinity appeared in a signal."""
+
+
+def warn(cautions: Iterable[str]) -> None:
+    """Warn once of each, at the user's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("gridloop."):
+        level, frame = level + 1, frame.f_back
+    for caution in dict.fromkeys(cautions):
+        warnings.warn(caution, stacklevel=level)
 
 
 class SlowBlockWarning(UserWarning):

@@ -10,7 +10,7 @@ from gridloop.diagrams.description import describe
 from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
-from gridloop.solver.errors import SimulationError
+from gridloop.solver.errors import SimulationError, warn
 from gridloop.solver.results.result import Result
 from gridloop.solver.results.trace import Trace
 from gridloop.solver.stepping import profiling
@@ -73,6 +73,7 @@ def simulate(
         in_threads(threads, work)
     if failures:
         raise min(failures, key=lambda failure: failure.run)
+    warn(caution for machine in machines for caution in machine.cautions())
     traces = {
         name: Trace.of(tape.arrays[port][0 if runs is None else ...], program.layout.type_of(port))
         for name, port in ports.items()

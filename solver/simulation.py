@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
+from gridloop.blocks.block import is_library
 from gridloop.blocks.declarations import Noise, Scratch, State
 from gridloop.blocks.feed import conform
 from gridloop.checks import Array
@@ -15,6 +16,7 @@ from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.ports import Port, UnknownName
 from gridloop.formats import storage
 from gridloop.formats.atomic import FilePath
+from gridloop.solver.errors import warn
 from gridloop.solver.stepping import loop
 from gridloop.solver.stepping.engines import prepare
 from gridloop.solver.stepping.machine import Machine
@@ -46,7 +48,9 @@ class Simulation:
         self._machine = Machine(prepare(netlist, engine), self._seed, Tape(range(0), _ENDLESS, {}))
         self._program = self._machine.program
         self._outputs = {p.name: netlist.find(p) for p in netlist.outputs() if not p.block}
+        self._swamped: list[str] = []
         self.reset()
+        warn(self._program.cautions)
 
     @property
     def steps(self) -> int:
@@ -71,23 +75,26 @@ class Simulation:
         if unfed := [name for name in self._netlist.inputs if name not in self._fed]:
             raise ValueError(f"Input {unfed[0]!r} has no value yet. Give it one in step(...).")
         self._program.require_steps(end)
+        start = self.steps
         while self.steps < end:
-            try:
-                self._machine.advance_briefly(end - self.steps)
-            except Exception:
-                self._failed = True
-                raise
+            self._machine.advance_briefly(end - self.steps)
+        ceilings = self._program.ceilings
+        if start // 16 != end // 16 and not self._swamped:  # a check takes as long as a step
+            values = self._machine.memory.view(float)[ceilings.offsets]
+            self._swamped = ceilings.cautions(abs(values) > ceilings.levels)
+            warn(self._swamped)
 
     def reset(self) -> None:
         """Go back to before step 0."""
         self._machine.cursor[[loop.RUN, loop.STEP, loop.END_RUN]] = self._run, 0, self._run + 1
+        self._machine.cursor[loop.PART_WAY] = 0
         self._fed: set[str] = set()
-        self._failed = False
+        self._swamped = []
 
     def __getitem__(self, port: Address) -> Array:
         """The value at any port in the latest step."""
         source = self._netlist.find(port)
-        if not self.steps and not self._failed:
+        if not self.steps and not self._machine.cursor[loop.PART_WAY]:
             raise ValueError(f"{port} has no value before the first step. Call step() first.")
         return self._view(source).copy()
 
@@ -109,6 +116,12 @@ class Simulation:
         new = cls(d, seed=seed, run=run, engine=engine)
         new._machine.memory[: len(new._program.layout.initial)] = new._program.layout.initial
         state, now = new._state(), describe(new._netlist)
+        for path, node in new._netlist.nodes.items():
+            if path in blocks and not is_library(node.block):  # its author may add parameters
+                given = now[path]["parameters"]
+                now[path]["parameters"] = {
+                    n: v for n, v in given.items() if n in blocks[path]["parameters"]
+                }
         differences = changes(blocks, now) or {
             path: "rewired" for path, block in blocks.items() if not same(block, now[path])
         }
@@ -156,7 +169,8 @@ class Simulation:
         return state
 
     def _require_whole(self) -> None:
-        if self._failed:
+        if self._machine.cursor[loop.PART_WAY]:
             raise RuntimeError(
-                f"Step {self.steps} failed part-way. Call reset(), or load a checkpoint."
+                f"Step {self.steps} failed or was interrupted part-way. "
+                "Call reset(), or load a checkpoint."
             )

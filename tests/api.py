@@ -78,4 +78,5 @@ def lines():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(lines()) + "\n", "utf-8")
+    pinned = dict.fromkeys([*PINNED.read_text("utf-8").splitlines(), *lines()])
+    PINNED.write_text("\n".join(pinned) + "\n", "utf-8")

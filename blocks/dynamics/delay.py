@@ -8,7 +8,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
 from gridloop.blocks.feed import conform
 from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import PER_ELEMENT, Count
+from gridloop.blocks.parameters import PER_ELEMENT, Index
 from gridloop.blocks.signals import Signal
 
 
@@ -21,15 +21,19 @@ class Delay(Block):
     array([-1., -1.,  1.,  2.])
     """
 
-    steps: Count = 1
+    steps: Index = 1
     initial: Annotated[Any, partial(checks.array, ndim=1, nan=True), PER_ELEMENT] = 0
 
-    u = Input(Signal, feedthrough=False)
+    u = Input(Signal, feedthrough=lambda b: b.steps == 0)
     y = Output(Signal)
     line = State(lambda b: conform("initial", b.initial[None], b.u), lambda b: (b.steps, b.u.size))
 
     def output(self) -> None:
-        copy(self.y, self.line[self.step % self.steps])
+        if self.steps:
+            copy(self.y, self.line[self.step % self.steps])
+        else:
+            copy(self.y, self.u)
 
     def update(self) -> None:
-        copy(self.line[self.step % self.steps], self.u)
+        if self.steps:
+            copy(self.line[self.step % self.steps], self.u)

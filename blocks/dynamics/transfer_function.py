@@ -4,7 +4,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, State
-from gridloop.blocks.parameters import Vector
+from gridloop.blocks.parameters import Polynomial
 from gridloop.blocks.signals import Real
 from gridloop.checks import Array
 
@@ -24,8 +24,8 @@ class TransferFunction(Block):
     array([0.  , 1.  , 0.5 , 0.25])
     """
 
-    numerator: Vector
-    denominator: Vector
+    numerator: Polynomial
+    denominator: Polynomial
 
     u = Input(Real, feedthrough=lambda b: b.b[0] != 0)
     y = Output(Real)

@@ -1,5 +1,7 @@
 """Sum."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from gridloop.blocks.block import Block
@@ -19,6 +21,8 @@ class Sum(Block):
     u = Input(Real, count=lambda b: len(b.signs))
     y = Output(Real)
     sign = Derived(lambda b: np.array([1.0 if sign == "+" else -1.0 for sign in b.signs]))
+
+    _adds: ClassVar[bool] = True
 
     def output(self) -> None:
         n = len(self.y)

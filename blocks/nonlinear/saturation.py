@@ -1,13 +1,20 @@
 """Saturation."""
 
+import math
+from dataclasses import KW_ONLY
+from typing import ClassVar
+
+import numpy as np
+
+from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output
-from gridloop.blocks.parameters import Limit
+from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.parameters import Bound, Limit
 from gridloop.blocks.signals import Packet, Real, Signal
 
 
 class Saturation(Block):
-    """y = u, clipped to [-limit, limit]. A lost value stays lost.
+    """y = u, clipped to [-limit, limit], or to [lower, upper]. A lost value stays lost.
 
     `clipped` is 1 for each element that was clipped at this step, so its mean is how often.
 
@@ -16,14 +23,30 @@ class Saturation(Block):
     (array([ 0.5, -1. ,  1. ,  0. ]), 0.5)
     """
 
-    limit: Limit
+    limit: Limit = math.inf
+    _: KW_ONLY
+    lower: Bound = -math.inf
+    upper: Bound = math.inf
+
+    _newer: ClassVar[tuple[str, ...]] = "lower", "upper"
 
     u = Input(Packet)
     y = Output(Signal)
     clipped = Output(Real)
+    low = Derived(lambda b: checks.frozen(np.maximum(b.lower, -b.limit)))
+    high = Derived(lambda b: checks.frozen(np.minimum(b.upper, b.limit)))
 
     def output(self) -> None:
         for i in range(len(self.u)):
-            u, limit = self.u[i], self.limit[i]
-            self.y[i] = limit if u > limit else -limit if u < -limit else u
-            self.clipped[i] = abs(u) > limit
+            u, low, high = self.u[i], self.low[i], self.high[i]
+            self.y[i] = high if u > high else low if u < low else u
+            self.clipped[i] = (u > high) | (u < low)
+
+    def check(self) -> None:
+        bounded = (self.lower > -math.inf).any() or (self.upper < math.inf).any()
+        if bounded and np.isfinite(self.limit).any():
+            raise ValueError("give limit, or lower and upper, but not both")
+        if (self.lower > self.upper).any() or np.isinf(
+            np.maximum(self.lower, np.minimum(self.upper, 0))
+        ).any():
+            raise ValueError(f"lower ({self.lower}) must be below upper ({self.upper})")

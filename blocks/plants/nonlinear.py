@@ -40,5 +40,8 @@ class NonlinearPlant(Equations):
         if len(self.n):
             add_applied(self.next_x, self.L, self.n)
 
+    def _deviations(self) -> dict[str, checks.Array]:
+        return {"x": abs(self.model.Q.diagonal()) ** 0.5}
+
     def _caption(self) -> list[str]:
         return [f"states = {states(self)}"]

@@ -49,5 +49,8 @@ class Plant(Block):
         checks.vector("x0", self.x0, len(self.model.A))
         checks.square("P0", self.P0, len(self.model.A))
 
+    def _deviations(self) -> dict[str, checks.Array]:
+        return {"x": abs(self.model.Q.diagonal()) ** 0.5}
+
     def _caption(self) -> list[str]:
         return [f"states = {len(self.model.A)}"]

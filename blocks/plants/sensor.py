@@ -5,7 +5,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output
-from gridloop.blocks.linalg import add_applied, apply, root
+from gridloop.blocks.linalg import add_applied, apply, deviations, root
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
 from gridloop.blocks.parameters import Covariance, Numbers
 from gridloop.blocks.signals import Real
@@ -34,3 +34,6 @@ class Sensor(Block):
     def check(self) -> None:
         if self.C.ndim:
             checks.square("R", self.R, len(np.atleast_2d(self.C)))
+
+    def _deviations(self) -> dict[str, checks.Array]:
+        return {"y": deviations(self.R, rows(self.C, self, "x"))}

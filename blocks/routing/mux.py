@@ -54,7 +54,12 @@ def _check_row(block: Any, given: Signal) -> None:
         raise ValueError("The rows of a Stack must have one size.")
 
 
-class Mux(Block):
+class _Copy(Block):
+    def _routes(self) -> slice:
+        return slice(None)
+
+
+class Mux(_Copy):
     """y = [u1, u2, ...], end to end. It is a `Packet` if any input is. A matrix goes row by row.
 
     >>> respond(b.Mux(), u1=[[1, 2]], u2=[3])["y"]
@@ -70,7 +75,7 @@ class Mux(Block):
         copy(self.y, self.u)
 
 
-class Stack(Block):
+class Stack(_Copy):
     """A matrix with the rows u1, u2, ..., which have one size.
 
     >>> respond(b.Stack(), u1=[[1, 2]], u2=[[3, 4]])["y"][0]
@@ -87,7 +92,7 @@ class Stack(Block):
         copy(self.y, self.u)
 
 
-class Demux(Block):
+class Demux(_Copy):
     """[y1, y2, ...] = u, with one output for each of `sizes`.
 
     >>> respond(b.Demux([2, 1]), u=[[1, 2, 3]])
@@ -123,6 +128,9 @@ class Select(Block):
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = self.u[self.positions[i]]
+
+    def _routes(self) -> Any:
+        return self.positions
 
     def _check_range(self, size: int) -> None:
         outside = self.indices[(self.indices < -size) | (self.indices >= size)]

@@ -6,7 +6,7 @@ from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Noise, Output
 from gridloop.blocks.feed import Feed
-from gridloop.blocks.linalg import add_applied, copy, root
+from gridloop.blocks.linalg import add_applied, copy, deviations, root
 from gridloop.blocks.parameters import Covariance, PerElement, Vector
 from gridloop.blocks.signals import Real
 
@@ -63,3 +63,6 @@ class GaussianNoise(Block):
 
     def _size(self) -> int:
         return len(self.covariance) if self.covariance.ndim else np.size(self.mean)
+
+    def _deviations(self) -> dict[str, checks.Array]:
+        return {"y": deviations(self.covariance, self._size())}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from gridloop.diagrams.ports import Port
+from gridloop.formats.text import printable
 
 Point: TypeAlias = tuple[float, float]
 
@@ -49,14 +50,6 @@ class Scene:
     nets: list[Net]
     width: float = 0
     height: float = 0
-
-
-def printable(text: str) -> str:
-    """Text with the characters that XML cannot hold, or a line cannot show, as escapes."""
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" else c
-        for c in text
-    )
 
 
 def text_width(text: str, size: float) -> float:

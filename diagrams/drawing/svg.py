@@ -15,9 +15,9 @@ from gridloop.diagrams.drawing.scene import (
     Net,
     Point,
     Scene,
-    printable,
     text_width,
 )
+from gridloop.formats.text import printable
 
 _COLOURS = {  # fill and outline, by family
     "plants": ("#e6f1e4", "#5b8a55"),

@@ -8,6 +8,7 @@ import numpy as np
 from gridloop.blocks import Derived, Signal
 from gridloop.blocks.parameters import Elements, chosen
 from gridloop.checks import Array
+from gridloop.checks.memory import require_room
 from gridloop.experiments.metrics.metric import Address, Axis, Metric, Range, never_lost, watching
 
 Per = Literal["run", "state", "node", "step"]
@@ -55,6 +56,9 @@ class _Average(Metric):
         unit = "mixed units" if others else unit
         nodes = [f"node {i + 1}" for i in range(self.nodes)]
         elements = {"state": [names[i] for i in self.columns], "node": nodes}
+        if self.per == "step":
+            remedy = "Keep fewer steps with skip= and until=, or leave out per='step'."
+            require_room("A value for each step", 100 * (self.end - self.skip), remedy)
         t = np.arange(self.skip, self.end) * self.dt if self.per == "step" else None
         return Axis(self._range, unit, tuple(elements.get(self.per, ())), t)
 

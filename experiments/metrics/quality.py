@@ -46,7 +46,8 @@ def _quadratic(M: Array, x: Array) -> float:
 class SettlingTime(Metric):
     """Seconds until the largest |x - target| stays within `band` times its value at the start.
 
-    The start is step `skip`. A run that is outside the band at its end gives infinity.
+    The start is step `skip`. The band is that share of the peak instead if the start lies within
+    it, as before a disturbance. A run that is outside the band at its end gives infinity.
     """
 
     port: Address
@@ -63,19 +64,23 @@ class SettlingTime(Metric):
         distance = 0.0
         for i in self.columns:
             distance = max(distance, abs(self.x[i] - self.goal[i]))
+        total, taken = self.total, self.step + 1 - self.skip
         if self.step == self.skip:
-            self.total[1] = self.band * distance
-        if distance > self.total[1]:
-            self.total[0] = self.step + 1 - self.skip
+            total[0] = distance
+        total[1] = max(total[1], distance)
+        for i in range(2):
+            total[2 + i] = taken if distance > self.band * total[i] else total[2 + i]
 
     def _addresses(self) -> dict[str, str]:
         return {"x": self.port}
 
     def _cells(self) -> int:
-        return 2  # the steps taken to settle, and the width of the band
+        return 4  # the distance at the start and at the peak, and the steps to settle from each
 
     def _values(self, totals: Array) -> Array:
-        return np.where(totals[:, 0] == self.end - self.skip, np.inf, totals[:, 0] * self.dt)
+        start, peak, from_start, from_peak = totals.T
+        taken = np.where(start <= min(self.band, 0.5) * peak, from_peak, from_start)
+        return np.where(taken == self.end - self.skip, np.inf, taken * self.dt)
 
     def _axis(self) -> Axis:
         return Axis("positive", "s")

@@ -142,7 +142,8 @@ class Report(Findings):
         return [Point({}, [row for pair in shown for row in self._rows_of(*pair)], caveats)]
 
     def _caveats(self, variant: str) -> list[str]:
-        part, notes = self._part(variant), []
+        part = self._part(variant)
+        notes = list(part.get("cautions", ()))
         kept = {m: values[~part["diverged"]] for m, values in part["values"].items()}
         if 0 < (count := self.diverged(variant)) < self.runs:
             means = ", ".join(f"{m} {v.mean():.4g}" for m, v in kept.items() if v.ndim == 1)

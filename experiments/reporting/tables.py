@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-from gridloop.diagrams.drawing.scene import printable
 from gridloop.experiments.reporting.rows import Point, Row
+from gridloop.formats.text import printable
 
 
 class Table(NamedTuple):

@@ -1,20 +1,24 @@
 """The folder that keeps an experiment's finished batches, so that the same call resumes it."""
 
-import hashlib
 import json
+import re
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridloop.checks.origin import is_installed
-from gridloop.diagrams.description import plain
-from gridloop.experiments.metrics.metric import Custom
-from gridloop.experiments.running.trial import Batch, Trial, Variant
+from gridloop.experiments.running.fingerprint import metric_digest, own_code, tree_digest
+from gridloop.experiments.running.trial import Batch, Trial
 from gridloop.formats import storage
 from gridloop.formats.atomic import FilePath, write_text
-from gridloop.solver.compiling.kernel import Fixed
-from gridloop.solver.compiling.reach import Reach, digest
+from gridloop.solver.compiling.reach import digest
+from gridloop.solver.errors import warn
+
+_REMEDY = "Choose another folder, or delete this one."
+_AGREEMENT = 1e-7  # another machine or release may round otherwise
 
 
 class Folder:
@@ -30,12 +34,34 @@ class Folder:
             "engine": setup.engine,
             "baseline": setup.baseline,
             "variants": list(setup.variants),
-            "metrics": _digest({name: _metric(metric) for name, metric in setup.metrics.items()}),
-            "diagrams": _digest([variant.blocks for variant in variants]),
-            "code": _digest([_own_code(variant) for variant in variants]),
+            "metrics": tree_digest({name: metric_digest(m) for name, m in setup.metrics.items()}),
+            "diagrams": tree_digest([variant.blocks for variant in variants]),
+            "code": tree_digest([own_code(variant) for variant in variants]),
+            "digests": f"2 {sys.implementation.cache_tag}",
         }
-        self._mark = digest(identity)
-        self._claim(Path(path, "experiment.json"), identity)
+        self._mark = digest(self._claim(Path(path, "experiment.json"), identity))
+
+    def verify(self, start: Callable[[int, range], Future[Batch]]) -> None:
+        """Run one kept batch of each point again. No digest sees all that Python can reach."""
+        kept: dict[int, tuple[range, Batch]] = {}
+        names = (re.fullmatch(r"(\d+)-(\d+)-(\d+)\.npz", f.name) for f in self._batches.iterdir())
+        for point, first, end in sorted(tuple(map(int, name.groups())) for name in names if name):
+            if point not in kept and (batch := self.read(point, range(first, end))):
+                kept[point] = range(first, end), batch
+        again = {point: start(point, runs) for point, (runs, _) in kept.items()}
+        for point, (runs, batch) in kept.items():
+            if not (change := _difference(batch, again[point].result())):
+                continue
+            if _difference(again[point].result(), start(point, runs).result()):
+                return warn([
+                    f"The experiment does not repeat itself, so nothing shows that the batches "
+                    f"kept in {self._batches.parent} are its own. Take randomness only from Noise."
+                ])  # fmt: skip
+            raise ValueError(
+                f"{self._batches.parent} holds a different experiment: {change} now comes out "
+                f"otherwise, so the code or its data have changed. {_REMEDY}"
+            )
+        return None
 
     def read(self, point: int, runs: range) -> Batch | None:
         """A finished batch. One that is missing or damaged is simply run again."""
@@ -52,80 +78,41 @@ class Folder:
     def _file(self, point: int, runs: range) -> Path:
         return self._batches / f"{point}-{runs.start}-{runs.stop}.npz"
 
-    def _claim(self, marker: Path, identity: dict[str, Any]) -> None:
-        remedy = "Choose another folder, or delete this one."
+    def _claim(self, marker: Path, identity: dict[str, Any]) -> dict[str, Any]:
+        """The identity under which the folder's batches are kept."""
+        found = identity
         if marker.exists():
             try:
                 found = dict(json.loads(marker.read_bytes()))
             except (ValueError, TypeError):
-                raise ValueError(f"{marker} is damaged, or not gridloop's. {remedy}") from None
-            if others := [name for name, value in identity.items() if found.get(name) != value]:
+                raise ValueError(f"{marker} is damaged, or not gridloop's. {_REMEDY}") from None
+            # Digests of code compare only within one scheme and one version of Python.
+            alike = found.get("digests") == identity["digests"]
+            compared = [n for n in identity if alike or n not in ("metrics", "code", "digests")]
+            if others := [name for name in compared if found.get(name) != identity[name]]:
                 raise ValueError(
                     f"{marker.parent} holds a different experiment, with other "
-                    f"{', '.join(others)}. {remedy}"
+                    f"{', '.join(others)}. {_REMEDY}"
                 )
         elif self._batches.exists() and any(self._batches.iterdir()):
-            raise ValueError(f"{self._batches} holds files of an unknown experiment. {remedy}")
+            raise ValueError(f"{self._batches} holds files of an unknown experiment. {_REMEDY}")
         else:
             marker.parent.mkdir(parents=True, exist_ok=True)
             write_text(marker, json.dumps(identity, indent=1) + "\n")
         self._batches.mkdir(exist_ok=True)
+        return found
 
 
-class _LastingReach(Reach):
-    """Knows an object by its contents, not its address, so a new process finds the same digest."""
-
-    def _function(self, function: Any) -> Any:
-        if is_installed(function.__code__.co_filename):
-            return function.__module__, function.__qualname__
-        return super()._function(function)
-
-    def _module(self, module: Any, attributes: tuple[str, ...]) -> Any:
-        file = getattr(module, "__file__", None)
-        own = file and not is_installed(file)
-        return super()._module(module, attributes) if own else module.__name__
-
-    def _foreign(self, value: Any) -> Any:
-        if id(value) in self._seen:
-            return self._seen[id(value)]
-        self._seen[id(value)] = len(self._seen)
-        parts: tuple[Any, ...]
-        if isinstance(value, dict):
-            parts = tuple(value.items())
-        elif isinstance(value, list | set | frozenset):
-            parts = tuple(value if isinstance(value, list) else sorted(value, key=repr))
-        elif hasattr(value, "__array__") and not isinstance(value, type | np.ndarray):
-            parts = (np.asarray(value),)
-        elif hasattr(value, "func"):  # a partial function
-            parts = value.func, getattr(value, "args", ()), getattr(value, "keywords", {})
-        else:
-            parts = (_digest(plain(value)), _digest(plain(getattr(value, "__dict__", None))))
-        return type(value).__name__, self._describe(parts, ())
-
-
-def _metric(metric: Any) -> Any:
-    if isinstance(metric, Custom):
-        return metric.ports, _LastingReach().follow(metric.function).digest
-    return type(metric).__name__, plain(metric)
-
-
-def _own_code(variant: Variant) -> list[Any]:
-    """What users' blocks do, and the constants that their rules worked out."""
-    found: list[Any] = []
-    for call in variant.program.calls:
-        code, values = call.kernel.code, call.kernel.values
-        held = [value.value for value in values.values() if isinstance(value, Fixed)]
-        if not code.reach.library or any(map(callable, held)):
-            methods = [getattr(code.owner, name, None) for name in (call.phase, *code.names)]
-            reach = _LastingReach().follow((*filter(callable, methods), *held))
-            found.append([reach.digest, [v for v in values.values() if isinstance(v, np.ndarray)]])
-        if not code.owner.__module__.startswith("gridloop."):
-            found.append([variant.program.layout.initial])
-    return found
-
-
-def _digest(tree: Any) -> str:
-    def of_array(array: Any) -> Any:
-        return array.shape, str(array.dtype), hashlib.sha256(array.tobytes()).hexdigest()
-
-    return digest(json.dumps(tree, default=of_array, sort_keys=True))
+def _difference(old: Batch, new: Batch) -> str:
+    """The first metric that differs by more than rounding, or nothing."""
+    for variant, part in new.items():
+        was, now = (
+            p["values"] | {m: pair[0][1] for m, pair in p["curves"].items()}
+            for p in (old[variant], part)
+        )
+        for metric in was | now:
+            a, b = (np.asarray(values.get(metric, ()), float) for values in (was, now))
+            floor = 1e-12 * np.abs(a[np.isfinite(a)]).max(initial=0)
+            if a.shape != b.shape or not np.allclose(a, b, _AGREEMENT, floor, equal_nan=True):
+                return f"{metric!r} of {variant!r}"
+    return ""

@@ -2,9 +2,8 @@
 
 import contextlib
 import itertools
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,8 +13,9 @@ from gridloop.experiments.running import remote
 from gridloop.experiments.running.folder import Folder
 from gridloop.experiments.running.trial import Batch, Trial, naming, stacked
 from gridloop.formats.atomic import FilePath
+from gridloop.solver.errors import warn
 from gridloop.solver.stepping.progress import Progress
-from gridloop.solver.stepping.threads import worker_count
+from gridloop.solver.stepping.threads import thread_pool, worker_count
 
 Job: TypeAlias = tuple[int, range]  # the index of a trial, and some of its runs
 
@@ -42,11 +42,12 @@ def run_trials(
     )
     cost = setup.steps * len(setup.variants)
     totals = [_Total() for _ in trials]
-    stop = threading.Event()
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(Progress(len(trials) * runs * cost))
-        pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
-        stack.callback(stop.set)
+        local, stop = stack.enter_context(thread_pool(threads))
+        pool = executor or local
+        if folder:
+            folder.verify(lambda point, runs: local.submit(trials[point].run, runs, stop))
         packed = [remote.pack(trial) for trial in trials] if executor else []
         counted: set[Job] = set()
 
@@ -72,7 +73,10 @@ def run_trials(
         batches = stack.enter_context(contextlib.closing(_in_order(jobs, submit, finished, window)))
         for (point, _), batch in batches:
             totals[point].add(batch)
-    return [total.joined() for total in totals]
+    joined = [total.joined() for total in totals]
+    parts = [(name, part) for batch in joined for name, part in batch.items()]
+    warn(f"Variant {name!r}: {caution}" for name, part in parts for caution in part["cautions"])
+    return joined
 
 
 def _in_order(
@@ -94,7 +98,13 @@ def _in_order(
                 return
             # A wait with no timeout ignores Ctrl-C on Windows.
             done, pending = wait(pending, 0.1, FIRST_COMPLETED)
+            done = done or {future for future in pending if future.cancelled()}
             for future in done:
+                if future.cancelled() or isinstance(future.exception(), CancelledError):
+                    raise RuntimeError(
+                        "The executor cancelled a batch, as a cluster does when it closes. Start "
+                        "it again. With out=..., the batches that were finished are kept."
+                    )
                 if future.exception() is None:
                     finished(queue[future], future.result())
             while queue and (first := next(iter(queue))) not in pending:
@@ -107,11 +117,13 @@ def _in_order(
 class _Total:
     def __init__(self) -> None:
         self._runs: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
+        self._cautions: dict[str, dict[str, None]] = {}
         self._curves: dict[str, dict[str, list[Moments]]] = {}
 
     def add(self, batch: Batch) -> None:
         for variant, part in batch.items():
             self._runs.setdefault(variant, []).append((part["diverged"], part["values"]))
+            self._cautions.setdefault(variant, {}).update(dict.fromkeys(part.get("cautions", ())))
             curves = self._curves.setdefault(variant, {})
             for metric, pair in part["curves"].items():
                 new = [Moments(*moments) for moments in pair]
@@ -128,6 +140,7 @@ class _Total:
             diverged = np.concatenate([flags for flags, _ in parts])
             batch[variant] = {
                 "diverged": diverged,
+                "cautions": list(self._cautions[variant]),
                 "values": values,
                 "curves": self._curves[variant],
             }

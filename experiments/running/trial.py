@@ -18,15 +18,13 @@ from gridloop.solver.errors import DivergenceError, SimulationError
 from gridloop.solver.stepping.engines import prepare
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
+from gridloop.solver.stepping.threads import Stopped
 
 Metrics: TypeAlias = Mapping[str, Metric | Custom]
 # By variant: "diverged" flags each run; "values" has each metric's value for each run; "curves"
-# has the moments of each per-step metric, and of its difference from the baseline.
+# has the moments of each per-step metric, and of its difference from the baseline; "cautions"
+# says what makes them doubtful.
 Batch: TypeAlias = dict[str, dict[str, Any]]
-
-
-class Stopped(Exception):
-    """The experiment was interrupted, so this batch is abandoned."""
 
 
 @dataclass(frozen=True)
@@ -63,14 +61,17 @@ class Variant:
         self.program.require_closed()
         self.program.require_steps(setup.steps)
 
-    def run(self, runs: range, advanced: Callable[[int], None]) -> tuple[Array, dict[str, Array]]:
-        """Which runs diverged, and each metric's values, which are NaN for those."""
+    def run(
+        self, runs: range, advanced: Callable[[int], None]
+    ) -> tuple[Array, dict[str, Array], list[str]]:
+        """Which runs diverged, each metric's values, which are NaN for those, and any cautions."""
         layout = self.program.layout
         traces = {address: layout.signals[port] for address, port in self.recorded.items()}
         totals = {(name,): layout.slots[_path(name)]["total"] for name in self.watchers}
         tape = Tape(runs, self.setup.steps, traces, totals)
         diverged = np.zeros(len(runs), bool)
-        for event in Machine(self.engine, self.setup.seed, tape).run(runs):
+        machine = Machine(self.engine, self.setup.seed, tape)
+        for event in machine.run(runs):
             if isinstance(event, DivergenceError):
                 diverged[event.run - runs.start] = True
             else:
@@ -82,7 +83,7 @@ class Variant:
             else:
                 tape.arrays[name,][diverged] = np.nan
                 values[name] = self.watchers[name]._values(tape.arrays[name,])
-        return diverged, values
+        return diverged, values, machine.cautions()
 
 
 class Trial:
@@ -112,12 +113,13 @@ class Trial:
                 outcomes[name] = variant.run(runs, advanced)
         baseline = outcomes[self.setup.baseline][1]
         batch: Batch = {}
-        for name, (diverged, values) in outcomes.items():
+        for name, (diverged, values, cautions) in outcomes.items():
             curves = [m for m, axis in self.variants[name].axes.items() if axis.t is not None]
             with np.errstate(all="ignore"):
                 samples = {m: (values[m], values[m] - baseline[m]) for m in curves}
             batch[name] = {
                 "diverged": diverged,
+                "cautions": cautions,
                 "values": {m: value for m, value in values.items() if m not in curves},
                 "curves": {m: [Moments.of(s) for s in pair] for m, pair in samples.items()},
             }

@@ -1,5 +1,6 @@
 """A grid in MATPOWER's tables: checking them, and leaving out what is out of service."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ GEN_BUS, PG, QG, VG, GEN_STATUS = 0, 1, 2, 5, 7
 F_BUS, T_BUS, BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 4, 8, 9, 10
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
+_LEAST_IMPEDANCE = 1e-9  # per unit. With less, rounding would swallow the other branches at a bus.
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 _USED = {
     "bus": [BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA],
@@ -57,7 +59,10 @@ def solve_case(case: Case) -> Flow:
         "this branch has no impedance. Give it a small x, or merge its two buses.",
     )
     inner = case._replace(bus=bus[live], gen=gen[running], branch=branch[closed])
-    _check_islands(case, inner, node)
+    inner.branch[:, [BR_R, BR_X]] *= np.maximum(
+        _LEAST_IMPEDANCE / np.hypot(*inner.branch[:, [BR_R, BR_X]].T), 1
+    )[:, None]
+    _supply_islands(case, inner, node)
     with np.errstate(all="ignore"):
         admittances = makeYbus(inner.base, inner.bus, inner.branch)
     return power_flow(inner, admittances, case.bus[:, BUS_I].astype(np.int64), node)
@@ -77,7 +82,10 @@ def power_flow(case: Case, admittances: Any, buses: Array, node: Array) -> Flow:
     slack, pv, pq = (np.flatnonzero(kind == wanted) for wanted in (SLACK, PV, PQ))
     start = vm * np.exp(1j * np.radians(bus[:, VA]))
     V = solve(case.name, admittances[0], injection, start, slack, pv, pq)
-    return Flow(case.name, buses, node, V, load, pv, pq, ends, *admittances)
+    loaded = np.flatnonzero(load)
+    return Flow(
+        case.name, buses, node, V, injection, load[loaded], loaded, pv, pq, ends, *admittances
+    )
 
 
 def _check_tables(case: Case) -> None:
@@ -104,7 +112,8 @@ def _check_tables(case: Case) -> None:
     case.refuse("branch", ~np.isin(case.branch[:, BR_STATUS], [0, 1]), "the status must be 0 or 1.")
 
 
-def _check_islands(case: Case, inner: Case, node: Array) -> None:
+def _supply_islands(case: Case, inner: Case, node: Array) -> None:
+    """As in MATPOWER, the first PV bus stands in for a slack that has no generator running."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -112,6 +121,17 @@ def _check_islands(case: Case, inner: Case, node: Array) -> None:
     case.refuse("bus", not n, "every bus is isolated. Give one type 3, and a generator.")
     _, island = connected_components(coo_array((np.ones(len(ends)), ends.T), shape=(n, n)))
     at = inner.gen[:, GEN_BUS].astype(int)
+    kind = inner.bus[:, BUS_TYPE]
+    idle = np.setdiff1d(island[kind == SLACK], island[at[kind[at] == SLACK]])
+    for part in idle if (kind == SLACK).any() or island.any() else [0]:
+        for first in np.sort(at[(kind[at] == PV) & (island[at] == part)])[:1]:
+            kind[first] = SLACK
+            warnings.warn(
+                f"{case.name} has no generator in service at a slack bus, so bus "
+                f"{case.bus[node == first, BUS_I].item():.0f} takes over. To choose another, "
+                "give it type 3.",
+                stacklevel=4,
+            )
     supplied = np.isin(island, island[at[inner.bus[at, BUS_TYPE] == SLACK]])
     case.refuse(
         "bus",

@@ -129,10 +129,11 @@ class Grid:
 
 
 def load_grid(source: Any) -> Grid:
-    """Solve the AC power flow of a standard case, a MATPOWER `.m` file or a pandapower net.
+    """Solve the AC power flow of a standard case, a MATPOWER file or a pandapower net.
 
     A file is never executed and a net never changed. What cannot be read faithfully is refused, as
-    is a flow that does not converge. Reactive limits are not enforced. Needs the extra `grid`.
+    is a flow that does not converge. Only a net's options can enforce reactive limits.
+    Needs the extra `grid`.
 
     >>> grid = models.load_grid("case14")
     >>> grid.buses[-2:], grid.vm[-2:].round(3), grid.va[-2:].round(2)
@@ -146,7 +147,7 @@ def load_grid(source: Any) -> Grid:
         return Grid(solve_net(source))
     if not isinstance(source, str | os.PathLike):
         raise ValueError(
-            "source must be a case's name such as 'case14', the path of a MATPOWER .m file or a "
+            "source must be a case's name such as 'case14', the path of a MATPOWER file or a "
             f"pandapower net, not a {type(source).__name__}."
         )
     if source in _CASES:

@@ -11,6 +11,11 @@ from gridloop.models.grids.case import BASE_KV, BR_R, BR_X, PD, QD, Case
 
 _NEEDED = ("baseMVA", "bus", "gen", "branch")
 _DC_STATUS = 2
+_DC_POWERS = [3, 4, 5, 6, 15]  # the flows at both ends, and the constant loss
+_DC_REFUSAL = (
+    "a DC line carries power, but only AC networks are solved. Set its status to 0, and enter its "
+    "flows as loads at its two ends."
+)
 
 # Equipment of MATPOWER's extensions, MatACDC and PowerModels, which a plain AC flow would miss.
 _EQUIPMENT = re.compile(r"(bus|conv|branch)dc|dc(bus|conv|branch)|\w+3p|buslink|storage|switch")
@@ -25,6 +30,8 @@ _COLUMN_NAMES = {
 
 
 def read_case(path: str) -> Case:
+    if path.lower().endswith(".mat"):
+        return _read_binary(path)
     tables: dict[str, Table] = {}
     scalars: dict[str, float] = {}
     struct, outputs = "mpc", dict[str, str]()
@@ -53,6 +60,47 @@ def read_case(path: str) -> Case:
     return Case(path, base.item(), bus, gen, branch, lines)
 
 
+def _read_binary(path: str) -> Case:
+    """The one struct with a bus table, or in version 1 the file's own variables."""
+    variables = matlab.variables(path)
+    structs = {n: v for n, v in variables.items() if isinstance(v, dict) and "bus" in v}
+    if len(structs) > 1 and "mpc" not in structs:
+        raise ValueError(f"{path} holds several cases: {', '.join(structs)}. Name yours mpc.")
+    fields = structs.get("mpc", next(iter(structs.values()), variables))
+    for name, value in fields.items():
+        if _EQUIPMENT.fullmatch(name) and np.size(value):
+            raise ValueError(f"{path}: {_unmodelled(name)}")
+
+    def table(name: str) -> np.ndarray:
+        value = np.asarray(fields.get(name, "absent"))
+        if (
+            value.dtype.kind not in "iuf"
+            or value.ndim > 2
+            or not (value.size or name in ("branch", "dcline"))
+        ):
+            raise ValueError(f"{path} is not a whole MATPOWER case: it sets no {name}. Add it.")
+        return np.atleast_2d(value).astype(float)
+
+    base, bus, gen, branch = map(table, _NEEDED)
+    if not (base.size == 1 and 0 < base.item() < np.inf):
+        raise ValueError(f"{path}: baseMVA must be one number above 0.")
+    if np.size(fields.get("dcline", [])) and any(map(_carries_power, table("dcline"))):
+        raise ValueError(f"{path}: {_DC_REFUSAL}")
+    return Case(path, base.item(), bus, gen, branch)
+
+
+def _carries_power(dc_line: np.ndarray) -> bool:
+    powers = dc_line[[column for column in _DC_POWERS if column < len(dc_line)]]
+    return len(dc_line) <= _DC_STATUS or bool(dc_line[_DC_STATUS] and powers.any())
+
+
+def _unmodelled(field: str) -> str:
+    return (
+        f"{field} is equipment that this power flow does not model. Remove it, and enter its "
+        "power as loads."
+    )
+
+
 def _assign(tables: dict[str, Table], field: str, statement: Statement, offset: int) -> None:
     value = statement.code[offset:]
     if field in _NEEDED:
@@ -65,18 +113,12 @@ def _assign(tables: dict[str, Table], field: str, statement: Statement, offset: 
     elif field == "dcline":
         values, lines = matlab.table(statement, offset)
         for row, line in zip(values, lines, strict=True):
-            if len(row) <= _DC_STATUS or row[_DC_STATUS]:
-                raise statement._replace(line=line).error(
-                    "a DC line is in service, but only AC networks are solved. Set its status to "
-                    "0, and enter its flows as loads at its two ends."
-                )
+            if _carries_power(row):
+                raise statement._replace(line=line).error(_DC_REFUSAL)
     elif field == "version" and value.strip('"') not in ("1", "2"):
         raise statement.error(f"only versions 1 and 2 of the format are read, not {value:.20}.")
     elif _EQUIPMENT.fullmatch(field) and value.strip("[]{}; \t\r\n"):
-        raise statement.error(
-            f"{field} is equipment that this power flow does not model. Remove it, and enter its "
-            "power as loads."
-        )
+        raise statement.error(_unmodelled(field))
     elif field.partition(".")[0] in _NEEDED or not matlab.is_literal(value):
         raise _is_code(statement)
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.models.grids.case import BUS_TYPE, ISOLATED, Case, power_flow
+from gridloop.checks import Array
+from gridloop.models.grids.case import BUS_TYPE, GEN_BUS, ISOLATED, PQ, PV, VG, VM, Case, power_flow
 from gridloop.models.grids.power_flow import Flow, not_converged
 
 # Tables whose elements become admittances, constant powers or voltage setpoints
@@ -36,6 +37,10 @@ def solve_net(given: Any) -> Flow:
             "their island an ext_grid, or set their in_service to False."
         )
     gen, branch = (ppc[table][ppc["internal"][f"{table}_is"]].real for table in ("gen", "branch"))
+    # A generator at a reactive limit has let go of its voltage, and gives a fixed power instead.
+    at = gen[:, GEN_BUS].astype(int)
+    limited = at[(bus[at, BUS_TYPE] == PV) & (abs(bus[at, VM] - gen[:, VG]) > 1e-10)]
+    bus[limited, BUS_TYPE] = PQ
     case = Case(name, ppc["baseMVA"], bus, gen, branch)
     # PYPOWER's own admittances would lack iron losses and asymmetric impedances.
     flow = power_flow(case, makeYbus(case.base, bus, branch), buses, node)
@@ -46,7 +51,24 @@ def solve_net(given: Any) -> Flow:
             f"A plain AC power flow of {name} is {gap:.2g} pu from pandapower's, so some of the "
             "net is not carried over. Clear its user_pf_options, and remove unusual elements."
         )
-    return flow
+    loads, at_buses = _loads(net)
+    loaded = node[net.bus.index.get_indexer(at_buses)]
+    kept = (loads != 0) & (loaded >= 0)
+    return flow._replace(loads=loads[kept] / case.base, loaded=loaded[kept])
+
+
+def _loads(net: Any) -> tuple[Array, Array]:
+    """Each load's own power and bus. The bus table has only their sum, less the generation."""
+    powers, buses = [], []
+    for kind in ("load", "motor", "asymmetric_load", "ward", "xward"):
+        table = net[kind][net[kind].in_service.astype(bool)]
+        if kind.endswith("ward"):
+            parts = table[["ps_mw", "qs_mvar"]]
+        else:
+            parts = net[f"res_{kind}"].loc[table.index, ["p_mw", "q_mvar"]]
+        powers.append(np.nan_to_num(parts.to_numpy(float)) @ [1, 1j])
+        buses.append(table.bus.to_numpy(np.int64))
+    return np.concatenate(powers), np.concatenate(buses)
 
 
 def _check_elements(name: str, net: Any) -> None:

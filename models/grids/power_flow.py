@@ -22,7 +22,9 @@ class Flow(NamedTuple):
     buses: Array
     node: Array  # of each bus, or -1
     V: Array
-    load: Array
+    injection: Array  # the power that enters at each node, as far as it is given
+    loads: Array  # the power that each load takes,
+    loaded: Array  # and its node
     pv: Array
     pq: Array
     ends: Array  # the two nodes of each branch
@@ -40,7 +42,10 @@ def solve(name: str, Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq
     options = ppoption(VERBOSE=0, PF_MAX_IT=_ITERATIONS)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         V, converged, _ = newtonpf(Y, S, start, slack, pv, pq, options)
-    if not converged or abs(V).min() < _COLLAPSED:
+        # At a branch of almost no impedance, rounding alone leaves more than the usual mismatch.
+        gap, floor = V * np.conj(Y @ V) - S, 1e-8 + 1e-15 * abs(V) * (abs(Y) @ abs(V))
+        close = (abs(gap[pq]) < floor[pq]).all() and (abs(gap[pv].real) < floor[pv]).all()
+    if not (converged or (close and floor.max() < 1e-4)) or abs(V).min() < _COLLAPSED:
         raise not_converged(name)
     return np.asarray(V)
 
@@ -59,7 +64,7 @@ def load_sensitivity(flow: Flow) -> Array:
     from scipy.sparse.linalg import splu
 
     free, pq = np.r_[flow.pv, flow.pq], flow.pq
-    dS = -np.diag(flow.load)[:, flow.load != 0]
+    dS = -flow.loads * (np.arange(len(flow.V))[:, None] == flow.loaded)
     dV = np.zeros_like(dS)
     if len(free) and dS.size:
         by_vm, by_va = (part.tocsr() for part in dSbus_dV(flow.Y, flow.V))

@@ -1,6 +1,5 @@
 """Turns a kernel into machine code: once for each class and set of types, then from the cache."""
 
-import builtins
 import contextlib
 import dataclasses
 import functools
@@ -9,7 +8,6 @@ import pickle
 import re
 import sys
 import threading
-import types
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,18 +19,13 @@ from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from gridloop.solver.compiling import cache, native
+from gridloop.solver.compiling.jitting import compiled_view, jitted
 from gridloop.solver.compiling.kernel import Code, Fixed, Method
-from gridloop.solver.compiling.pipeline import pipeline_for
 from gridloop.solver.compiling.reach import (
-    Reach,
-    attributes_of,
     digest,
-    is_built_in,
-    references,
-    source_function,
 )
 
-_OWN_SOURCES = "compiler", "pipeline", "native"
+_OWN_SOURCES = "compiler", "guards", "jitting", "native", "pipeline"
 
 log = logging.getLogger("gridloop")
 
@@ -51,7 +44,6 @@ class CannotCompile(Exception):
 
 _lock = threading.RLock()
 _entries: dict[str, Entry | str] = {}  # a string is the reason for a failure
-_jitted: dict[tuple[str, bool], Any] = {}
 
 
 def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
@@ -60,6 +52,8 @@ def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
     held = [(n, m.value) for n, m in signature if isinstance(m, Fixed) and callable(m.value)]
     code = dataclasses.replace(code, reach=code.reach.holding(held))
     key = digest((_environment(), code.reach.digest, code.reach.library, members))
+    if code.reach.recursive:
+        raise CannotCompile("a function calls itself, and nothing would stop an endless recursion")
     with _lock:
         if key not in _entries:
             loaded = _load(key) if code.reach.portable else None
@@ -113,7 +107,7 @@ def _compile(key: str, code: Code, signature: tuple[tuple[str, Any], ...]) -> En
             warnings.simplefilter("ignore", numba.NumbaWarning)
             members = {name: _member(member, checked) for name, member in signature}
             self_at = native.self_at(native.SelfType(f"{code.owner.__name__}_{key}", members))
-            method = _jit(code.function, checked)
+            method = jitted(code.function, checked)
 
             def entry(table: int) -> None:
                 method(self_at(table))
@@ -137,50 +131,8 @@ def _store(key: str, result: Any) -> Entry:
 
 def _member(member: Any, checked: bool) -> Any:
     if isinstance(member, Method | Fixed):
-        return type(member)(_compiled(_function_in(member), (), checked))
+        return type(member)(compiled_view(_function_in(member), (), checked))
     return member
-
-
-def _compiled(value: Any, attributes: tuple[str, ...], checked: bool) -> Any:
-    """A value as compiled code must see it: functions jitted, also those reached by a module."""
-    if function := source_function(value):
-        return _jit(function, checked)
-    if isinstance(value, types.ModuleType) and not is_built_in(value.__name__):
-        stand_in = types.ModuleType(value.__name__)
-        for name in set(attributes) & set(vars(value)):
-            rest = tuple(other for other in attributes if other != name)
-            vars(stand_in)[name] = _compiled(vars(value)[name], rest, checked)
-        return stand_in
-    return value
-
-
-def _jit(function: types.FunctionType, checked: bool) -> Any:
-    """Jit a copy of a function whose globals are jitted too. The original stays plain Python."""
-    key = Reach().follow(function).digest, checked
-    if key not in _jitted:
-        code = function.__code__
-        scope = {"__name__": __name__, "__builtins__": builtins}
-        cells = {name: types.CellType() for name in code.co_freevars}
-        copy = types.FunctionType(code, scope, None, function.__defaults__, tuple(cells.values()))
-        copy.__kwdefaults__ = function.__kwdefaults__
-        # Symbols are global to the process, so two versions of a function need two names.
-        copy.__qualname__ = f"{function.__name__}_{key[0]}_{checked:d}"
-        _jitted[key] = numba.njit(
-            copy,
-            boundscheck=checked,
-            error_model="numpy",
-            forceinline=True,
-            no_cpython_wrapper=True,
-            no_cfunc_wrapper=True,
-            pipeline_class=pipeline_for(function),
-        )
-        for name, value in references(function).items():
-            compiled = _compiled(value, attributes_of(function), checked)
-            if name in cells:
-                cells[name].cell_contents = compiled
-            else:
-                scope[name] = compiled
-    return _jitted[key]
 
 
 def _reason(error: Exception) -> str:

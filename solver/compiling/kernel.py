@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.solver.compiling.reach import Reach, source_function
+from gridloop.solver.compiling.reach import Reach, declared_types, inherited, source_function
 
 
 class Slot(NamedTuple):
@@ -66,6 +66,7 @@ class Code:
     function: Any
     reach: Reach
     names: tuple[str, ...]  # the attributes of `self` that the code may use
+    inherited: dict[str, Any]  # those that stand for a method of `super()`
 
 
 @dataclass(eq=False)
@@ -95,7 +96,8 @@ class Kernel:
             elif isinstance(value, np.ndarray):
                 attributes[name] = value if value.ndim else value[()]
             elif isinstance(value, Fixed):
-                attributes[name] = source_function(value.value) or value.value
+                typed = any(declared_types(value.value))
+                attributes[name] = (not typed and source_function(value.value)) or value.value
 
         def call() -> Any:
             for name, cell in clock.items():
@@ -110,14 +112,19 @@ def code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
     function = getattr(owner, method)
     reach = Reach().follow(function)
     followed: set[str] = set()
-    while fresh := sorted(reach.attributes - followed):
+    bases: dict[str, Any] = {}
+    while fresh := sorted({*reach.attributes, *bases} - followed):
         followed.update(fresh)
         for name in fresh:
-            member = functions.get(name, _class_member(owner, name))
+            member = bases.get(name) or functions.get(name, _class_member(owner, name))
             member = member.__func__ if isinstance(member, staticmethod) else member
             if name in functions or source_function(member):
                 reach.follow((name, member))
-    return Code(owner, function, reach, tuple(sorted(followed)))
+        for base, names in reach.supers.items():
+            for name in names if issubclass(owner, base) else ():
+                if found := source_function(getattr(super(base, owner), name, None)):
+                    bases[inherited(name, base.__qualname__)] = found
+    return Code(owner, function, reach, tuple(sorted(followed)), bases)
 
 
 def constant(holder: object, name: str) -> Any:

@@ -1,7 +1,7 @@
-"""A Numba pipeline for the library's functions, which only kernels call.
+"""Numba's pipelines: one with guards for users' functions, and a quick one for the library's.
 
 Numba would optimise each function and emit its machine code, then do both again in every caller.
-These stay unoptimised IR until a kernel's entry links them, which halves the time to compile.
+The library's stay unoptimised IR until a kernel's entry links them, which halves the time.
 """
 
 import dis
@@ -10,7 +10,9 @@ from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.untyped_passes import InlineClosureLikes
 
+from gridloop.solver.compiling.guards import AddGuards
 from gridloop.solver.compiling.reach import in_library
 
 
@@ -37,7 +39,17 @@ class _InnerCompiler(Compiler):
         super().__init__(typing, target, _Unemitted(target.codegen(), "inner"), *rest)
 
 
+class _GuardedCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (passes,) = super().define_pipelines()
+        passes.add_pass_after(AddGuards, InlineClosureLikes)
+        passes.finalize()
+        return [passes]
+
+
 def pipeline_for(function: FunctionType) -> Any:
     """Users' code may need a Numba environment, and so does the message of an exception."""
+    if not in_library(function):
+        return _GuardedCompiler
     raises = any(i.opname == "RAISE_VARARGS" for i in dis.get_instructions(function))
-    return _InnerCompiler if in_library(function) and not raises else Compiler
+    return Compiler if raises else _InnerCompiler

@@ -28,6 +28,35 @@ def source_function(value: object) -> types.FunctionType | None:
     return None
 
 
+def declared_types(value: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The signatures and the types of locals that a function was given under Numba's `njit`."""
+    if not type(value).__module__.startswith("numba."):
+        return (), {}
+    fixed = not getattr(value, "_can_compile", True)
+    return tuple(value.nopython_signatures) if fixed else (), dict(getattr(value, "locals", {}))
+
+
+def members_of(value: Any) -> dict[str, Any] | None:
+    """What a user's module, or a class as in `Base.output(self)`, holds. Else None."""
+    if isinstance(value, types.ModuleType) and not is_built_in(value.__name__):
+        return vars(value)
+    if isinstance(value, type) and hasattr(value, "_declared"):
+        found = {name: getattr(value, name, None) for name in dir(value)}
+        return {name: member for name, member in found.items() if source_function(member)}
+    return None
+
+
+def calls_super(function: types.FunctionType) -> type | None:
+    """The class whose method this is, if it calls `super()`."""
+    uses = "super" in _inspect(function.__code__)[0]
+    return references(function).get("__class__") if uses else None
+
+
+def inherited(name: str, after: str) -> str:
+    """The attribute of `self` that stands for `super().name` in the class named `after`."""
+    return f"{name} after {after}"
+
+
 def in_library(function: types.FunctionType) -> bool:
     return str(function.__module__).startswith(_LIBRARY)
 
@@ -49,7 +78,7 @@ def _inspect(code: types.CodeType) -> tuple[tuple[str, ...], tuple[str, ...], st
     parts = list(_nested(code))
     used = [instruction for part in parts for instruction in dis.get_instructions(part)]
     loaded = {i.argval for i in used if i.opname == "LOAD_GLOBAL"}
-    attributes = {i.argval for i in used if i.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+    attributes = {i.argval for i in used if i.opname in _LOADS}
     body = [
         (p.co_code, p.co_exceptiontable, p.co_names, p.co_varnames, p.co_argcount, p.co_flags,
          p.co_freevars, [_literal(constant) for constant in p.co_consts])
@@ -94,15 +123,21 @@ class Reach:
 
     Attributes:
         attributes: Every attribute name that the functions use, on `self` or otherwise.
+        globals: Every global or built-in name that they use.
         portable: Whether the digest means the same in another process.
         library: Whether every function is gridloop's own.
         random: Whether any function uses the generators of NumPy or of Python.
+        recursive: Whether any function can come to call itself.
+        supers: For each class whose methods call `super()`, the attribute names that they use.
     """
 
     def __init__(self) -> None:
         self.attributes: set[str] = set()
         self.portable = self.library = True
-        self.random = False
+        self.random = self.recursive = False
+        self.globals: set[str] = set()
+        self.supers: dict[type, set[str]] = {}
+        self._open: set[Any] = set()
         self._seen: dict[Any, int] = {}
         self._parts: list[Any] = []
 
@@ -118,12 +153,15 @@ class Reach:
         """A copy that also reaches these named functions, which a block holds as values."""
         wider = type(self)().follow((self.digest, *functions))
         wider.portable &= self.portable
+        wider.recursive |= self.recursive
         wider.library &= self.library and all(source_function(f) for _, f in functions)
         return wider
 
     def _describe(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if function := source_function(value):
-            return self._function(function)
+            declared = declared_types(value)
+            described = self._function(function)
+            return (described, repr(declared)) if any(declared) else described
         self.random |= _is_random(value, attributes)
         if isinstance(value, enum.Enum):
             return repr(value)
@@ -133,7 +171,7 @@ class Reach:
             return getattr(value, "_fields", ()), [self._describe(v, attributes) for v in value]
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-        if isinstance(value, types.ModuleType):
+        if isinstance(value, types.ModuleType) or members_of(value) is not None:
             return self._module(value, attributes)
         module = getattr(value, "__module__", None) or type(value).__module__
         name = getattr(value, "__name__", None)
@@ -151,22 +189,36 @@ class Reach:
 
     def _function(self, function: types.FunctionType) -> Any:
         if function in self._seen:
+            self.recursive |= function in self._open
             return self._seen[function]
         self._seen[function] = len(self._seen)
-        _, attributes, code = _inspect(function.__code__)
+        names, attributes, code = _inspect(function.__code__)
+        self.globals.update(names)
         self.attributes.update(attributes)
         self.library &= in_library(function)
         defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
         values = {**references(function), "": defaults}
-        return code, [(name, self._describe(value, attributes)) for name, value in values.items()]
+        if owner := calls_super(function):
+            self.supers.setdefault(owner, set()).update(attributes)
+            values["__class__"] = owner.__qualname__
+        self._open.add(function)
+        described = [(name, self._describe(value, attributes)) for name, value in values.items()]
+        self._open.remove(function)
+        return code, described
 
-    def _module(self, module: types.ModuleType, attributes: tuple[str, ...]) -> Any:
-        if is_built_in(module.__name__) or (module, attributes) in self._seen:
+    def _module(self, module: Any, attributes: tuple[str, ...]) -> Any:
+        members, key = members_of(module), (module, attributes)
+        if members is None or key in self._open:  # which may hide a recursion
+            self.recursive |= members is not None and any(
+                source_function(members.get(name)) in self._open for name in attributes
+            )
             return module.__name__
-        self._seen[module, attributes] = len(self._seen)
-        used = [name for name in attributes if name in vars(module)]
-        return [(name, self._describe(vars(module)[name], attributes)) for name in used]
+        self._open.add(key)
+        used = [(n, self._describe(members[n], attributes)) for n in attributes if n in members]
+        self._open.remove(key)
+        return used
 
 
+_LOADS = "LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"
 _LIBRARY = ("gridloop.blocks.", "gridloop.experiments.", "gridloop.solver.")
 _KEPT: dict[int, Any] = {}  # objects known only by identity, kept so that no id is used twice

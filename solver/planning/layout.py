@@ -1,20 +1,20 @@
 """Where every signal, state and noise of a diagram lives in memory."""
 
 import contextlib
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
 
+from gridloop.blocks.block import Block, is_library
 from gridloop.blocks.declarations import Input, Noise, Output, Scratch, State
-from gridloop.blocks.signals import LLR, BitPacket, Packet, Signal
+from gridloop.blocks.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import Slot
 
 # Memory is laid out by what a value may hold. These index the starts of its regions.
-FINITE, NOT_NAN, NOT_INFINITE, UNCHECKED = range(4)
+FINITE, NOT_NAN, NOT_INFINITE, BITS, BITS_OR_NAN, UNCHECKED = range(6)
 
 
 @contextlib.contextmanager
@@ -31,7 +31,9 @@ def preparing(path: str) -> Iterator[None]:
         raise ValueError(f"Block {path!r} cannot run: {error}") from error
 
 
-def region_of(signal: Signal, port: Output) -> int:
+def region_of(block: Block, signal: Signal, port: Output) -> int:
+    if isinstance(signal, BitPacket) and not is_library(block):
+        return BITS if isinstance(signal, Bits) else BITS_OR_NAN
     if isinstance(signal, BitPacket) or (type(signal) is Packet and port.may_be_infinite):
         return UNCHECKED
     if type(signal) is Packet:
@@ -45,12 +47,13 @@ class Layout:
     Attributes:
         signals: The slot of each output, and of each input of the diagram.
         slots: For each block, the slot behind each declared name.
-        gathers: For each numbered input, the place that its source is copied to.
+        gathers: For each numbered input, and each that loses held readings, the place that its
+            source is copied to.
         clocks: For each rate, the offset of its step count, which its time follows.
     """
 
-    def __init__(self, netlist: Netlist, order: list[str]) -> None:
-        self.netlist, self.size = netlist, 0
+    def __init__(self, netlist: Netlist, order: list[str], copied: Container[Port]) -> None:
+        self.netlist, self.size, self._copied = netlist, 0, copied
         self.signals: dict[Port, Slot] = {}
         self.slots: dict[str, dict[str, Slot]] = {path: {} for path in order}
         self.gathers: dict[Port, Slot] = {}
@@ -64,10 +67,7 @@ class Layout:
             slot.view(self.initial)[...] = value
         for name in netlist.inputs:
             self.signals[Port("", name)] = self._for(self.type_of(Port("", name)))
-        copies = Counter(type(node.block) for node in netlist.nodes.values())
         for path in order:
-            block = netlist.bindings[path].block
-            vars(block)["_copies"] = copies[type(block)]
             with preparing(path):
                 self._place_rest(path)
         rates = sorted({node.every for node in netlist.nodes.values()})
@@ -87,7 +87,9 @@ class Layout:
         return self._take(signal.shape, signal.dtype)
 
     def _place_outputs(self, order: list[str]) -> list[int]:
-        groups: dict[int, list[tuple[str, Output, list[Port]]]] = {r: [] for r in range(4)}
+        groups: dict[int, list[tuple[str, Output, list[Port]]]] = {
+            r: [] for r in range(UNCHECKED + 1)
+        }
         for path in order:
             binding = self.netlist.bindings[path]
             for declared in binding.block._declared.values():
@@ -95,7 +97,11 @@ class Layout:
                     ports = [
                         Port(path, n) for n, p in binding.ports.outputs.items() if p is declared
                     ]
-                    region = region_of(self.type_of(ports[0]), declared) if ports else UNCHECKED
+                    region = (
+                        region_of(binding.block, self.type_of(ports[0]), declared)
+                        if ports
+                        else UNCHECKED
+                    )
                     groups[region].append((path, declared, ports))
         starts = []
         for group in groups.values():
@@ -129,7 +135,7 @@ class Layout:
             elif isinstance(declared, Input):
                 ports = [n for n, port in binding.ports.inputs.items() if port is declared]
                 feeds = [self.signals[sources[port]] for port in ports]
-                if len(feeds) > 1:
+                if len(feeds) > 1 or any(Port(path, port) in self._copied for port in ports):
                     if len({feed.dtype for feed in feeds}) > 1:
                         raise ValueError(f"the inputs {', '.join(ports)} mix bits with numbers")
                     feeds = [self._take(feed.shape, feed.dtype) for feed in feeds]

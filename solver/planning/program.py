@@ -15,16 +15,20 @@ from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import (
     Code,
     Kernel,
+    Method,
     Slot,
     Unusable,
     code_of,
     constant,
     is_function,
 )
+from gridloop.solver.planning.freshness import held_readings
 from gridloop.solver.planning.layout import Layout, preparing
+from gridloop.solver.planning.rounding import noise_ceilings
 from gridloop.solver.planning.schedule import schedule
 
-COPY = -1  # in place of a kernel's entry, for an operation that moves words
+# In place of a kernel's entry: an operation that moves words, or loses those that are only held.
+COPY, EXPIRE = -1, -2
 _NEVER_AGAIN = 1 << 62
 
 
@@ -42,7 +46,9 @@ class Program:
     def __init__(self, netlist: Netlist) -> None:
         self.netlist = netlist
         self.order = schedule(netlist)
-        self.layout = Layout(netlist, self.order)
+        self.held, self.cautions = held_readings(netlist)
+        self.layout = Layout(netlist, self.order, self.held)
+        self.ceilings = noise_ceilings(self.layout)
         self.calls: list[Call] = []
         self._operations: list[tuple[int, ...]] = []
         self.owners: list[str] = []  # the block that each operation serves
@@ -82,6 +88,10 @@ class Program:
                 if copy and binding.feeds_through(port) == (phase == "output"):
                     origin = layout.signals[source].offset
                     self._operations.append((node.every, COPY, copy.offset, origin, copy.size))
+                    for first, size, every in self.held.get(Port(path, port), ()):
+                        self._operations.append(
+                            (node.every, EXPIRE, copy.offset + first, every, size)
+                        )
             if getattr(type(node.block), phase) is not getattr(Block, phase):
                 with preparing(path):
                     kernel = self._kernel(path, phase)
@@ -117,10 +127,12 @@ class Program:
         for name, slot in self.layout.slots[path].items():
             writes = phase == "output" and isinstance(block._declared[name], Output)
             slots[name] = slot._replace(writable=True) if writes else slot
-        values = {}
+        values: dict[str, Any] = {}
         for name in code.names:
             if name in slots:
                 values[name] = slots.pop(name)
+            elif name in code.inherited:
+                values[name] = Method(code.inherited[name])
             elif name in attributes or hasattr(owner, name):
                 values[name] = constant(block, name)
         return Kernel(code, values, block, slots)

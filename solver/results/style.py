@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridloop.checks import Array
+from gridloop.formats.text import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes do so in grey print.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -24,7 +25,7 @@ class _Figure(Figure):
 
 def literal(text: object) -> str:
     """Text that Matplotlib draws as it is: no mathematics, and not hidden from a legend."""
-    escaped = str(text).replace("$", r"\$")
+    escaped = "\n".join(map(printable, str(text).split("\n"))).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

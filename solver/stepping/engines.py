@@ -17,6 +17,8 @@ from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import Code, Fixed, Kernel, Method, code_of, table_of
 from gridloop.solver.errors import SlowBlockWarning
 from gridloop.solver.planning.program import Program
+from gridloop.solver.stepping import interrupts
+from gridloop.solver.stepping.audit import Audit
 from gridloop.solver.stepping.loop import Loop, TimedLoop
 
 
@@ -30,7 +32,15 @@ class Engine(Protocol):
 @without_collections()
 def prepare(netlist: Netlist, engine: str) -> Engine:
     checks.choice("engine", engine, ("compiled", "python"))
-    return (CompiledEngine if engine == "compiled" else PythonEngine)(Program(netlist))
+    return (CompiledEngine if engine == "compiled" and _may_compile() else PythonEngine)(
+        Program(netlist)
+    )
+
+
+def _may_compile() -> bool:
+    from numba import config
+
+    return not config.DISABLE_JIT
 
 
 def _kind(fields: dict[str, Array]) -> type:
@@ -90,7 +100,10 @@ class CompiledEngine:
     def __init__(self, program: Program) -> None:
         from gridloop.solver.compiling.compiler import CannotCompile, entry_for
 
+        interrupts.install_poll()
         self.callbacks: dict[int, Kernel] = {}
+        self.audits: dict[int, Audit] = {}
+        spent: dict[Code, list[float]] = {}
         self.entries: list[int] = []
         self.starts: list[int] = []  # of each kernel's table
         self.program = program  # its arrays must outlive the tables that point at them
@@ -102,6 +115,8 @@ class CompiledEngine:
             key = kernel.code, kernel.signature()
             try:
                 addresses[key] = addresses.get(key) or entry_for(*key).address
+                if not kernel.code.reach.library and not kernel.code.reach.random:
+                    self.audits[index] = Audit(path, kernel, spent.setdefault(kernel.code, [0.0]))
             except CannotCompile as reason:
                 self.callbacks[index] = kernel
                 slow.setdefault(kernel.code.owner, _slow_message(path, kernel, reason))
@@ -110,6 +125,7 @@ class CompiledEngine:
             self.starts.append(len(words))
             relative += [len(words) + offset for offset in offsets]
             words += table
+        self.own = any(not call.kernel.code.reach.library for call in program.calls)
         self.tables, self.relative = np.array(words, np.int64), np.array(relative, np.int64)
         for message in slow.values():
             warnings.warn(message, SlowBlockWarning, stacklevel=5)
@@ -121,10 +137,13 @@ class CompiledEngine:
         operations = fields["operations"]
         operations[rows, 1] = self.entries
         operations[rows, 2] = tables.ctypes.data + 8 * np.array(self.starts, np.int64)
-        raised: list[BaseException] = []
         alive: list[Any] = [self, memory, tables]
-        for index, kernel in self.callbacks.items():
-            pointer = _c_function(kernel.as_python(memory), raised)
+        calls = {index: kernel.as_python(memory) for index, kernel in self.callbacks.items()}
+        for index, audit in self.audits.items():
+            if not audit.passed:
+                calls[index] = _audited(audit, memory, operations[rows[index]])
+        for index, call in calls.items():
+            pointer = interrupts.callback(call)
             address = np.array(ctypes.cast(pointer, ctypes.c_void_p).value, np.int64)
             values = {"address": address, "call": Fixed(by_address)}
             entry, table = _linked(Kernel(callback_code, values, None, {}), alive)
@@ -133,16 +152,27 @@ class CompiledEngine:
         entry, table = _linked(_loop(loop_code, fields, by_entry, now), alive)
 
         def advance(_alive: object = alive) -> None:
-            try:
-                with np.errstate(all="ignore"):
-                    entry.call(table)
-            except RuntimeError:
-                if not raised:
-                    raise
-            if raised:
-                raise raised.pop()
+            if not self.own and not calls:
+                return entry.call(table)  # type: ignore[no-any-return]
+            with interrupts.held(), np.errstate(all="ignore"):
+                entry.call(table)
 
         return advance
+
+
+def _audited(audit: Audit, memory: Array, operation: Array) -> Callable[[], None]:
+    """A callback that hands its place in the loop back to the kernel, once that has passed."""
+    from gridloop.solver.compiling.compiler import entry_for
+
+    direct, entry = operation.copy(), entry_for(audit.kernel.code, audit.kernel.signature())
+    watch = audit.watching(memory, functools.partial(entry.call, int(direct[2])))
+
+    def call() -> None:
+        watch()
+        if audit.passed:
+            operation[:] = direct
+
+    return call
 
 
 def _linked(kernel: Kernel, alive: list[Any]) -> tuple[Any, int]:
@@ -154,20 +184,8 @@ def _linked(kernel: Kernel, alive: list[Any]) -> tuple[Any, int]:
     return entry_for(kernel.code, kernel.signature()), table.ctypes.data
 
 
-def _c_function(call: Callable[[], Any], raised: list[BaseException]) -> Any:
-    def guarded() -> int:
-        try:
-            call()
-        except BaseException as error:  # raised again once the compiled loop has unwound
-            raised.append(error)
-            return 1
-        return 0
-
-    return ctypes.CFUNCTYPE(ctypes.c_int64)(guarded)
-
-
 def _slow_message(path: str, kernel: Kernel, reason: Exception) -> str:
     return (
         f"Block {path!r} ({kernel.code.owner.__name__}) could not be compiled, so it runs as a "
-        f"much slower Python callback. Numba's reason: {reason}"
+        f"much slower Python callback. The reason: {reason}"
     )

@@ -7,12 +7,12 @@ import numpy as np
 
 from gridloop.blocks.linalg import FEW
 from gridloop.checks import Array
-from gridloop.solver.planning.layout import NOT_INFINITE, NOT_NAN, UNCHECKED
-from gridloop.solver.planning.program import COPY
+from gridloop.solver.planning.layout import BITS, BITS_OR_NAN, NOT_INFINITE, NOT_NAN, UNCHECKED
+from gridloop.solver.planning.program import COPY, EXPIRE
 from gridloop.solver.stepping.streams import fill_normal, fill_uniform, start
 
 # The cursor: where the loop stands, and how far it may go.
-RUN, STEP, CALL, FIRST_RUN, END_RUN, STEPS, BUDGET, DIVERGED = range(8)
+RUN, STEP, CALL, FIRST_RUN, END_RUN, STEPS, BUDGET, DIVERGED, PART_WAY = range(9)
 # Time is charged to each noise, then to each operation, and to these: the loop's own work, a
 # measurement of nothing, and the time outside the loop.
 REST, EMPTY, IDLE = -3, -2, -1
@@ -21,7 +21,8 @@ REST, EMPTY, IDLE = -3, -2, -1
 class Loop:
     """The attributes that `advance` sees. All offsets count 8-byte words.
 
-    A row of `operations` is (every, entry, table, 0, 0) or (every, COPY, to, from, size).
+    A row of `operations` is (every, entry, table, 0, 0) or (every, COPY, to, from, size),
+    or (every, EXPIRE, where, steps between new values, size).
     """
 
     cursor: Array
@@ -39,6 +40,9 @@ class Loop:
     traces: Array  # (offset, size, position on `tape`), recorded at each step
     bit_traces: Array  # likewise, on `bit_tape`
     finals: Array  # likewise on `tape`, recorded at the end of each run
+    noisy: Array  # the offsets of values that must end a run below their `ceilings`
+    ceilings: Array
+    swamped: Array  # 1 for each that did not
     tape: Array
     bit_tape: Array
     call: Callable[[Any, Any], None]
@@ -49,6 +53,7 @@ class Loop:
         run, k, steps = cursor[RUN], cursor[STEP], cursor[STEPS]
         self.charge(IDLE)
         for _ in range(cursor[BUDGET]):
+            cursor[PART_WAY] = 1
             if k == 0:
                 self.reset(run)
             self.tick(k)
@@ -64,8 +69,10 @@ class Loop:
             k += 1
             if k == steps:
                 _record(self.tape, self.words, self.finals, run - cursor[FIRST_RUN])
+                for i in range(len(self.noisy)):
+                    self.swamped[i] |= abs(self.values[self.noisy[i]]) > self.ceilings[i]
                 run, k = run + 1, 0
-            cursor[RUN], cursor[STEP] = run, k
+            cursor[RUN], cursor[STEP], cursor[PART_WAY] = run, k, 0
             self.charge(REST)
             self.charge(EMPTY)
             if run == cursor[END_RUN]:
@@ -99,6 +106,9 @@ class Loop:
                 continue
             if table[i, 1] == COPY:
                 _move(self.words, table[i, 2], self.words, table[i, 3], table[i, 4])
+            elif table[i, 1] == EXPIRE:
+                for j in range(table[i, 4] if k % table[i, 3] >= table[i, 0] else 0):
+                    self.values[table[i, 2] + j] = np.nan
             else:
                 self.cursor[CALL] = row
                 self.call(table[i, 1], table[i, 2])
@@ -114,8 +124,12 @@ class Loop:
             bad |= not abs(values[i]) < np.inf
         for i in range(regions[NOT_NAN], regions[NOT_INFINITE]):
             bad |= np.isnan(values[np.uint64(i)])
-        for i in range(regions[NOT_INFINITE], regions[UNCHECKED]):
+        for i in range(regions[NOT_INFINITE], regions[BITS]):
             bad |= abs(values[np.uint64(i)]) == np.inf
+        for i in range(regions[BITS], regions[BITS_OR_NAN]):
+            bad |= self.words[np.uint64(i)] >> 1 != 0
+        for i in range(regions[BITS_OR_NAN], regions[UNCHECKED]):
+            bad |= abs(values[np.uint64(i)] * (values[np.uint64(i)] - 1)) > 0
         return bad
 
 

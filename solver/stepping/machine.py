@@ -8,7 +8,14 @@ import numpy as np
 from gridloop import checks
 from gridloop.diagrams.ports import Port
 from gridloop.solver.errors import DivergenceError, SimulationError
-from gridloop.solver.planning.layout import FINITE, NOT_INFINITE, NOT_NAN, region_of
+from gridloop.solver.planning.layout import (
+    BITS,
+    BITS_OR_NAN,
+    FINITE,
+    NOT_INFINITE,
+    NOT_NAN,
+    region_of,
+)
 from gridloop.solver.planning.program import table
 from gridloop.solver.stepping import loop
 from gridloop.solver.stepping.engines import Engine
@@ -27,7 +34,8 @@ class Machine:
         self.program, self.tape = program, tape
         self.memory = _apart(layout.size)
         self.streams = _apart(4 * len(program.streams)).view(np.uint64).reshape(-1, 4)
-        self.cursor = _apart(8)
+        self.cursor = _apart(9)
+        self.swamped = np.zeros(len(program.ceilings.ports), np.int64)
         self.cursor[[loop.FIRST_RUN, loop.STEPS]] = tape.runs.start, tape.steps
         self.spent = np.zeros((len(program.noises) + len(program.operations) + 3, 2), np.int64)
         self._budget = 16
@@ -45,6 +53,9 @@ class Machine:
             "streams": self.streams,
             "operations": program.operations.copy(),
             "first_update": checks.frozen(program.first_update, np.int64),
+            "noisy": program.ceilings.offsets,
+            "ceilings": program.ceilings.levels,
+            "swamped": self.swamped,
             **tape.fields,
         }
         if timer:
@@ -71,6 +82,10 @@ class Machine:
         self._step(min(self._budget, most))
         pace = (self._reached() - before) / max(time.perf_counter() - started, 1e-9)
         self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
+
+    def cautions(self) -> list[str]:
+        """What makes the results of the finished runs doubtful."""
+        return self.program.cautions + self.program.ceilings.cautions(self.swamped)
 
     def _reached(self) -> int:
         return int(self.cursor[loop.RUN]) * self.tape.steps + int(self.cursor[loop.STEP])
@@ -100,7 +115,7 @@ class Machine:
             call.path, step, run,
         )  # fmt: skip
 
-    def _divergence(self, order: list[str]) -> DivergenceError | None:
+    def _divergence(self, order: list[str]) -> SimulationError | None:
         """The first output, in the order computed, that holds what it must not."""
         layout = self.program.layout
         step, run = int(self.cursor[loop.STEP]), int(self.cursor[loop.RUN])
@@ -108,7 +123,18 @@ class Machine:
             for name, declared in layout.netlist.bindings[path].ports.outputs.items():
                 port = Port(path, name)
                 values = layout.signals[port].view(self.memory)
-                region = region_of(layout.type_of(port), declared)
+                region = region_of(
+                    layout.netlist.bindings[path].block, layout.type_of(port), declared
+                )
+                if (
+                    region in (BITS, BITS_OR_NAN)
+                    and (odd := values[abs(values * (values - 1.0)) > 0]).size
+                ):
+                    return SimulationError(
+                        f"{port} is {layout.type_of(port)}, but held {odd[0]:g} at step {step} of "
+                        f"run {run}. Write only 0 and 1, or declare the port as Real.",
+                        path, step, run,
+                    )  # fmt: skip
                 nan = region in (FINITE, NOT_NAN) and np.isnan(values).any()
                 if nan or (region in (FINITE, NOT_INFINITE) and np.isinf(values).any()):
                     return DivergenceError(

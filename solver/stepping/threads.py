@@ -1,15 +1,20 @@
 """Spreading work over threads. Compiled kernels release the interpreter lock."""
 
+import contextlib
+import ctypes
 import functools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from gridloop import checks
+from gridloop.solver.stepping import interrupts
 
 T = TypeVar("T")
+
+_PATIENCE = 1.0  # seconds for a thread to stop by itself
 
 
 def worker_count(workers: int | None) -> int:
@@ -21,17 +26,38 @@ def worker_count(workers: int | None) -> int:
 
 def in_threads(count: int, work: Callable[[int, threading.Event], T]) -> list[T]:
     """`work(i, stop)` for each i below count. Ctrl-C sets `stop`, which work must heed."""
-    stop = threading.Event()
     if count == 1:
-        return [work(0, stop)]
-    with ThreadPoolExecutor(count) as pool:
-        try:
-            futures = [pool.submit(work, i, stop) for i in range(count)]
-            while wait(futures, timeout=0.1).not_done:  # a plain wait ignores Ctrl-C on Windows
-                pass
-            return [future.result() for future in futures]
-        finally:
-            stop.set()
+        return [work(0, threading.Event())]
+    with thread_pool(count) as (pool, stop):
+        futures = [pool.submit(work, i, stop) for i in range(count)]
+        while wait(futures, timeout=0.1).not_done:  # a plain wait ignores Ctrl-C on Windows
+            pass
+        return [future.result() for future in futures]
+
+
+class Stopped(Exception):
+    """The work was interrupted, so this part of it is abandoned."""
+
+
+@contextlib.contextmanager
+def thread_pool(count: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Event]]:
+    """On leaving it sets the event, and ends the threads, also those in a kernel's endless loop."""
+    stop, threads = threading.Event(), []
+
+    def enrol() -> None:
+        interrupts.state.stop = stop
+        threads.append(threading.current_thread())
+
+    pool = ThreadPoolExecutor(count, initializer=enrol)
+    try:
+        yield pool, stop
+    finally:
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+        for thread in threads:
+            while thread.join(_PATIENCE) or thread.is_alive():  # type: ignore[func-returns-value]
+                ident = ctypes.c_ulong(thread.ident or 0)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(Stopped))
 
 
 class _OneBlasThread:

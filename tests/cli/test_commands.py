@@ -134,3 +134,24 @@ def test_a_run_lasts_as_long_as_its_recording():
 
 def test_version():
     assert gridloop("--version").stdout == f"gridloop {metadata.version('gridloop')}\n"
+
+
+def test_a_second_over_for_a_parameter_adds_its_values():
+    done = gridloop("sweep mine.py --over gain.K=1,2 --over gain.K=5 --mse source.y,out.y --json")
+    assert [row["gain.K"] for row in json.loads(done.stdout)["rows"]] == [1, 2, 5]
+
+
+def test_a_study_that_exits_is_told_so():
+    Path("exits.py").write_text("import sys\nsys.exit()")
+    assert "exits.py, line 2: the study called sys.exit()" in gridloop("run exits.py", 1).stderr
+
+
+def test_an_extra_of_any_name_stays_in_the_folder():
+    names = ["../up", "V/Hz", "V:Hz", "nul", "a\0b"]
+    extras = f"def extras(*_, **__): return zip({names}, 'abcde')"
+    Path("mine.py").write_text(FILE + extras)
+    gridloop("run mine.py --out deep/here")
+    assert sorted(file.read_text() for file in Path("deep/here").glob("*.txt")) == [
+        f"{c}\n" for c in "abcde"
+    ]
+    assert [file.name for file in Path("deep").iterdir()] == ["here"]

@@ -162,3 +162,26 @@ def test_a_model_must_have_its_blocks_period():
     d.add("plant", b.Plant(models.LinearModel(0.5, dt=0.2)))
     with pytest.raises(WiringError, match=r"'plant'.*dt=0\.2.*period=0\.2"):
         simulate(d, 1)
+
+
+def test_a_matrix_into_a_vector_names_the_block_that_converts():
+    with pytest.raises(WiringError, match=r"Put Mux\(1\)"):
+        chain(column=b.Playback(np.ones((1, 4, 1))), gain=b.Gain(np.eye(4)))
+
+
+def test_many_numbered_ports_are_not_all_judged_again_for_each_wire():
+    checked = []
+
+    class Wide(b.Sum):
+        u = b.Input(b.Real, count=500, check=lambda block, given: checked.append(given))
+
+    d = chain(one=b.Constant([1, 1]))
+    d.add("other", b.Constant(1))
+    d.add("sum", Wide("+" * 500))
+    for i in range(1, 500):
+        d.connect("one", f"sum.u{i}")
+    assert len(checked) < 1000
+    with pytest.raises(WiringError, match="other.y.*sum.u500"):
+        d.connect("other", "sum.u500")
+    d.connect("one", "sum.u500")
+    assert simulate(d, 1, engine="python")["sum.y"].tolist() == [[500, 500]]

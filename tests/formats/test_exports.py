@@ -1,6 +1,7 @@
 import base64
 import csv
 import re
+import xml.etree.ElementTree as ET
 from html.parser import HTMLParser
 
 import numpy as np
@@ -84,3 +85,9 @@ def test_the_page_highlights_what_was_swapped():
     assert [len(svg_groups(svg, "highlighted")) for svg in drawings] == [1, 1, 0]
     assert "Delay" in svg_texts(drawings[1])
     assert {"gain: Delay in place of Gain", "gain: removed"} <= page.texts
+
+
+def test_a_control_character_in_a_name_leaves_the_page_whole():
+    report = ablate({"a\x01b": chain(one=b.Constant(1))}, {"m\x1b": Mean("one.y")}, 1)
+    for image in re.findall(r'base64,([^"]*)', report.to_html()):
+        assert ET.fromstring(base64.b64decode(image)).tag.endswith("svg")

@@ -1,12 +1,15 @@
 import dataclasses
 import pickle
 
+import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from gridloop import blocks as b
 from gridloop.models import LinearModel, four_bus_feeder
-from support import run_docstring
+from gridloop.solver import simulate
+from support import chain, run_docstring
 
 
 def test_defaults():
@@ -95,3 +98,15 @@ def test_an_integrator_has_no_equilibrium_in_any_basis():
         T = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, 2)))[0]
         with pytest.raises(ValueError, match="no single equilibrium"):
             LinearModel(T @ np.diag([1, 0.5]) @ T.T, B=1).equilibrium(1)
+
+
+def test_a_system_of_no_stated_period_takes_its_blocks():
+    d = chain(0.1, one=b.Constant(1), plant=b.Plant(control.ss(0.5, 1, 1, 0, True)))
+    result = simulate(d.with_params({"plant.model.Q": 0}), 3)
+    assert result["plant.x"].ravel().tolist() == [0, 1, 1.5]
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_frequency_response_is_refused(dt):
+    with pytest.raises(ValueError, match="is a frequency response"):
+        b.Plant(control.frd([1, 2], [1, 2], dt=dt))

@@ -13,7 +13,7 @@ from support import chain
 
 
 def parsed(lines):
-    return {line.partition(" (")[0]: line.partition(" (")[2] for line in lines}
+    return [line.partition(" (")[::2] for line in lines]
 
 
 def signature(text):
@@ -38,18 +38,18 @@ def keeps_its_ports(new, old):
     return old == [""] or (new[0] == old[0] and set(old) <= set(new))
 
 
-PINNED, NOW = parsed(api.PINNED.read_text("utf-8").splitlines()), parsed(api.lines())
+PINNED, NOW = parsed(api.PINNED.read_text("utf-8").splitlines()), dict(parsed(api.lines()))
 
 
 def test_nothing_was_removed_or_changed_incompatibly():
-    assert [name for name in PINNED if name not in NOW] == []
-    for name, old in PINNED.items():
+    assert [name for name, _ in PINNED if name not in NOW] == []
+    for name, old in PINNED:
         compatible = keeps_its_ports if name.endswith("puts") else accepts_all_calls_of
         assert not old or compatible(NOW[name], old), f"{name}: ({old} became ({NOW[name]}"
 
 
 def test_every_public_name_is_pinned():
-    assert [name for name in NOW if name not in PINNED] == [], "run tests/api.py"
+    assert [line for line in NOW.items() if line not in PINNED] == [], "run tests/api.py"
 
 
 @pytest.mark.parametrize(

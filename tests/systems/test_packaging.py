@@ -40,7 +40,7 @@ def test_the_readme_example_runs_from_the_wheel(installed, tmp_path):
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
     # -S leaves out the editable install's hook, so that only the wheel can supply gridloop.
     paths = [str(installed), *site.getsitepackages()]
-    script = f"import sys; sys.path += {paths}\n{example}\nprint(b.__file__)"
+    script = f"import sys; sys.path[:0] = {paths}\n{example}\nprint(b.__file__)"
     done = python("-S", "-c", script, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-1].startswith(str(installed))

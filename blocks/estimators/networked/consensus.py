@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Scratch
+from gridloop.blocks.declarations import Derived, Input, Readings, Scratch
 from gridloop.blocks.estimators.networked.node import Node, Topology, pooled
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.linalg import add_applied, copy, fill
@@ -23,7 +23,9 @@ from gridloop.design.estimation.consensus import consensus_gain, rule_or_number
 
 
 def heard_estimates() -> Input:
-    return Input(Packet, lambda b: len(b.model.A), count=lambda b: b.neighbours, feedthrough=False)
+    return Readings(
+        Packet, lambda b: len(b.model.A), count=lambda b: b.neighbours, feedthrough=False
+    )
 
 
 def disagreement(pull: Array, heard: Array, x: Array) -> None:

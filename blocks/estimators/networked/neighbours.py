@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Scratch
+from gridloop.blocks.declarations import Derived, Input, Readings, Scratch
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.linalg import copy, fill
@@ -15,7 +15,7 @@ from gridloop.checks import Array
 
 
 def heard_readings() -> Input:
-    return Input(Packet, lambda b: [len(C) for C, _ in b.neighbours], count=_count)
+    return Readings(Packet, lambda b: [len(C) for C, _ in b.neighbours], count=_count)
 
 
 def noises(block: Any) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
 from gridloop.blocks.estimators.networked.consensus import (
     ConsensusFilter,
     disagreement,
@@ -60,7 +60,7 @@ class ConsensusObserver(Node):
     armed: Unbounded = 0.0
     neighbours: Index = 0
 
-    y = Input(Packet, lambda b: len(b.model.C), feedthrough=False)
+    y = Readings(Packet, lambda b: len(b.model.C), feedthrough=False)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     heard = heard_estimates()
     x = Output(Real, lambda b: state_type(b.model))

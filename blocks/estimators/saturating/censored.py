@@ -11,7 +11,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.estimators.networked.node import Listener, Topology
 from gridloop.blocks.estimators.saturating.clipped_reading import censored, unclipped
@@ -64,7 +64,7 @@ class _ChannelFilter(KalmanCore, Listener):
     frequency: Positive = 60
     neighbours: SaturatingSensors = ()
 
-    y = Input(Packet, lambda b: len(b._sensors[0].R))
+    y = Readings(Packet, lambda b: len(b._sensors[0].R))
     heard = Input(
         Packet, lambda b: [len(s.R) for s in b.neighbours], count=lambda b: len(b.neighbours)
     )

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.linalg import apply, copy
 from gridloop.blocks.parameters import Covariance, Positive, Vector
@@ -68,7 +68,7 @@ class VirtualDisturbanceFilter(KalmanCore):
     b: Positive = 20_000**0.5
     form: Literal["sampled", "continuous"] = "sampled"
 
-    y = Input(Packet, lambda b: len(b.local.C))
+    y = Readings(Packet, lambda b: len(b.local.C))
     u = Input(Real, lambda b: b.local.B.shape[1], feedthrough=False)
     x = Output(Real, lambda b: Real(len(b.local.A), names=b.local.states, units=b.local.units))
     J = Output(Real, lambda b: b.local.N.shape[1])

@@ -2,29 +2,20 @@
 
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declarations import Derived, Input, Output, Readings, State
 from gridloop.blocks.estimators.gate import GatedCore
-from gridloop.blocks.linalg import compact, copy, fill
+from gridloop.blocks.linalg import compact, fill
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
 from gridloop.models import LinearModel
-
-_FIXED_POINT = 2
-_SETTLED = 2e-15  # a relative change in P- this small is rounding
-
-
-def _pages(block: Any) -> int:
-    """How many steps of the covariance recursion are kept. A diagram's filters share 32 MB."""
-    m, n = block.C.shape
-    return int(max(1, min(256, 2**22 // block._copies // (3 * n * n + m * n + m * m))))
 
 
 class KalmanFilter(GatedCore):
@@ -60,7 +51,7 @@ class KalmanFilter(GatedCore):
     gain: Literal["time-varying", "steady"] = "time-varying"
     start: Literal["prior", "least-squares"] = "prior"
 
-    y = Input(Packet, lambda b: len(b.model.C))
+    y = Readings(Packet, lambda b: len(b.model.C))
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     x = Output(Real, lambda b: state_type(b.model))
     P = Output(Matrix, lambda b: len(b.model.A))
@@ -75,63 +66,24 @@ class KalmanFilter(GatedCore):
     )
     waiting = State(lambda b: b.start != "prior", 1, dtype=int)
 
-    # When every reading arrives, K, P and the next P- depend on P- alone. They are remembered for
-    # the early steps, which each run repeats, and for the latest, which repeats once P- settles.
-    known = Scratch(_pages, dtype=int)
-    resting = Scratch(1, dtype=int)  # the step that will find K, P and P- at their fixed point
-    known_P = Scratch(lambda b: (_pages(b), 3, *b.model.A.shape))  # P-, P and the next P-
-    known_Kt = Scratch(lambda b: (_pages(b), *b.C.shape))
-    known_S = Scratch(lambda b: (_pages(b), len(b.C), len(b.C)))
-
     def output(self) -> None:
         self.assimilate(self.y, self.V, True, self.x, self.P)
 
     def assimilate(self, y: Array, R: Array, usual: bool, x: Array, P: Array) -> None:
         """Correct into x and P, and predict the next P-. `usual` says that R is as ever."""
         complete = self.innovate(y, self.C_map) == len(y) and usual
-        if complete and self.resting[0] == self.step > 0:
-            self.correct_state(x, self.Kt)
-            self.resting[0] += 1
-        else:
-            self.resting[0] = 0
-            self._recur(R, complete, x, P)
-
-    def _recur(self, R: Array, complete: bool, x: Array, P: Array) -> None:
-        starting = complete and self.waiting[0] == 1
-        page = min(self.step, len(self.known) - 1)
-        before, after = self.known_P[page, 0], self.known_P[page, 1]
-        following = self.known_P[page, 2]
-        known = complete and not starting and self.known[page] > 0 and _equal(before, self.prior_P)
-        if not known:
-            self.find_gain(self.C, R)
-        if starting:
-            self.waiting[0], complete = 0, False
-        elif len(self.rejected) and self.rejects(self.known_S[page] if known else self.S):
+        self.find_gain(self.C, R)
+        if complete and self.waiting[0]:
+            self.waiting[0] = 0
+            self.impose_gain(self.first_Kt)
+        elif len(self.rejected) and self.rejects(self.S):
             fill(self.d, np.nan)
             fill(self.Kt, 0.0)
-            known = complete = False
-        if known:
-            copy(self.Kt, self.known_Kt[page])
-            copy(P, after)
-            copy(self.prior_P, following)
-        else:
-            if complete:
-                copy(before, self.prior_P)
-            if starting or len(self.steady_Kt):
-                self.impose_gain(self.first_Kt if starting else self.steady_Kt)
-            self.correct_covariance(P, self.C, R)
-            self.predict_covariance(P)
-        if complete and not known:
-            self.known[page] = _FIXED_POINT if _settled(before, self.prior_P) else 1
-            if self.known[page] == _FIXED_POINT:  # or the last bits might cycle for ever
-                copy(self.prior_P, before)
-            copy(self.known_Kt[page], self.Kt)
-            copy(self.known_S[page], self.S)
-            copy(after, P)
-            copy(following, self.prior_P)
-        if complete and self.known[page] == _FIXED_POINT and not len(self.rejected):
-            self.resting[0] = self.step + 1
+        elif len(self.steady_Kt):
+            self.impose_gain(self.steady_Kt)
         self.correct_state(x, self.Kt)
+        self.correct_covariance(P, self.C, R)
+        self.predict_covariance(P)
 
     def update(self) -> None:
         self.predict_state(self.x, self.u)
@@ -147,19 +99,3 @@ class KalmanFilter(GatedCore):
         if self.gain != "steady":
             return checks.frozen(self.C[:0])
         return checks.frozen(steady_filter(self.model.A, self.C, self.model.Q, self.V).K.T)
-
-
-def _equal(A: Array, B: Array) -> bool:
-    a, b = A.flat, B.flat
-    differs = False
-    for i in range(A.size):
-        differs |= a[i] != b[i]
-    return not differs
-
-
-def _settled(A: Array, B: Array) -> bool:
-    for i in range(len(A)):
-        for j in range(i + 1):
-            if not abs(A[i, j] - B[i, j]) <= _SETTLED * (A[i, i] ** 0.5 * A[j, j] ** 0.5):
-                return False
-    return True

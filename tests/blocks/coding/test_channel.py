@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridloop import blocks as b
+from gridloop.blocks.binding import Binding
 from gridloop.solver import respond, simulate
 from support import ENGINES, chain
 
@@ -123,3 +124,37 @@ def test_a_lossy_link_passes_earlier_losses_on():
 def test_delivery_must_be_a_probability(delivery):
     with pytest.raises(ValueError, match="delivery must be"):
         b.LossyLink(delivery)
+
+
+class Repeat(b.Block):
+    u = b.Input(b.Bits)
+    y = b.Output(b.Bits, 192)
+
+    def output(self):
+        for i in range(192):
+            self.y[i] = self.u[i % 64]
+
+
+def test_a_users_code_pays_for_its_redundancy():
+    bits = b.Playback(np.zeros((1000, 64)), b.Bits)
+    d = chain(bits=bits, code=Repeat(), bpsk=b.BPSK(), channel=b.AWGN(4), soft=b.BPSKDemodulator())
+    summed = simulate(d, 1000)["soft.y"].reshape(-1, 3, 64).sum(axis=1)
+    assert (summed < 0).mean() == pytest.approx(0.0125, abs=0.0015)
+
+
+@pytest.mark.parametrize(
+    ("source", "declared", "payload"),
+    [
+        (b.Bits(64), b.Bits(128), 64),
+        (b.Bits(64), b.Bits(128, payload=128), 128),
+        (b.Bits(64), b.Bits(8), 8),
+        (b.Bits(64), b.Symbols(32), 64),
+        (b.LLR(128, payload=64), b.Bits(64), 64),
+    ],
+)
+def test_the_payload_is_inherited_unless_it_is_stated(source, declared, payload):
+    class Own(b.Block):
+        u = b.Input(type(source))
+        y = b.Output(declared)
+
+    assert Binding(Own(), {"u": source}, 1).outputs["y"].payload == payload

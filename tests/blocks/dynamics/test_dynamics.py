@@ -142,7 +142,7 @@ def test_a_clipped_pid_still_unwinds():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: b.Delay(0), "steps must be at least 1"),
+        (lambda: b.Delay(-1), "steps must be at least 0"),
         (lambda: respond(b.Delay(initial=np.nan), u=U), "only a Packet can carry"),
         (lambda: b.StateSpace([1, 2], 1), "A must be square"),
         (lambda: b.StateSpace(np.eye(2), [1, 2, 3]), "B must have 2 rows"),
@@ -163,3 +163,13 @@ def test_a_clipped_pid_still_unwinds():
 def test_refusals(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_delay_of_no_steps_is_a_wire():
+    assert respond(b.Delay(0), u=[1, 2])["y"].ravel().tolist() == [1, 2]
+
+
+def test_a_transfer_function_takes_what_cont2discrete_gives():
+    numerator, denominator, _ = signal.cont2discrete(([1], [1, 1]), 0.5)
+    y = respond(b.TransferFunction(numerator, denominator), u=np.ones(4))["y"].ravel()
+    np.testing.assert_allclose(y, 1 - np.exp(-0.5 * np.arange(4)))

@@ -59,3 +59,16 @@ def test_a_dead_zone_in_a_loop_leaves_an_offset():
 def test_refusals(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_saturation_between_two_bounds():
+    out = respond(b.Saturation(lower=-0.1, upper=0.5), u=[-1, 0.2, 1])
+    assert (out["y"].ravel().tolist(), out["clipped"].ravel().tolist()) == (
+        [-0.1, 0.2, 0.5],
+        [1, 0, 1],
+    )
+    assert respond(b.Saturation(lower=[0, 2]), u=[[-1, 9]])["y"].tolist() == [[0, 9]]
+    with pytest.raises(ValueError, match="Name the others: lower=, upper="):
+        b.Saturation(-0.1, 0.5)
+    with pytest.raises(ValueError, match="must be below upper"):
+        b.Saturation(lower=1, upper=0)

@@ -92,7 +92,7 @@ def test_a_wrong_answer_is_refused_whatever_the_status(factor, monkeypatch):
 
 
 def test_the_rate_form_takes_over_and_says_so(monkeypatch):
-    monkeypatch.setitem(design.h2._FORMS, "sdp-inverse", lambda problem: np.zeros((1, 1)))
+    monkeypatch.setitem(design.control.h2._FORMS, "sdp-inverse", lambda problem: np.zeros((1, 1)))
     found = h2_gain(LinearModel(A=2, B=1), 7, 7, method="sdp-inverse")
     assert found.method == "sdp-rate"
     assert found.F.item() == pytest.approx(-(1 + 5**0.5) / 2, rel=1e-3)

@@ -121,3 +121,14 @@ def test_a_metric_that_does_not_fit_is_refused(metric, message):
 def test_an_error_in_a_custom_metric_names_it():
     with pytest.raises(RuntimeError, match="Metric 'm' failed on run 0: ZeroDivisionError"):
         measure(playing(x=X), e.Custom(lambda x: 1 / 0, "x.y"))
+
+
+@pytest.mark.parametrize("start", [0, 1e-17, 0.01])
+def test_settling_after_a_disturbance_from_rest(start):
+    d = chain(0.5, x=b.Playback([start, 0, 4, -2, 0.1, 0.07, 0.01]))
+    assert e.ablate(d, {"t": e.SettlingTime("x.y")}, 7, runs=2).mean("diagram", "t") == 2.5
+
+
+def test_a_curve_that_cannot_fit_in_memory_is_refused():
+    with pytest.raises(ValueError, match="A value for each step would take.*leave out per"):
+        e.ablate(chain(one=b.Constant(1)), {"m": e.Mean("one.y", per="step")}, 10**10)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from pypower.api import ppoption, runpf
+from scipy.io import savemat
 
 from gridloop.formats import matlab
 from gridloop.models import load_grid
@@ -147,7 +148,6 @@ mpc.bus(:, PD) = mpc.bus(:, PD) * pf;
         ("7 12 0.02 0.09", "7 13 0.02 0.09", 19, "bus table lacks"),
         ("7 12 0.02 0.09", "7 12 0 0", 19, "no impedance"),
         ("-4 1;", "-4 2;", 21, "0 or 1"),
-        ("1.03 100 1", "1.03 100 0", 6, "no path to a slack"),
         ("99 4 5 1 0 0", "99 4 0 0 0 0 1 1 0 9 1 1 1; 98 1 5 1 0 0", 8, "no path to a slack"),
     ],
 )
@@ -224,3 +224,45 @@ def test_pmus_go_by_the_numbers_in_the_file(tmp_path):
     assert 50 * V * np.conj(sum(currents)) == pytest.approx(-20 + 5j)
     with pytest.raises(ValueError, match="Bus 99 .* is out of service"):
         grid.pmu_model([99])
+
+
+ROW = """
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 9 1 2 0; 2 1 20 5 0 0 1 1 0 9 1 2 0; 3 1 60 20 0 0 1 1 0 9 1 2 0];
+mpc.gen = [1 0 0 99 -99 1.02 100 1 200 0];
+mpc.branch = [1 2 0 0.08 0 0 0 0 0 0 1; 2 3 0.02 0.1 0 0 0 0 0 0 1];
+"""
+
+
+@pytest.mark.parametrize("x", ["3e-9", "6e-10", "1e-15"])
+def test_a_branch_of_almost_no_impedance_joins_its_buses(x, tmp_path):
+    grid = load(tmp_path, ROW.replace("0.08", x))
+    V = grid.vm * np.exp(1j * np.radians(grid.va))
+    assert V[1] == pytest.approx(1.02, abs=1e-7)
+    assert V[2] * np.conj((V[1] - V[2]) / (0.02 + 0.1j)) == pytest.approx(0.6 + 0.2j, abs=1e-6)
+
+
+def test_the_first_pv_bus_stands_in_for_an_idle_slack(tmp_path):
+    text = ROW.replace("[1 3", "[1 2").replace("3 1 60", "3 3 60")
+    with pytest.warns(UserWarning, match="bus 1 takes over"):
+        grid = load(tmp_path, text.replace("200 0]", "200 0; 3 0 0 99 -99 1 100 0 200 0]"))
+    np.testing.assert_allclose(grid.vm, [1.02, 0.9943, 0.9592], atol=5e-5)
+    with pytest.raises(ValueError, match="no path to a slack"):
+        load(tmp_path, ROW.replace("100 1 200", "100 0 200"))
+
+
+def test_a_dc_line_that_carries_nothing_changes_nothing(tmp_path):
+    assert_solves(load(tmp_path, TEXT + "mpc.dcline = [40 7 1 0 0 0 0 1 1];"), tables())
+
+
+@pytest.mark.parametrize("struct", ["mpc", "mine", None])
+def test_a_mat_file(struct, tmp_path):
+    case = {name: tables()[name] for name in ("baseMVA", "bus", "gen", "branch")}
+    savemat(tmp_path / "five.MAT", {struct: case} if struct else case, appendmat=False)
+    assert_solves(load_grid(tmp_path / "five.MAT"), tables())
+    savemat(tmp_path / "bad.mat", {"mpc": case | {"dcline": [40, 7, 1, 10, 9]}})
+    with pytest.raises(ValueError, match="DC line"):
+        load_grid(tmp_path / "bad.mat")
+    (tmp_path / "bad.mat").write_bytes(b"MATLAB 7.3 MAT-file" + bytes(200))
+    with pytest.raises(ValueError, match="save -v7"):
+        load_grid(tmp_path / "bad.mat")

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 
 from gridloop.models import load_grid
@@ -113,3 +114,26 @@ def test_a_flow_that_differs_from_pandapowers_is_refused(net):
     pp.set_user_pf_options(net, tolerance_mva=1)
     with pytest.raises(ValueError, match="pu from pandapower's"):
         load_grid(net)
+
+
+def test_each_load_moves_by_its_own_size_and_generation_does_not(net):
+    pp.create_sgen(net, 5, 3.6, 0.9)
+    pp.create_load(net, 13, 1, 0.2)
+    net.xward[["ps_mw", "qs_mvar"]] = 0.0
+    grid, columns = load_grid(net), []
+    for load in net.load.index:
+        moved = copy.deepcopy(net)
+        moved.load.loc[load, "scaling"] *= 1.001
+        columns.append((load_grid(moved).x - grid.x) * 10)
+    expected = np.transpose(columns) @ columns
+    np.testing.assert_allclose(grid.pmu_model([5]).Q, expected, atol=1e-3 * expected.max())
+
+
+def test_reactive_limits_that_bind_are_those_of_runpp():
+    net = pandapower.networks.case30()
+    net.gen["max_q_mvar"] *= 0.4
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    grid = load_grid(net)
+    run(net)
+    assert np.isclose(net.res_gen.q_mvar, net.gen.max_q_mvar).sum() > 1
+    np.testing.assert_allclose(grid.vm, net.res_bus.vm_pu, atol=1e-7)

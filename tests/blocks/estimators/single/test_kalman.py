@@ -192,3 +192,9 @@ def test_a_covariance_that_never_settles_keeps_falling():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=f"KalmanFilter: {message}"):
         b.KalmanFilter(**{"model": LinearModel(np.eye(2)), "R": 1} | arguments)
+
+
+def test_a_small_variance_beside_a_large_one_goes_on_shrinking():
+    model = LinearModel(np.eye(2), C=[1, -1])
+    P = respond(b.KalmanFilter(model, R=1e-6, P0=100), y=np.zeros(4000))["P"][-1]
+    assert (P[0, 0] - P[0, 1]) + (P[1, 1] - P[0, 1]) == pytest.approx(1e-6 / 4000, rel=0.02)

@@ -1,0 +1,100 @@
+"""Digests of users' own code, which are the same in another process and after an upgrade."""
+
+import hashlib
+import json
+import types
+from typing import Any
+
+import numpy as np
+
+from gridloop.blocks.block import is_library
+from gridloop.blocks.declarations import Noise, State
+from gridloop.checks.origin import is_installed
+from gridloop.diagrams.description import parameters, plain
+from gridloop.experiments.metrics.metric import Custom
+from gridloop.experiments.running.trial import Variant
+from gridloop.solver.compiling.kernel import Fixed
+from gridloop.solver.compiling.reach import Reach, digest, in_library
+
+
+class _LastingReach(Reach):
+    """Knows an object by its contents, not its address, so a new process finds the same digest."""
+
+    def _function(self, function: Any) -> Any:
+        wrapper = hasattr(function, "_stands_for")
+        if in_library(function) or (is_installed(function.__code__.co_filename) and not wrapper):
+            return function.__qualname__
+        if wrapper:
+            return self._describe(function._stands_for, ())
+        return super()._function(function)
+
+    def _module(self, module: Any, attributes: tuple[str, ...]) -> Any:
+        file = getattr(module, "__file__", None)
+        own = isinstance(module, type) or (file and not is_installed(file))
+        own = own and not module.__name__.startswith("gridloop.")
+        return super()._module(module, attributes) if own else module.__name__
+
+    def _foreign(self, value: Any) -> Any:
+        if id(value) in self._seen:
+            return self._seen[id(value)]
+        self._seen[id(value)] = len(self._seen)
+        parts: tuple[Any, ...]
+        if isinstance(value, dict):
+            parts = tuple(value.items())
+        elif isinstance(value, list | set | frozenset):
+            parts = tuple(value if isinstance(value, list) else sorted(value, key=repr))
+        elif hasattr(value, "__array__") and not isinstance(value, type | np.ndarray):
+            parts = (np.asarray(value),)
+        elif hasattr(value, "func"):  # a partial function
+            parts = value.func, getattr(value, "args", ()), getattr(value, "keywords", {})
+        elif isinstance(value, types.MethodType):
+            parts = value.__func__, value.__self__
+        elif callable(value) and not isinstance(value, type) and hasattr(value, "__dict__"):
+            parts = type(value).__call__, tree_digest(plain(vars(value)))
+        else:
+            parts = (
+                tree_digest(plain(value)),
+                tree_digest(plain(getattr(value, "__dict__", None))),
+            )
+        return type(value).__name__, self._describe(parts, ())
+
+
+def metric_digest(metric: Any) -> Any:
+    if isinstance(metric, Custom):
+        return metric.ports, _LastingReach().follow(metric.function).digest
+    return type(metric).__name__, parameters(metric)
+
+
+def own_code(variant: Variant) -> list[Any]:
+    """What users' blocks do, and the constants that their rules worked out."""
+    found: list[Any] = []
+    for call in variant.program.calls:
+        binding = variant.program.netlist.bindings[call.path]
+        block = binding.block
+        code, values = call.kernel.code, call.kernel.values
+        held = [value.value for value in values.values() if isinstance(value, Fixed)]
+        if not code.reach.library or any(map(callable, held)):
+            methods = [getattr(code.owner, name, None) for name in (call.phase, *code.names)]
+            reach = _LastingReach().follow(
+                (*filter(callable, methods), *code.inherited.values(), *held)
+            )
+            found.append(reach.digest)
+        if not is_library(block):
+            own = {
+                n
+                for c in type(block).__mro__
+                if not c.__module__.startswith("gridloop.")
+                for n in vars(c)
+            }
+            found.append([v for n, v in values.items() if n in own and isinstance(v, np.ndarray)])
+            states = (d for n, d in block._declared.items() if n in own and isinstance(d, State))
+            found.append([np.array(binding.initial(state)) for state in states])
+            found.append([d.distribution for d in block._declared.values() if isinstance(d, Noise)])
+    return found
+
+
+def tree_digest(tree: Any) -> str:
+    def of_array(array: Any) -> Any:
+        return array.shape, str(array.dtype), hashlib.sha256(array.tobytes()).hexdigest()
+
+    return digest(json.dumps(tree, default=of_array, sort_keys=True))

@@ -1,0 +1,101 @@
+"""Readings that a slower block only holds, which a faster filter must not take for new ones."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.blocks.block import Block, is_library
+from gridloop.blocks.declarations import Noise, Readings, Scratch, State
+from gridloop.blocks.signals import Real
+from gridloop.checks import Array
+from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.ports import Port
+
+
+class _Age(NamedTuple):
+    every: Array  # for each element, the steps from one new value to the next
+    origin: str  # the slowest block behind it
+    repeater: str = ""  # a block that passes held values on in a way that cannot be followed
+
+
+def held_readings(netlist: Netlist) -> tuple[dict[Port, list[tuple[int, int, int]]], list[str]]:
+    """For each filter's input, the (first, size, every) of its held elements; and warnings."""
+    held, cautions = {}, {}
+    if len({node.every for node in netlist.nodes.values()}) == 1:
+        return {}, []
+    ages = _ages(netlist)
+    for path, node in netlist.nodes.items():
+        for name, source in node.sources.items():
+            if not isinstance(netlist.bindings[path].ports.inputs[name], Readings):
+                continue
+            every, origin, repeater = ages[source]
+            spans, first = [], 0
+            for steps, group in itertools.groupby(every.tolist()):
+                size = len(list(group))
+                spans += [(first, size, steps)] * (steps > node.every)
+                first += size
+            if spans:
+                held[Port(path, name)] = spans
+            if repeater and netlist.nodes[origin].every > node.every:
+                period = netlist.nodes[origin].every * netlist.dt
+                cautions[origin, repeater] = (
+                    f"Block {repeater!r} passes on each value of {origin!r} several times, and "
+                    f"{path!r} takes each for a new reading, so it is overconfident. Add "
+                    f"{repeater!r}, and any block after it on the way, with period={period:g}."
+                )
+    return held, list(cautions.values())
+
+
+def _ages(netlist: Netlist) -> dict[Port, _Age]:
+    """Each signal starts as new at its block's every step, and then takes on its sources' ages."""
+    ages = {}
+    for port, signal in netlist.types.items():
+        size = getattr(signal, "size", 0)
+        ages[port] = _Age(np.full(size, _every(netlist, port.block)), port.block)
+    for path in netlist.upstream_first(lambda path: _passes_on(netlist, path)):
+        node, binding = netlist.nodes[path], netlist.bindings[path]
+        given = [ages[source] for source in node.sources.values()]
+        slowest = max(given, key=lambda age: _every(netlist, age.origin))
+        if _every(netlist, slowest.origin) <= node.every:
+            continue
+        every = np.concatenate([age.every for age in given])
+        repeater = next((age.repeater for age in given if age.repeater), "")
+        outputs = [Port(path, name) for name in binding.ports.outputs]
+        sizes = [len(ages[port].every) for port in outputs]
+        routes = binding.block._routes()
+        if routes is not None and not (every % node.every).any():
+            every = every[routes]
+        elif _is_plain(binding.block) and (every == every[0]).all() and not every[0] % node.every:
+            every = np.full(sum(sizes), every[0])
+        elif _is_plain(binding.block) and not _is_noisy(netlist.nodes[slowest.origin].block):
+            continue  # a slow setting, not a reading
+        else:
+            every, repeater = np.full(sum(sizes), node.every), repeater or path
+        for port, part in zip(outputs, np.split(every, np.cumsum(sizes)[:-1]), strict=True):
+            ages[port] = _Age(part, slowest.origin, repeater)
+    return ages
+
+
+def _every(netlist: Netlist, path: str) -> int:
+    return netlist.nodes[path].every if path else 1
+
+
+def _passes_on(netlist: Netlist, path: str) -> bool:
+    """Plants, sensors and filters make new values. Links and functions pass on what they get."""
+    binding = netlist.bindings[path]
+    inputs = binding.ports.inputs.values()
+    if not inputs or any(isinstance(port, Readings) for port in inputs):
+        return False
+    return _is_plain(binding.block) or next(iter(inputs)).kind is not Real
+
+
+def _is_plain(block: Block) -> bool:
+    """Whether it is known to have no memory and no noise."""
+    declared = block._declared.values()
+    remembers = any(isinstance(d, State) and not isinstance(d, Scratch) for d in declared)
+    return is_library(block) and not remembers and not _is_noisy(block)
+
+
+def _is_noisy(block: Block) -> bool:
+    return any(isinstance(d, Noise) for d in block._declared.values())

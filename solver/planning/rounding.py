@@ -1,0 +1,45 @@
+"""Signals so large that rounding swallows the noise which is added to them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.checks import Array
+from gridloop.diagrams.ports import Port
+from gridloop.solver.planning.layout import Layout
+
+_RATIO = 2.0**50  # of a value to a deviation, at which rounding changes the variance by 0.5%
+_LEAST = 1e3  # a signal below this has not grown, and its tiny noise stands for none
+
+
+class Ceilings(NamedTuple):
+    """For each noisy element: its port, its place in memory, and the size that it may reach."""
+
+    ports: list[Port]
+    offsets: Array
+    levels: Array
+
+    def cautions(self, exceeded: Array) -> list[str]:
+        ports = dict.fromkeys(self.ports[i] for i in np.flatnonzero(exceeded))
+        return [
+            f"{port} grew so large that rounding swallows its noise, so estimation errors that "
+            "are measured on it are wrong. Close the loop with a controller that stabilises it, "
+            "run fewer steps, or model the deviation from the operating point."
+            for port in list(ports)[:1]
+        ]
+
+
+def noise_ceilings(layout: Layout) -> Ceilings:
+    netlist, found = layout.netlist, {}
+    for path, binding in netlist.bindings.items():
+        found.update({Port(path, name): d for name, d in binding.block._deviations().items()})
+    for path, node in netlist.nodes.items():
+        if node.block._adds and (added := [found[s] for s in node.sources.values() if s in found]):
+            found[Port(path, next(iter(netlist.bindings[path].ports.outputs)))] = np.max(added, 0)
+    ports, offsets, levels = [], [], []
+    for port, deviations in found.items():
+        noisy = np.flatnonzero(deviations > 1e-8 * deviations.max())
+        ports += [port] * len(noisy)
+        offsets += (layout.signals[port].offset + noisy).tolist()
+        levels += [max(_RATIO * deviation, _LEAST) for deviation in deviations[noisy].tolist()]
+    return Ceilings(ports, np.array(offsets, np.int64), np.array(levels, float))
