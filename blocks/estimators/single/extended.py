@@ -1,20 +1,15 @@
 """The extended Kalman filter."""
 
-from gridloop.blocks.declarations import Scratch
-from gridloop.blocks.estimators.core import n_by_n
-from gridloop.blocks.estimators.single.sampled import SampledCore
-from gridloop.blocks.linalg import copy
-from gridloop.checks import Array
-
-_BEST = 6e-6  # the cube root of the rounding unit, where rounding and truncation balance
-_LEAST = 1.5e-8  # its square root, which still leaves a slope half of its digits
+from gridloop.blocks.estimators.single.jacobian import Differences, slopes
+from gridloop.blocks.linalg import copy, multiply, symmetric_sum
 
 
-class ExtendedKalmanFilter(SampledCore):
+class ExtendedKalmanFilter(Differences):
     """The Kalman filter, linearised at each estimate. It updates with whichever values arrived.
 
     Its ports and timing are those of `KalmanFilter`. H is the Jacobian of h at x-, and A that of
-    one step at x. Both come from central differences, scaled to each state and its deviation.
+    one step at x. Both come from central differences, whose step widens for each entry until
+    rounding no longer matters or the function bends. A `LinearModel`'s own matrices are used.
 
         K = P- H' (H P- H' + R)^-1
         x = x- + K (y - h(x-))         P = (I - K H) P- (I - K H)' + K R K'
@@ -26,33 +21,39 @@ class ExtendedKalmanFilter(SampledCore):
     (array([2., 4.]), array([0.5, 8. ]))
     """
 
-    A = Scratch(n_by_n)
-
-    def spread(self, x: Array, P: Array) -> None:
-        X = self.X
-        for point in range(len(X)):
-            copy(X[point], x)
-        for j in range(len(x)):
-            size, deviation = abs(x[j]), abs(P[j, j]) ** 0.5
-            step = _BEST * max(size, min(deviation, 1.0))
-            # A large state may still bend on a small scale, as an angle does after many turns.
-            step = max(min(step, deviation / 100), _LEAST * size)
-            X[2 * j + 1, j] += step
-            X[2 * j + 2, j] -= step
-
     def fit_measurement(self) -> None:
+        self.spread(self.prior_x, self.prior_P)
+        turn, more = 0, True
+        while more:
+            for point in range(len(self.X)):
+                if self.wanted(point, turn):
+                    self.measure(point)
+            more = self.refine(self.H, self.hX, self.prior_P, self.V, turn)
+            turn += 1
         copy(self.d, self.hX[0])
-        _slopes(self.H, self.X, self.hX)
 
     def predict(self) -> None:
         copy(self.prior_x, self.fX[0])
-        _slopes(self.A, self.X, self.fX)
-        self.predict_covariance(self.P)
+        slopes(self.F, self.X, self.fX)
+        multiply(self.MP, self.F, self.P)
+        multiply(self.work, self.F, self.MP.T)
+        symmetric_sum(self.prior_P, self.work, self.Q)
 
+    def propagate(self) -> None:
+        X, fX = self.X, self.fX
+        turn, more = 0, True
+        while more:
+            for point in range(len(X)):
+                if self.wanted(point, turn):
+                    self.advance(fX[point], X[point], self.u)
+            more = self.refine(self.F, fX, self.P, self.Q, turn)
+            turn += 1
+        # Checkpoints hold the Jacobian as pairs of points: here, each column over a width of 1.
+        for j in range(len(self.F)):
+            X[2 * j + 1, j], X[2 * j + 2, j] = 1.0, 0.0
+            for i in range(len(self.F)):
+                fX[2 * j + 1, i], fX[2 * j + 2, i] = self.F[i, j], 0.0
 
-def _slopes(J: Array, X: Array, Y: Array) -> None:
-    """J = dY/dX. A state with no step has no variance either, so its column does not matter."""
-    for j in range(X.shape[1]):
-        width = X[2 * j + 1, j] - X[2 * j + 2, j]
-        for i in range(len(J)):
-            J[i, j] = (Y[2 * j + 1, i] - Y[2 * j + 2, i]) / width if width != 0 else 0.0
+    def check(self) -> None:
+        super().check()
+        self._warn_of_rounding(1.0)

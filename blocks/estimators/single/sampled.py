@@ -1,5 +1,6 @@
 """What the extended and the unscented filter share: both try f and h at points around x."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,9 @@ from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, state_type, states
 from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
+from gridloop.models import LinearModel
+
+ROUNDING = 2.0**-52
 
 
 def _unused(x: Array) -> Array:
@@ -33,6 +37,8 @@ class SampledCore(Equations, KalmanCore):
     P = Output(Matrix, states)
     prior_x = State(lambda b: checks.vector("x0", b.x0, states(b)))
     prior_P = State(lambda b: checks.square("P0", b.P0, states(b)))
+    linear = Derived(lambda b: isinstance(b.model, LinearModel))
+    A = Derived(lambda b: b.model.A if b.linear else checks.frozen(np.zeros((0, 0))))
     has_h = Derived(lambda b: b._model.h is not None)
     h = Derived(lambda b: _as_function("h", b._model.h) if b.has_h else _unused)
     C = Derived(lambda b: b._C)
@@ -49,21 +55,27 @@ class SampledCore(Equations, KalmanCore):
         raise NotImplementedError
 
     def fit_measurement(self) -> None:
-        """From hX, put the expected y in d, fill H, and add to W the variance that H leaves out."""
+        """Put the expected y in d, fill H, and add to W the variance that H leaves out."""
         raise NotImplementedError
 
     def predict(self) -> None:
         """From the last step's X, fX and P, find x- and P-."""
         raise NotImplementedError
 
+    def propagate(self) -> None:
+        """Fill fX. The algebra waits for `predict`, so that a new f compiles less."""
+        for point in range(len(self.X)):
+            self.advance(self.fX[point], self.X[point], self.u)
+
     def output(self) -> None:
         y, d = self.y, self.d
-        if self.step:
+        if self.step and self.linear:
+            copy(self.prior_x, self.fX[0])
+            self.predict_covariance(self.P)
+        elif self.step:
             self.predict()
         copy(self.W, self.V)
         if self.has_h:
-            self.spread(self.prior_x, self.prior_P)
-            self.measure()
             self.fit_measurement()
             for j in range(len(d)):
                 # A NaN from h must stop the run, and not pass for a lost reading.
@@ -76,25 +88,47 @@ class SampledCore(Equations, KalmanCore):
         self.correct_state(self.x, self.Kt)
         self.spread(self.x, self.P)
 
-    def measure(self) -> None:
+    def measure(self, point: int) -> None:
         """hX = h(X), with 0 for a lost reading, where h need not be defined."""
-        for point in range(len(self.X)):
-            copy(self.given_x, self.X[point])
-            result = np.asarray(self.h(self.given_x))
-            if result.size != len(self.y):
-                raise ValueError("h returned another number of values than at x0. Keep it fixed.")
-            values = result.flat
-            for j in range(len(self.y)):
-                self.hX[point, j] = 0.0 if np.isnan(self.y[j]) else values[j]
+        copy(self.given_x, self.X[point])
+        result = np.asarray(self.h(self.given_x))
+        if result.size != len(self.y):
+            raise ValueError("h returned another number of values than at x0. Keep it fixed.")
+        values = result.flat
+        for j in range(len(self.y)):
+            self.hX[point, j] = 0.0 if np.isnan(self.y[j]) else values[j]
 
     def update(self) -> None:
-        # The algebra waits for the next output, so that a new f compiles only this small kernel.
-        for point in range(len(self.X)):
-            self.advance(self.fX[point], self.X[point], self.u)
+        if self.linear:
+            self.advance(self.fX[0], self.x, self.u)
+        else:
+            self.propagate()
 
     def check(self) -> None:
         super().check()
         _ = self.V
+
+    def _warn_of_rounding(self, reach: float, remedy: str = "") -> None:
+        """Warn if, at the start, points `reach` deviations from x are hard to tell from it."""
+        model, n = self._model, states(self)
+        if self.linear:
+            return
+        x0 = checks.vector("x0", self.x0, n)
+        if abs(x0).max() > 1e150:
+            raise ValueError(f"x0 cannot be {abs(x0).max():g}, whose square overflows. Rescale it.")
+        with np.errstate(all="ignore"):
+            y0 = model.C @ x0 if model.h is None else np.ravel(model.h(x0.copy()))
+        start = np.maximum(checks.square("P0", self.P0, n), model.Q)
+        for kind, values, covariance in (("State", x0, start), ("Reading", y0, self.V)):
+            deviations = np.sqrt(np.diag(covariance))
+            blurred = (deviations > 0) & (ROUNDING * abs(values) > reach * deviations / 100)
+            for i in np.flatnonzero(blurred)[:1]:
+                warnings.warn(
+                    f"{type(self).__name__}: {kind} {i + 1} starts at {values[i]:.3g} with a "
+                    f"deviation of {deviations[i]:.3g}, so rounding may spoil x and P. Write it as "
+                    f"a difference from an operating point{remedy}.",
+                    stacklevel=5,
+                )
 
     @cached_property
     def _C(self) -> Array:

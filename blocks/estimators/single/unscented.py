@@ -6,7 +6,7 @@ from typing import Annotated
 from gridloop import checks
 from gridloop.blocks.declarations import Derived, Scratch
 from gridloop.blocks.estimators.core import factor, n_by_n
-from gridloop.blocks.estimators.single.sampled import SampledCore
+from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore
 from gridloop.blocks.linalg import copy, multiply, symmetric_sum
 from gridloop.blocks.parameters import Positive
 from gridloop.blocks.plants.equations import states
@@ -61,8 +61,14 @@ class UnscentedKalmanFilter(SampledCore):
     def fit_measurement(self) -> None:
         """H L D^(1/2) = odd. Then P- H' is Pxy and H P- H' + W is Pyy + R, as K needs them."""
         H, L = self.H, self.L
+        self.spread(self.prior_x, self.prior_P)
+        for point in range(len(self.X)):
+            self.measure(point)
         _transform(self.d, self.S, self.odd_h, self.even_h, self.hX, self.c, self.centre)
         symmetric_sum(self.W, self.W, self.S)
+        multiply(self.S, self.odd_h, self.odd_h.T)
+        symmetric_sum(self.S, self.S, self.W)
+        _require_resolved(self.hX[0], self.V, self.S, self.c)
         for row in range(len(H)):
             for j in range(len(L) - 1, -1, -1):
                 slope = self.odd_h[row, j] * L[j, j] ** 0.5
@@ -75,6 +81,7 @@ class UnscentedKalmanFilter(SampledCore):
         multiply(self.MP, self.odd_f, self.odd_f.T)
         symmetric_sum(self.work, self.work, self.MP)
         symmetric_sum(self.prior_P, self.work, self.Q)
+        _require_resolved(self.fX[0], self.Q, self.prior_P, self.c)
 
     def check(self) -> None:
         if self.alpha > 1e6:
@@ -84,6 +91,18 @@ class UnscentedKalmanFilter(SampledCore):
             raise ValueError(
                 f"kappa must be above {-states(self)}, which is minus the number of states, "
                 f"not {self.kappa:g}"
+            )
+        self._warn_of_rounding(min(self.c, 1.0), ", or raise alpha" if self.c < 1 else "")
+
+
+def _require_resolved(values: Array, noise: Array, total: Array, c: float) -> None:
+    """Stop if a small alpha hides in rounding a deviation that the numbers could hold."""
+    for i in range(len(values)):
+        grain = ROUNDING * abs(values[i])
+        if noise[i, i] > (10 * grain) ** 2 and c * c * total[i, i] < (3 * grain) ** 2:
+            raise ValueError(
+                "The sigma points are lost in rounding. Raise alpha, or write the states and "
+                "readings as differences from an operating point."
             )
 
 
@@ -96,10 +115,12 @@ def _transform(
     """
     m, n = odd.shape
     for i in range(m):
-        mean[i] = 0.0
+        mean[i], size = 0.0, abs(Y[0, i])
         for j in range(n):
             ahead, behind = Y[2 * j + 1, i] - Y[0, i], Y[2 * j + 2, i] - Y[0, i]
-            odd[i, j], even[i, j] = (ahead - behind) / (2 * c), (ahead + behind) / (2 * c)
+            # A small alpha would magnify a bend that is only rounding into a bias.
+            bend = 0.0 if abs(ahead + behind) <= 2 * ROUNDING * size else ahead + behind
+            odd[i, j], even[i, j] = (ahead - behind) / (2 * c), bend / (2 * c)
             mean[i] += even[i, j] / c
     multiply(rest, even, even.T)
     for i in range(m):
