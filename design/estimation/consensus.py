@@ -29,8 +29,9 @@ class ConsensusDesign:
     node's. Both are infinite if there is no steady state.
 
     Beyond 256 for the nodes times the states that depend on each other, `exact` is False. Then
-    `mse` and `radius` are estimates to within 1%, and `node_mse` to a few percent; on the edge of
-    instability the MSEs are rougher. A finite `mse` shows stability but for a chance of 1e-9.
+    `mse` and `radius` are estimates to within 1%, and rougher on the edge of instability. Where
+    sensor noise outweighs the plant's, `node_mse` is about 3% off at a typical node and 10 to 15%
+    at the worst. A finite `mse` shows stability but for a chance of 1e-9.
     """
 
     mu: float

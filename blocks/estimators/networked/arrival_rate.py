@@ -25,7 +25,9 @@ class ArrivalRateFilter(KalmanCore, Listener):
         x = x- + K a (y - C x-) + L sum_j a_j (y_j - C x-)          M = I - K C - n L C
         P = delivery (M P- M' + K R K' + L Sn L') + (1 - delivery) P-
 
-    P is the mean over the arrivals: exact if the packets are lost together, and else close.
+    P is the mean over the arrivals, not the covariance of one run. It is exact for a node alone,
+    or if its packets are all lost together. If they are lost one by one, P can be several times
+    the real error, so measure that instead.
     `KalmanFilter` and `StackedFilter` use the actual arrivals, and do better. From M. M. Rana,
     "Smart Grid State Estimation and Its Applications to Grid Stabilization".
 

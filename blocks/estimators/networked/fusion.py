@@ -1,5 +1,6 @@
 """Fusion centres, which combine their stations' estimates with one weight for each."""
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,16 @@ from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
 from gridloop.blocks.estimators.core import factor, solve
+from gridloop.blocks.estimators.networked.stations import Follower, Senders
 from gridloop.blocks.linalg import copy, fill, multiply, symmetric_sum
 from gridloop.blocks.parameters import Count, Covariance
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel
+
+_TINY = 1e-280
+_ROUNDS = 4
 
 
 class _Fusion(Block):
@@ -38,19 +43,20 @@ class _Fusion(Block):
             for value in self.message(i):
                 self.lost[i] += 0.0 * value
 
-    def combine(self) -> float:
-        """Scale the weights to add up to 1, and return what they added up to."""
-        total = 0.0
-        for w in self.w:
-            total += w
-        if total > 0:
-            fill(self.x, 0.0)
-        for i in range(len(self.w)):
-            if total > 0 and self.w[i] != 0:
-                self.w[i] /= total
-                for k in range(self.n):
-                    self.x[k] += self.w[i] * self.message(i)[k]
-        return total
+    def combine(self) -> None:
+        """Scale the weights to add up to 1. They added up to 1 / variance. With none, x is held."""
+        w, total = self.w, 0.0
+        for i in range(len(w)):
+            total += w[i]
+        divisor = total if total > 0 else 1.0
+        self.variance[0] = 1 / divisor if total > 0 else np.inf
+        for i in range(len(w)):
+            w[i] /= divisor
+        for k in range(self.n):
+            mean = 0.0
+            for i in range(len(w)):
+                mean += w[i] * self.message(i)[k] if w[i] != 0 else 0.0
+            self.x[k] = mean if total > 0 else self.x[k]
 
 
 class InverseVarianceFusion(_Fusion):
@@ -73,28 +79,34 @@ class InverseVarianceFusion(_Fusion):
             for k in range(self.n):
                 trace += self.message(i)[self.n + k * (self.n + 1)]
             self.w[i] = 0.0 if np.isnan(self.lost[i]) else 1 / max(trace, 1e-290)
-        total = self.combine()
-        self.variance[0] = 1 / total if total else np.inf
+        self.combine()
 
 
 def _pairs(block: Any) -> tuple[int, ...]:
     return block.stations, block.stations, block.n, block.n
 
 
-def _one(block: Any) -> tuple[int, ...]:
-    return block.n, block.n
+def _table(block: Any) -> tuple[int, int]:
+    return block.stations, block.stations
 
 
-class CrossCovarianceFusion(_Fusion):
+class CrossCovarianceFusion(Follower, _Fusion):
     """x = sum w_i x_i, with the best scalar weights, which never do worse than the best station.
 
-    From each station's P it recovers M_i = I - K_i C = P_i (P-_i)^-1, and tracks
+    From each station's P it finds M_i = I - K_i C, which is P_i (P-_i)^-1 for a Kalman gain. Then
 
         P_ij = M_i (A P_ij A' + Q) M_j'          D_ij = tr P_ij          w = D^-1 1, scaled to sum 1
 
-    `variance` is w' D w. The stations must all start from one x0 and this `P0`, and use only their
-    own sensors. Inputs are as for `InverseVarianceFusion`. A lost message is taken to repeat the
-    last P, so D is then approximate.
+    `variance` is w' D w. Inputs are as for `InverseVarianceFusion`. The stations must use only
+    their own sensors, and each P must be the covariance of its station's error.
+
+    A station whose message is lost is taken to go on as before, and its next P must confirm that.
+    Where a P does not tell the gain, D holds the largest correlation that is possible. `variance`
+    is then an upper bound, until the filters have forgotten that step.
+
+    `senders` lists the stations' blocks, and `experiments.fused` fills it in. Without it they are
+    taken to be time-varying Kalman filters from one x0 and this `P0`. Others show only at their
+    second reading, so `variance` can be too small until then.
 
     >>> centre = b.CrossCovarianceFusion(models.LinearModel(A=1), stations=2)
     >>> respond(centre, heard1=[[0, 0.5]], heard2=[[8, 0.5]])["variance"]
@@ -102,55 +114,117 @@ class CrossCovarianceFusion(_Fusion):
     """
 
     P0: Covariance = 1
+    _: KW_ONLY
+    senders: Senders = ()
 
     D = Output(Matrix, lambda b: b.stations)
-    A = Derived(lambda b: b.model.A)
-    Q = Derived(lambda b: b.model.Q)
-    cross = State(lambda b: checks.square("P0", b.P0, b.n), _pairs)  # P_ij for i >= j
-    P = State(lambda b: checks.square("P0", b.P0, b.n), lambda b: _pairs(b)[1:])
-    Mt = Scratch(lambda b: _pairs(b)[1:])
-    left = Scratch(_one)
-    right = Scratch(_one)
-    S = Scratch(lambda b: (b.stations, b.stations))
+    # For i > j, cross is the part of P_ij that is known. The rest of it joins two older errors:
+    # station i's, with the covariance untracked[i, j], and station j's, with untracked[j, i].
+    cross = State(lambda b: b._start()[0], _pairs)
+    untracked = State(lambda b: b._start()[1], _pairs)
+    known = Scratch(_table)  # tr cross
+    margin = Scratch(_table)  # the most that the rest can add
+    S = Scratch(_table)
+    unexplained = Scratch(lambda b: b.stations)
 
     def output(self) -> None:
         self.listen()
-        cross, Mt, stations = self.cross, self.Mt, len(self.w)
-        for i in range(stations):
-            if not np.isnan(self.lost[i]):
-                copy(self.P[i], self.message(i)[self.n :])
-            copy(self.left, cross[i, i])
-            factor(self.left, self.x)
-            copy(Mt[i], self.P[i])
-            solve(self.left, Mt[i])
+        cross, Mt = self.cross, self.Mt
+        for i in range(len(self.w)):
+            self.unexplained[i] = self.follow(i, self.message(i), self.lost[i] == 0, cross[i, i])
             copy(cross[i, i], self.P[i])
-            for j in range(i + 1):
-                if j < i:
-                    multiply(self.left, Mt[i].T, cross[i, j])
-                    multiply(cross[i, j], self.left, Mt[j])
-                trace = 0.0
-                for k in range(self.n):
-                    trace += cross[i, j, k, k]
-                self.D[i, j] = self.D[j, i] = trace
-        copy(self.S, self.D)
-        for i in range(stations):  # so that a station with no error at all still counts
-            self.S[i, i] = max(self.S[i, i], 1e-280)
-        factor(self.S, self.lost)
-        fill(self.w, 1.0)
-        solve(self.S, self.w.reshape(stations, 1))
-        total = self.combine()
-        self.variance[0] = 1 / total if total else np.inf
+            self.D[i, i] = self.known[i, i] = _trace(self.P[i])
+            for j in range(i):
+                self.transform(cross[i, j], Mt[i], Mt[j])
+                self.transform(self.untracked[i, j], Mt[i], Mt[i])
+                self.transform(self.untracked[j, i], Mt[j], Mt[j])
+                self.correlate(i, j)
+        self.weigh()
+
+    def transform(self, X: Array, Lt: Array, Rt: Array) -> None:
+        """X = L X R'"""
+        multiply(self.left, Lt.T, X)
+        multiply(X, self.left, Rt)
+
+    def correlate(self, i: int, j: int) -> None:
+        cross, own, other = self.cross[i, j], self.untracked[i, j], self.untracked[j, i]
+        distance, both = 0.0, self.D[i, i] + self.D[j, j]
+        for k in range(self.n):
+            distance += (self.message(i)[k] - self.message(j)[k]) ** 2
+        # Estimates that should have one and the same error cannot differ.
+        refuted = (abs(both - 2 * _trace(cross)) < 1e-14 * both) & (distance > 1e-6 * both)
+        unknown = (self.unexplained[i] + self.unexplained[j] > 0) | refuted
+        for a in range(self.n):
+            for c in range(self.n):
+                cross[a, c] = 0.0 if unknown else cross[a, c]
+                own[a, c] = self.P[i, a, c] if unknown else own[a, c]
+                other[a, c] = self.P[j, a, c] if unknown else other[a, c]
+        known, margin = _trace(cross), abs(_trace(own)) ** 0.5 * abs(_trace(other)) ** 0.5
+        self.known[i, j] = self.known[j, i] = known
+        self.margin[i, j] = self.margin[j, i] = margin
+        self.D[i, j] = self.D[j, i] = known + margin
+
+    def weigh(self) -> None:
+        """Minimise a bound on the variance, which is the variance itself if there is no margin.
+
+        2 |w_i w_j| <= r w_i^2 + w_j^2 / r for any r, and each round takes r from the last weights.
+        """
+        S, w, stations = self.S, self.w, len(self.w)
+        least, best = np.inf, -1.0
+        for i in range(stations):
+            better = (self.lost[i] == 0) & (self.D[i, i] < least)
+            least, best = (self.D[i, i] if better else least), (float(i) if better else best)
+            w[i] = 1 / max(self.D[i, i], _TINY) if self.lost[i] == 0 else 0.0
+        total, floor = 0.0, max(1e-9 / max(least, _TINY), _TINY)
+        for _ in range(_ROUNDS):
+            copy(S, self.known)
+            for i in range(stations):
+                for j in range(stations):
+                    ratio = (abs(w[j]) + floor) / (abs(w[i]) + floor)
+                    counts = (self.lost[j] == 0) & (self.margin[i, j] > 0) & (i != j)
+                    S[i, i] += self.margin[i, j] * ratio if counts else 0.0
+                S[i, i] = max(S[i, i], _TINY)  # so that a station with no error at all still counts
+            factor(S, self.lost)
+            fill(w, 1.0)
+            solve(S, w.reshape(stations, 1))
+        for i in range(stations):
+            total += w[i]
+        gains = total * max(least, _TINY) >= 1 - 1e-9
+        for i in range(stations):
+            w[i] = w[i] if gains else (1 / max(least, _TINY) if best == i else 0.0)
+        self.combine()
 
     def update(self) -> None:
         for i in range(len(self.w)):
             for j in range(i + 1):
-                multiply(self.left, self.A, self.cross[i, j])
-                multiply(self.right, self.left, self.A.T)
+                cross = self.cross[i, j]
+                self.transform(cross, self.At, self.At)
                 if i == j:
-                    symmetric_sum(self.cross[i, i], self.right, self.Q)
+                    symmetric_sum(cross, cross, self.Q)
                 else:
-                    for k in range(self.Q.size):
-                        self.cross[i, j].flat[k] = self.right.flat[k] + self.Q.flat[k]
+                    for a in range(self.n):
+                        for c in range(self.n):
+                            cross[a, c] += self.Q[a, c]
+                    self.transform(self.untracked[i, j], self.At, self.At)
+                    self.transform(self.untracked[j, i], self.At, self.At)
 
     def check(self) -> None:
         checks.square("P0", self.P0, self.n)
+        super().check()
+
+    def _start(self) -> tuple[Array, Array]:
+        """`cross` and `untracked` before step 0. Nothing is known between unequal priors."""
+        priors = self._priors()
+        cross, untracked = np.zeros((2, *_pairs(self)))
+        for i, (x0, P0) in enumerate(priors):
+            for j, (other_x0, other_P0) in enumerate(priors):
+                shared = np.array_equal(x0, other_x0) and np.array_equal(P0, other_P0)
+                (cross if shared else untracked)[i, j] = P0
+        return cross, untracked
+
+
+def _trace(M: Array) -> float:
+    total = 0.0
+    for k in range(len(M)):
+        total += M[k, k]
+    return total

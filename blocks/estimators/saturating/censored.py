@@ -211,6 +211,10 @@ class SkippingFilter(_ChannelFilter):
         K = P h' / (h P h' + R)          x += K (y - h x)          P -= K h P
 
     It does not test the reading, which would select on the noise and so bias the estimate.
+    So a reading that clips while its prediction does not is taken as true. P is the covariance of
+    the error only while no reading clips, and can otherwise be hundreds of times too small.
+    `CensoredFilter` allows for the clipping.
+
     With `limit=np.inf` it is the plain Kalman filter of a `ThreePhaseSensor`.
 
     >>> node = b.SkippingFilter(models.LinearModel(A=1), R=1, limit=2)
