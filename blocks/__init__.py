@@ -27,6 +27,7 @@ from gridloop.blocks.estimators.single.extended import ExtendedKalmanFilter
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
 from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
+from gridloop.blocks.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
@@ -130,4 +131,5 @@ __all__ = [
     "VirtualDisturbanceFilter",
     "WeightedLeastSquares",
     "ZeroFill",
+    "where",
 ]

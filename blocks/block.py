@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 import numpy as np
@@ -41,6 +42,7 @@ class Block:
     _checks: ClassVar[dict[str, Check]] = {}
     _per_element: ClassVar[frozenset[str]] = frozenset()
     _newer: ClassVar[tuple[str, ...]] = ()  # parameters added since its release: see `describe`
+    _gains_from_lanes: ClassVar[bool] = True  # False spares the attempt to compile it for them
     _adds: ClassVar[bool] = False  # whether its output is the sum of its inputs, but for signs
 
     if TYPE_CHECKING:
@@ -72,6 +74,9 @@ class Block:
     def _data(self) -> dict[str, Any]:
         """What identifies any data that the parameters only point to."""
         return {}
+
+    def _meet(self, behind: Callable[[str], Iterator["Block"]]) -> None:
+        """On a wired copy: look at the blocks behind an input, which come nearest first."""
 
     def _deviations(self) -> dict[str, checks.Array]:
         """For an output, the deviation of the noise that is added to each element."""

@@ -1,14 +1,15 @@
-"""Linear algebra for kernels: in place, with plain loops when small and BLAS when large."""
+"""Linear algebra for kernels, in place. It holds for one run and for runs in vector lanes.
+
+The compiled engine has its own `copy`, `fill` and `product`. Their last axis must be contiguous,
+but a factor may also be a transposed view.
+"""
 
 import numpy as np
 
 from gridloop.checks import Array, frozen
 
-# The floats in a vector register. A loop that the compiler knows to be no longer is unrolled, with
-# no set-up. That gives small sizes the speed of constants, with no compile for each size.
-FEW = 4
-_BLAS_VECTOR = 400  # entries of the matrix from which a BLAS call beats the loop
-_BLAS_MATRIX = 300  # likewise, multiplications in a matrix product
+ADD, SUBTRACT, SET = range(3)
+LOWER = 4  # added to one of those: only the lower half is needed, and the rest may be spoilt
 
 
 def compact(M: Array) -> Array:
@@ -37,95 +38,47 @@ def deviations(covariance: Array, size: int) -> Array:
 
 
 def copy(target: Array, source: Array) -> None:
-    """target[:] = source, for equal sizes. The slice form is far slower to compile and to run."""
-    into, out_of = target.flat, source.flat
-    if target.size <= FEW:
-        for i in range(min(target.size, FEW)):
-            into[i] = out_of[i]
-    else:
-        for i in range(target.size):
-            into[i] = out_of[i]
+    """target[:] = source, for equal sizes of any shapes."""
+    target.flat = source.flat
 
 
 def fill(target: Array, value: float) -> None:
-    into = target.flat
-    for i in range(target.size):
-        into[i] = value
+    target[...] = value
+
+
+def product(out: Array, how: int, A: Array, B: Array) -> None:
+    """Add A B to out, subtract it, or set out to it."""
+    how &= ~LOWER
+    out[...] = out + A @ B if how == ADD else out - A @ B if how == SUBTRACT else A @ B
+
+
+def multiply(out: Array, A: Array, B: Array) -> None:
+    product(out, SET, A, B)
 
 
 def apply(y: Array, M: Array, x: Array) -> None:
     """y = M x, where M may be compact."""
-    _product(y, M, x, False)
+    if len(M) == len(y):
+        product(y, SET, M, x)
+    else:
+        for i in range(len(y)):
+            y[i] = M[0, i] * x[i]
 
 
 def add_applied(y: Array, M: Array, x: Array) -> None:
     """y += M x, where M may be compact."""
-    _product(y, M, x, True)
-
-
-def _product(y: Array, M: Array, x: Array, add: bool) -> None:
-    rows, columns = M.shape
-    if rows != len(y):
-        if columns == FEW:
-            _by_elements(y, M, x, add, FEW)
-        elif columns < FEW:
-            _by_elements(y, M, x, add, min(columns, FEW))
-        else:
-            _by_elements(y, M, x, add, columns)
-    elif rows == FEW and columns == FEW:
-        x0, x1, x2, x3 = x[0], x[1], x[2], x[3]  # once: for all the compiler knows, y overlaps x
-        for i in range(FEW):
-            first = y[i] + M[i, 0] * x0 if add else M[i, 0] * x0
-            y[i] = first + M[i, 1] * x1 + M[i, 2] * x2 + M[i, 3] * x3
-    elif rows <= FEW and columns <= FEW:
-        _by_rows(y, M, x, add, min(rows, FEW), min(columns, FEW))
-    elif rows * columns < _BLAS_VECTOR:
-        _by_rows(y, M, x, add, rows, columns)
+    if len(M) == len(y):
+        product(y, ADD, M, x)
     else:
-        product = np.dot(M, x)
-        for i in range(rows):
-            y[i] = y[i] + product[i] if add else product[i]
+        for i in range(len(y)):
+            y[i] += M[0, i] * x[i]
 
 
-def _by_elements(y: Array, M: Array, x: Array, add: bool, size: int) -> None:
-    for i in range(size):
-        y[i] = y[i] + M[0, i] * x[i] if add else M[0, i] * x[i]
-
-
-def _by_rows(y: Array, M: Array, x: Array, add: bool, rows: int, columns: int) -> None:
-    for i in range(rows):
-        total = y[i] if add else 0.0
-        for j in range(columns):
-            total += M[i, j] * x[j]
-        y[i] = total
-
-
-def multiply(out: Array, A: Array, B: Array) -> None:
-    """out = A B. Either factor may be a transposed view."""
-    rows, inner = A.shape
-    columns = B.shape[1]
-    if rows * inner * columns >= _BLAS_MATRIX:
-        if _is_diagonal(A):
-            for i in range(rows):
-                for j in range(columns):
-                    out[i, j] = A[i, i] * B[i, j]
-        else:
-            np.dot(A, B, out)
-        return
-    for i in range(rows):
-        for j in range(columns):
-            total = 0.0
-            for k in range(inner):
-                total += A[i, k] * B[k, j]
-            out[i, j] = total
-
-
-def _is_diagonal(A: Array) -> bool:
-    for i in range(len(A)):
-        for j in range(A.shape[1]):
-            if A[i, j] != 0 and i != j:
-                return False
-    return bool(len(A) == A.shape[1])
+def mirror(M: Array) -> None:
+    """Copy the lower half to the upper."""
+    for i in range(len(M)):
+        for j in range(i):
+            M[j, i] = M[i, j]
 
 
 def symmetric_sum(out: Array, A: Array, B: Array) -> None:

@@ -190,6 +190,8 @@ def flatten(diagram: Diagram) -> Netlist:
         raise ValueError(f"Expected a Diagram, not a {type(diagram).__name__}.")
     netlist = Netlist(diagram._structure)
     netlist.require_sound()
+    for path, binding in netlist.bindings.items():
+        binding.block._meet(partial(netlist.behind, path))
     return netlist
 
 

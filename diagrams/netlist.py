@@ -1,6 +1,6 @@
 """A diagram flattened: every block under its full path, with its sources, rate and types."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -88,6 +88,14 @@ class Netlist:
         """Every output of a block, a subsystem or the diagram."""
         ports = {path: ports_of(node.block).outputs for path, node in self.nodes.items()}
         return [Port(path, name) for path in ports for name in ports[path]] + list(self._exits)
+
+    def behind(self, path: str, port: str) -> Iterator[Block]:
+        """The block that feeds an input, then the one at that block's first input, and so on."""
+        source, seen = self.nodes[path].sources.get(port), set()
+        while source and source.block and source not in seen:
+            seen.add(source)
+            yield self.nodes[source.block].block
+            source = next(iter(self.nodes[source.block].sources.values()), None)
 
     def upstream_first(self, wanted: Callable[[str], bool]) -> list[str]:
         """The wanted blocks, each after those of them that it reads, as far as loops allow."""

@@ -59,6 +59,7 @@ def family(block):
 
 def page():
     exported = (getattr(blocks, name) for name in sorted(blocks.__all__))
+    exported = (thing for thing in exported if isinstance(thing, type))
     library = [b for b in exported if issubclass(b, blocks.Block) and b is not blocks.Block]
     index, sections = ["| Family | Blocks |", "|---|---|"], []
     groups = itertools.groupby(sorted(library, key=family), family)

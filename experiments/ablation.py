@@ -11,7 +11,7 @@ from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.metrics.metric import Custom, Metric
 from gridloop.experiments.reporting.report import Report
 from gridloop.experiments.reporting.sweep import Sweep
-from gridloop.experiments.running.runner import run_trials
+from gridloop.experiments.running.runner import Plan, run_trials
 from gridloop.experiments.running.trial import Metrics, Setup, Trial, naming
 from gridloop.formats.atomic import FilePath
 
@@ -121,8 +121,10 @@ def _run(
     checks.choice("engine", engine, ("compiled", "python"))
     baseline = next(iter(points[0])) if baseline is None else baseline
     checks.choice("baseline", baseline, points[0])
-    trials = [Trial(Setup(point, metrics, baseline, steps, seed, engine)) for point in points]
-    return list(map(Report._of, trials, run_trials(trials, runs, workers, executor, out)))
+    plan = Plan.of(steps, runs, engine, workers, executor)
+    together = min(runs, plan.size * plan.batches)
+    trials = [Trial(Setup(p, metrics, baseline, steps, seed, engine, together)) for p in points]
+    return list(map(Report._of, trials, run_trials(trials, plan, executor, out)))
 
 
 def _named(variants: Mapping[str, Diagram] | Diagram) -> dict[str, Diagram]:

@@ -21,13 +21,13 @@ class DivergenceError(SimulationError):
     """A NaN or an infinity appeared in a signal."""
 
 
-def warn(cautions: Iterable[str]) -> None:
+def warn(cautions: Iterable[str], kind: type[Warning] = UserWarning) -> None:
     """Warn once of each, at the user's own line."""
     level, frame = 1, sys._getframe()
     while frame.f_back and str(frame.f_globals.get("__name__")).startswith("gridloop."):
         level, frame = level + 1, frame.f_back
     for caution in dict.fromkeys(cautions):
-        warnings.warn(caution, stacklevel=level)
+        warnings.warn(caution, kind, stacklevel=level)
 
 
 class SlowBlockWarning(UserWarning):

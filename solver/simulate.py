@@ -14,7 +14,7 @@ from gridloop.solver.errors import SimulationError, warn
 from gridloop.solver.results.result import Result
 from gridloop.solver.results.trace import Trace
 from gridloop.solver.stepping import profiling
-from gridloop.solver.stepping.engines import prepare
+from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.progress import Progress
 from gridloop.solver.stepping.tape import Tape
@@ -47,10 +47,8 @@ def simulate(
     threads = min(worker_count(workers), count) if engine == "compiled" or workers else 1
     netlist = flatten(d)
     ports = recorded_ports(netlist, record)
-    prepared = prepare(netlist, engine)
+    prepared = prepare(netlist, engine, steps, count // threads, seed)
     program = prepared.program
-    program.require_closed()
-    program.require_steps(steps)
     tape = Tape(range(count), steps, {p: program.layout.signals[p] for p in ports.values()})
     failures: list[SimulationError] = []
     timer = profiling.timer() if checks.flag("profile", profile) else 0

@@ -18,7 +18,7 @@ from gridloop.formats import storage
 from gridloop.formats.atomic import FilePath
 from gridloop.solver.errors import warn
 from gridloop.solver.stepping import loop
-from gridloop.solver.stepping.engines import prepare
+from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
 
@@ -77,7 +77,8 @@ class Simulation:
         self._program.require_steps(end)
         start = self.steps
         while self.steps < end:
-            self._machine.advance_briefly(end - self.steps)
+            for error in self._machine.advance_briefly(end - self.steps):
+                raise error
         ceilings = self._program.ceilings
         if start // 16 != end // 16 and not self._swamped:  # a check takes as long as a step
             values = self._machine.memory.view(float)[ceilings.offsets]
@@ -86,15 +87,14 @@ class Simulation:
 
     def reset(self) -> None:
         """Go back to before step 0."""
-        self._machine.cursor[[loop.RUN, loop.STEP, loop.END_RUN]] = self._run, 0, self._run + 1
-        self._machine.cursor[loop.PART_WAY] = 0
+        self._machine.begin(range(self._run, self._run + 1))
         self._fed: set[str] = set()
         self._swamped = []
 
     def __getitem__(self, port: Address) -> Array:
         """The value at any port in the latest step."""
         source = self._netlist.find(port)
-        if not self.steps and not self._machine.cursor[loop.PART_WAY]:
+        if not self.steps and not self._part_way():
             raise ValueError(f"{port} has no value before the first step. Call step() first.")
         return self._view(source).copy()
 
@@ -164,12 +164,15 @@ class Simulation:
                 if isinstance(declared, State | Noise) and not isinstance(declared, Scratch):
                     slot = layout.slots[path][name]._replace(writable=True)
                     state[f"{path}.{name}"] = slot.view(machine.memory)
-        for (path, index), words in zip(self._program.streams, machine.streams, strict=True):
-            state[f"{path}.stream.{index}"] = words
+        for (path, index), slot in self._program.streams.items():
+            state[f"{path}.stream.{index}"] = slot.view(machine.memory)
         return state
 
+    def _part_way(self) -> bool:
+        return bool(self._machine.cursor[loop.ROW] != loop.BETWEEN_STEPS)
+
     def _require_whole(self) -> None:
-        if self._machine.cursor[loop.PART_WAY]:
+        if self._part_way():
             raise RuntimeError(
                 f"Step {self.steps} failed or was interrupted part-way. "
                 "Call reset(), or load a checkpoint."

@@ -4,6 +4,7 @@ from typing import Any
 
 from gridloop.blocks.attacks.window import Attack
 from gridloop.blocks.declarations import Input, Noise, Output, Scratch
+from gridloop.blocks.lanes import lane_count, pick, put
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Index
 from gridloop.blocks.signals import Symbols
@@ -37,6 +38,9 @@ class SymbolAttack(Attack):
             for i in range(n):
                 places[i] = i
             for i in range(self.flips):  # the start of a Fisher-Yates shuffle
-                j = i + int(self.draws[i] * (n - i))
-                self.y[places[j]] = -self.u[places[j]]
-                places[j] = places[i]
+                chosen = i + int(self.draws[i] * (n - i))
+                for lane in range(lane_count(chosen)):
+                    j = pick(chosen, lane)
+                    at = pick(places[j], lane)
+                    self.y[at] = put(self.y[at], lane, -pick(self.u[at], lane))
+                    places[j] = put(places[j], lane, pick(places[i], lane))

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output
+from gridloop.blocks.lanes import where
 from gridloop.blocks.signals import BitPacket, Bits
 from gridloop.checks import Array
 
@@ -65,4 +66,4 @@ class CRCCheck(Block):
     def output(self) -> None:
         intact = _remainder(self.u) == 0
         for i in range(len(self.y)):
-            self.y[i] = self.u[i] if intact else np.nan
+            self.y[i] = where(intact, self.u[i], np.nan)

@@ -1,6 +1,7 @@
 """The Log-MAP (BCJR) decoder."""
 
-import math
+import functools
+from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -8,13 +9,20 @@ import numpy as np
 
 from gridloop.blocks.coding.elementary import decay, logarithm
 from gridloop.blocks.coding.rsc import RSCCode
-from gridloop.blocks.declarations import Input, Output, Scratch
+from gridloop.blocks.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.lanes import anywhere, clip, everywhere, where
 from gridloop.blocks.linalg import fill
 from gridloop.blocks.signals import LLR
 
 # While no bit's probability is below this, whatever underflowed is too small to matter.
 _TINY = 1e-100
 _CERTAIN = 1e200  # larger ratios are cut to this, so that their sums stay finite
+
+
+@functools.cache
+def _constant(value: int) -> Callable[[], int]:
+    """As a function it is compiled in, so the loops over the trellis can be unrolled."""
+    return lambda: value
 
 
 def _check_code(block: Any, given: LLR) -> None:
@@ -44,30 +52,30 @@ class LogMAPDecoder(RSCCode):
 
     u = Input(LLR, check=_check_code)
     y = Output(LLR, lambda b: b.u.recast(LLR, size=b.u.size // 2 - b.memory, code=b.u.code[:-1]))
-    # Time runs along the rows, so that all but the two recursions use vector instructions.
+    # Time runs along the rows, so that a single run also uses vector instructions.
     g = Scratch(lambda b: (4, b.u.size // 2))  # branch metrics, by label
     f = Scratch(lambda b: (1 << b.memory, b.u.size // 2 + 1))  # forward metrics, by state
     h = Scratch(lambda b: (1 << b.memory, b.u.size // 2 + 1))  # backward metrics
     odds = Scratch(lambda b: b.u.size)  # of each received bit's less likely value
     totals = Scratch(lambda b: (2, b.u.size // 2))  # over the paths with a 0, and with a 1
+    states = Derived(lambda b: _constant(1 << b.memory))
 
     def output(self) -> None:
-        if self.max_log or not self._by_probabilities():
-            self._by_logarithms()
+        doubtful = self.max_log or self._by_probabilities()
+        if anywhere(doubtful):
+            self._by_logarithms(doubtful)
 
-    def _by_probabilities(self) -> bool:
-        """The same sums without a logarithm for each branch. False if they would underflow."""
+    def _by_probabilities(self) -> Any:
+        """The same sums without a logarithm for each branch. True if they underflow."""
         u, y, g, f, h, odds = self.u, self.y, self.g, self.f, self.h, self.odds
-        states, length = len(f), g.shape[1]
+        states, length = self.states(), g.shape[1]
         for i in range(len(u)):
             odds[i] = decay(abs(u[i]))
         for k in range(length):
             s0, s1 = _likelihoods(u[2 * k], odds[2 * k])
             p0, p1 = _likelihoods(u[2 * k + 1], odds[2 * k + 1])
             g[0, k], g[1, k], g[2, k], g[3, k] = s0 * p0, s0 * p1, s1 * p0, s1 * p1
-        # A constant lets the compiler unroll the smallest trellis, where looping costs the most.
-        if not (self._recur(4) if states == 4 else self._recur(states)):
-            return False
+        sound = self._recur()
         fill(self.totals, 0.0)
         for branch in range(2 * states):
             label = np.int64(self.labels[branch])
@@ -76,17 +84,16 @@ class LogMAPDecoder(RSCCode):
             for k in range(length):
                 total[k] += before[k] * metric[k] * after[k]
         zero, one = self.totals[0], self.totals[1]
-        doubtful = 0
         for k in range(len(y)):
-            doubtful += not ((zero[k] > _TINY) & (one[k] > _TINY))
+            sound = sound & (zero[k] > _TINY) & (one[k] > _TINY)
             y[k] = logarithm(zero[k] / one[k])
         for k in range(len(y), length):
-            doubtful += not zero[k] + one[k] > _TINY
-        return doubtful == 0
+            sound = sound & (zero[k] + one[k] > _TINY)
+        return not sound
 
-    def _recur(self, states: int) -> bool:
+    def _recur(self) -> Any:
         g, f, h, labels = self.g, self.f, self.h, self.labels
-        length = g.shape[1]
+        states, length, sound = self.states(), g.shape[1], True
         for s in range(states):
             f[s, 0] = h[s, length] = s == 0
         for k in range(length):
@@ -106,15 +113,16 @@ class LogMAPDecoder(RSCCode):
                 f[s, k + 1], h[s, j] = forward, backward
                 ahead += forward
                 behind += backward
-            if not (1e-20 < ahead < 1e8 and 1e-20 < behind < 1e8):
-                if not (ahead > 1e-40 and behind > 1e-40):
-                    return False
+            usual = (ahead > 1e-20) & (ahead < 1e8) & (behind > 1e-20) & (behind < 1e8)
+            if not everywhere(usual):
+                sound = sound & (ahead > 1e-40) & (behind > 1e-40)
+                ahead, behind = where(usual, 1.0, 1 / ahead), where(usual, 1.0, 1 / behind)
                 for s in range(states):
-                    f[s, k + 1] /= ahead
-                    h[s, j] /= behind
-        return True
+                    f[s, k + 1] *= ahead
+                    h[s, j] *= behind
+        return sound
 
-    def _by_logarithms(self) -> None:
+    def _by_logarithms(self, wanted: Any) -> None:
         g, f, h, labels = self.g, self.f, self.h, self.labels
         states, length = len(f), g.shape[1]
         for k in range(length):
@@ -139,13 +147,13 @@ class LogMAPDecoder(RSCCode):
                     zero = self._log_sum(zero, path)
                 else:
                     one = self._log_sum(one, path)
-            self.y[k] = zero - one
+            self.y[k] = where(wanted, zero - one, self.y[k])
 
-    def _log_sum(self, a: float, b: float) -> float:
-        gap = abs(a - b)
-        if self.max_log or not gap < 40:  # beyond 40 the correction is lost in rounding
-            return max(a, b)
-        return max(a, b) + math.log1p(math.exp(-gap))
+    def _log_sum(self, a: Any, b: Any) -> Any:
+        gap, larger = abs(a - b), where(b > a, b, a)
+        if self.max_log or not anywhere(gap < 40):  # beyond 40 the correction is lost in rounding
+            return larger
+        return where(gap < 40, larger + logarithm(1 + decay(gap)), larger)
 
     def _caption(self) -> list[str]:
         return super()._caption() + ["max_log = True"] * self.max_log
@@ -153,8 +161,8 @@ class LogMAPDecoder(RSCCode):
 
 def _log_likelihoods(L: float) -> tuple[float, float]:
     """Of bit 0 and of bit 1, relative to the likelier one."""
-    return max(min(L, 0.0), -_CERTAIN), max(min(-L, 0.0), -_CERTAIN)
+    return clip(L, -_CERTAIN, 0.0), clip(-L, -_CERTAIN, 0.0)
 
 
 def _likelihoods(L: float, odds: float) -> tuple[float, float]:
-    return 1.0 if L >= 0 else odds, odds if L >= 0 else 1.0
+    return where(L >= 0, 1.0, odds), where(L >= 0, odds, 1.0)

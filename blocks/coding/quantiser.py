@@ -1,12 +1,12 @@
 """Between real values and words of bits."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import Count, FiniteLimit
 from gridloop.blocks.signals import BitPacket, Bits, Packet, Real, Signal
 
@@ -45,8 +45,8 @@ class Quantiser(_Converter):
         for i in range(len(self.u)):
             u, limit = self.u[i], self.limit[i]
             level = (u + limit) / (2 * limit) * levels
-            q = levels - 1 if level >= levels else math.floor(level) if level > 0 else 0
-            self.clipped[i] = u < -limit or u >= limit
+            q = int(where(level >= levels, levels - 1, where(level > 0, level, 0.0)))
+            self.clipped[i] = (u < -limit) | (u >= limit)
             word = self.y[i * self.bits : (i + 1) * self.bits]
             for j in range(len(word)):
                 word[j] = (q >> (self.bits - 1 - j)) & 1

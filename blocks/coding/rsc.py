@@ -1,5 +1,7 @@
 """Rate-1/2 recursive systematic convolutional codes: the trellis and the encoder."""
 
+from typing import Any
+
 import numpy as np
 
 from gridloop.blocks.block import Block
@@ -25,12 +27,15 @@ class RSCCode(Block):
     code = Derived(lambda b: f"RSC({b.feedback:o}, {b.forward:o})")
 
     @Derived
+    def taps(self) -> tuple[int, ...]:
+        """Of the feedback and of the parity, on a branch. Each one's highest bit is its D^0."""
+        polynomials = self.feedback, self.forward
+        return tuple(p << (self.memory + 1 - p.bit_length()) for p in polynomials)
+
+    @Derived
     def labels(self) -> Array:
         """What each branch sends: 2 * systematic bit + parity bit."""
-        # Each polynomial's own highest bit is its tap on D^0.
-        feedback, forward = (
-            taps << (self.memory + 1 - taps.bit_length()) for taps in (self.feedback, self.forward)
-        )
+        feedback, forward = self.taps
         sent = [
             2 * ((branch & feedback).bit_count() % 2) + (branch & forward).bit_count() % 2
             for branch in range(2 << self.memory)
@@ -65,11 +70,18 @@ class RSCEncoder(RSCCode):
     )
 
     def output(self) -> None:
-        memory, state = self.memory, 0
+        memory, state, feedback, forward = self.memory, 0, self.taps[0], self.taps[1]
         for k in range(len(self.u) + memory):
-            fed_back = np.int64(self.labels[state]) >> 1
+            fed_back = _parity(state & feedback)
             bit = self.u[k] & 1 if k < len(self.u) else fed_back
             branch = (bit ^ fed_back) << memory | state
-            self.y[2 * k] = bit
-            self.y[2 * k + 1] = np.int64(self.labels[branch]) & 1
+            self.y[2 * k], self.y[2 * k + 1] = bit, _parity(branch & forward)
             state = branch >> 1
+
+
+def _parity(word: Any) -> Any:
+    """Of up to 16 bits."""
+    word ^= word >> 8
+    word ^= word >> 4
+    word ^= word >> 2
+    return (word ^ word >> 1) & 1

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.lanes import clip
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Bound, PerElement
 from gridloop.blocks.signals import Real
@@ -33,7 +34,7 @@ class Integrator(Block):
 
     def update(self) -> None:
         for i in range(len(self.x)):
-            self.x[i] = min(max(self.x[i] + self.dt * self.u[i], self.lower[i]), self.upper[i])
+            self.x[i] = clip(self.x[i] + self.dt * self.u[i], self.lower[i], self.upper[i])
 
     def check(self) -> None:
         if (self.lower > self.upper).any():

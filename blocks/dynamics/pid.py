@@ -6,6 +6,7 @@ from typing import Any
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.lanes import clip, where
 from gridloop.blocks.parameters import Limit, PerElement
 from gridloop.blocks.signals import Real
 
@@ -42,13 +43,13 @@ class PID(Block):
     def output(self) -> None:
         for i in range(len(self.y)):
             y, limit = self._demand(i), self.limit[i]
-            self.y[i] = limit if y > limit else -limit if y < -limit else y
+            self.y[i] = clip(y, -limit, limit)
 
     def update(self) -> None:
         for i in range(len(self.y)):
             demand, change = self._demand(i), self.ki[i] * self.dt * self.u[i]
-            if abs(demand) <= self.limit[i] or change * demand < 0:
-                self.integral[i] += change
+            free = (abs(demand) <= self.limit[i]) | (change * demand < 0)
+            self.integral[i] += where(free, change, 0.0)
             self.last_derivative[i] = self._derivative(i)
             self.last_u[i] = self.u[i]
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declarations import Derived, Scratch, State
-from gridloop.blocks.estimators.core import KalmanCore, whiten
+from gridloop.blocks.estimators.core import KalmanCore
+from gridloop.blocks.estimators.factors import whiten
+from gridloop.blocks.lanes import look_up, where
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Count
 from gridloop.checks import Array
@@ -35,7 +37,7 @@ class GatedCore(KalmanCore):
         @property
         def alarm(self) -> Any: ...
 
-    streak = State(0, 1, dtype=int)
+    streak = State(0, 1)
     parts = Scratch(lambda b: len(b.C))
 
     @Derived
@@ -47,15 +49,20 @@ class GatedCore(KalmanCore):
 
         return np.array([np.inf, *chdtri(np.arange(len(self.C)) + 1, 1 - self.gate)])
 
-    def rejects(self, S: Array) -> bool:
-        """Judge the innovation by its factored covariance. A lost packet leaves the alarm as is."""
-        freedom = 0
+    def weigh_up(self, S: Array, d: Array) -> tuple[Any, Any]:
+        """d' S^-1 d for a factored S, and the number of independent readings in it."""
+        parts, freedom = self.parts[: len(d)], 0.0
+        copy(parts, d)
         for i in range(len(S)):
             freedom += S[i, i] != 0
-        copy(self.parts, self.d)
-        rejected = not whiten(S, self.parts) <= self.thresholds[freedom]
-        if freedom:
-            self.streak[0] = self.streak[0] + 1 if rejected else 0
+        return whiten(S, parts), freedom
+
+    def rejects(self, score: Any, freedom: Any) -> Any:
+        """A packet that is lost leaves the alarm as it is."""
+        rejected = (freedom > 0) & (not score <= look_up(self.thresholds, freedom))
+        self.streak[0] = where(
+            freedom > 0, where(rejected, self.streak[0] + 1, 0.0), self.streak[0]
+        )
         self.rejected[0] = rejected
         self.alarm[0] = self.streak[0] >= self.alarm_after
         return rejected

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Noise, Output, State
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.lanes import lane_count, pick, put, where
 from gridloop.blocks.parameters import Index
 from gridloop.blocks.signals import Packet
 
@@ -31,8 +31,8 @@ class DelayedLink(Block):
     draw = Noise(1, distribution="uniform")
     # Packets under way and the steps they were sent at, in a ring by their step of arrival.
     packets = State(0, lambda b: (b.steps + b.jitter + 1, b.u.size))
-    sent = State(-1, lambda b: b.steps + b.jitter + 1, dtype=int)
-    newest = State(-1, 1, dtype=int)
+    sent = State(-1, lambda b: b.steps + b.jitter + 1)
+    newest = State(-1, 1)
 
     def output(self) -> None:
         if self.steps == 0:
@@ -40,18 +40,22 @@ class DelayedLink(Block):
         now = self.step % len(self.sent)
         fresh = self.sent[now] > self.newest[0]
         for i in range(len(self.y)):
-            self.y[i] = self.packets[now, i] if fresh else np.nan
-        self.age[0] = self.step - self.sent[now] if fresh else np.nan
-        self.newest[0] = max(self.newest[0], self.sent[now])
+            self.y[i] = where(fresh, self.packets[now, i], np.nan)
+        self.age[0] = where(fresh, self.step - self.sent[now], np.nan)
+        self.newest[0] = where(fresh, self.sent[now], self.newest[0])
 
     def update(self) -> None:
         if self.steps > 0:
             self.send()
 
     def send(self) -> None:
-        arrival = (self.step + self.steps + int(self.draw[0] * (self.jitter + 1))) % len(self.sent)
-        copy(self.packets[arrival], self.u)
-        self.sent[arrival] = self.step
+        extra = int(self.draw[0] * (self.jitter + 1))
+        for lane in range(lane_count(extra)):
+            arrival = (self.step + self.steps + pick(extra, lane)) % len(self.sent)
+            packet = self.packets[arrival]
+            for i in range(len(packet)):
+                packet[i] = put(packet[i], lane, pick(self.u[i], lane))
+            self.sent[arrival] = put(self.sent[arrival], lane, self.step)
 
     def _caption(self) -> list[str]:
         return [f"steps = {self.steps}"] + [f"jitter = {self.jitter}"] * bool(self.jitter)

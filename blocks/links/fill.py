@@ -4,6 +4,7 @@ import math
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import PerElement
 from gridloop.blocks.signals import Packet, Real
@@ -24,7 +25,7 @@ class HoldLast(Block):
 
     def output(self) -> None:
         for i in range(len(self.y)):
-            self.y[i] = self.last[i] if math.isnan(self.u[i]) else self.u[i]
+            self.y[i] = where(math.isnan(self.u[i]), self.last[i], self.u[i])
 
     def update(self) -> None:
         copy(self.last, self.y)
@@ -42,4 +43,4 @@ class ZeroFill(Block):
 
     def output(self) -> None:
         for i in range(len(self.y)):
-            self.y[i] = 0.0 if math.isnan(self.u[i]) else self.u[i]
+            self.y[i] = where(math.isnan(self.u[i]), 0.0, self.u[i])

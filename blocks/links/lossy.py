@@ -7,6 +7,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import Positive, Probability
 from gridloop.blocks.signals import Packet
 
@@ -32,7 +33,7 @@ class LossyLink(Block):
     def output(self) -> None:
         for i in range(len(self.u)):
             draw = self.draws[min(i, len(self.draws) - 1)]
-            self.y[i] = self.u[i] if draw < self.delivery else np.nan
+            self.y[i] = where(draw < self.delivery, self.u[i], np.nan)
 
 
 class BurstyLink(Block):
@@ -59,12 +60,12 @@ class BurstyLink(Block):
     after = Derived(lambda b: b._risks())
 
     def output(self) -> None:
-        delivery = self.bad if self.draws[0] < self.risk[0] else self.good
+        delivery = where(self.draws[0] < self.risk[0], self.bad, self.good)
         for i in range(len(self.u)):
-            self.y[i] = self.u[i] if self.draws[1] < delivery else np.nan
+            self.y[i] = where(self.draws[1] < delivery, self.u[i], np.nan)
 
     def update(self) -> None:
-        self.risk[0] = self.after[1 if self.draws[0] < self.risk[0] else 0]
+        self.risk[0] = where(self.draws[0] < self.risk[0], self.after[1], self.after[0])
 
     def check(self) -> None:
         if not self.bad <= self.delivery <= self.good or self.bad == self.good:

@@ -2,6 +2,7 @@
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output
+from gridloop.blocks.lanes import clip, where
 from gridloop.blocks.parameters import PerElement
 from gridloop.blocks.signals import Packet, Signal
 
@@ -21,7 +22,7 @@ class DeadZone(Block):
     def output(self) -> None:
         for i in range(len(self.u)):
             u, edge = self.u[i], self.threshold[i]
-            self.y[i] = 0.0 if abs(u) <= edge else u - edge if u > 0 else u + edge
+            self.y[i] = where(abs(u) <= edge, 0.0, u - clip(u, -edge, edge))
 
     def check(self) -> None:
         if (self.threshold < 0).any():

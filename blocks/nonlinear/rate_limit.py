@@ -2,6 +2,7 @@
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.lanes import clip
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Limit, PerElement
 from gridloop.blocks.signals import Real
@@ -24,7 +25,7 @@ class RateLimit(Block):
     def output(self) -> None:
         for i in range(len(self.y)):
             most = self.rate[i] * self.dt
-            self.y[i] = min(max(self.u[i], self.last[i] - most), self.last[i] + most)
+            self.y[i] = clip(self.u[i], self.last[i] - most, self.last[i] + most)
 
     def update(self) -> None:
         copy(self.last, self.y)

@@ -9,6 +9,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.lanes import clip
 from gridloop.blocks.parameters import Bound, Limit
 from gridloop.blocks.signals import Packet, Real, Signal
 
@@ -39,7 +40,7 @@ class Saturation(Block):
     def output(self) -> None:
         for i in range(len(self.u)):
             u, low, high = self.u[i], self.low[i], self.high[i]
-            self.y[i] = high if u > high else low if u < low else u
+            self.y[i] = clip(u, low, high)
             self.clipped[i] = (u > high) | (u < low)
 
     def check(self) -> None:

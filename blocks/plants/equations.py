@@ -110,7 +110,7 @@ def size_of(name: str, result: Any) -> int:
 
 def _linear(x: Array, u: Array, AB: Array) -> Array:
     n = len(x)
-    following = np.zeros(n)
+    following = np.zeros_like(x)
     for i in range(n):
         for j in range(n + len(u)):
             following[i] += AB[i, j] * (x[j] if j < n else u[j - n])

@@ -2,6 +2,7 @@
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output
+from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import PerElement
 from gridloop.blocks.signals import Packet, Real, Signal
 
@@ -25,7 +26,7 @@ class Switch(Block):
         n = len(self.y)
         for i in range(n):
             control = self.control[i if len(self.control) > 1 else 0]
-            self.y[i] = self.u[i] if control > self.threshold[i] else self.u[n + i]
+            self.y[i] = where(control > self.threshold[i], self.u[i], self.u[n + i])
 
     def _check_control(self, size: int) -> None:
         if self.threshold.ndim and size not in (1, len(self.threshold)):

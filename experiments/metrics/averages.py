@@ -31,9 +31,14 @@ class _Average(Metric):
     def observe(self) -> None:
         by_node, by_state, by_step = self.strides[0], self.strides[1], self.strides[2]
         for node in range(self.nodes):
+            cell, total = node * by_node + (self.step - self.skip) * by_step, 0.0
             for i in range(len(self.columns)):
-                cell = node * by_node + i * by_state + (self.step - self.skip) * by_step
-                self.total[cell] += self.term(node * self.n + self.columns[i], self.columns[i])
+                term = self.term(node * self.n + self.columns[i], self.columns[i])
+                if by_state:
+                    self.total[i] += term
+                else:
+                    total += term
+            self.total[cell] += total
 
     def term(self, entry: int, column: int) -> float:
         raise NotImplementedError

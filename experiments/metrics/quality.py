@@ -8,7 +8,8 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks import Derived, Input, Matrix, Real, Signal
 from gridloop.blocks.declarations import Scratch
-from gridloop.blocks.estimators.core import factor, whiten
+from gridloop.blocks.estimators.factors import factor, whiten
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Covariance, Elements, Positive, Vector, chosen
 from gridloop.checks import Array
@@ -69,7 +70,7 @@ class SettlingTime(Metric):
             total[0] = distance
         total[1] = max(total[1], distance)
         for i in range(2):
-            total[2 + i] = taken if distance > self.band * total[i] else total[2 + i]
+            total[2 + i] = where(distance > self.band * total[i], taken, total[2 + i])
 
     def _addresses(self) -> dict[str, str]:
         return {"x": self.port}
@@ -112,8 +113,8 @@ class NEES(Metric):
             size = max(size, abs(self.x[i]), abs(self.z[i]))
         self.total[0] += whiten(L, e)
         for i in range(len(e)):
-            if L[i, i] == 0 and self.P[i, i] < np.inf and abs(e[i]) > 1e-6 * size:
-                self.total[0] = np.inf  # certain, and wrong
+            certain = (L[i, i] == 0) & (self.P[i, i] < np.inf)
+            self.total[0] = where(certain & (abs(e[i]) > 1e-6 * size), np.inf, self.total[0])
 
     def _addresses(self) -> dict[str, str]:
         return {"x": self.truth, "z": self.estimate, "P": self.covariance}

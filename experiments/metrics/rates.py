@@ -56,7 +56,7 @@ class DeliveryRate(Metric):
     z = watching()
 
     def observe(self) -> None:
-        arrived = 0
+        arrived = 0.0
         for i in range(self.z.size):
             arrived += not np.isnan(self.z.flat[i])
         self.total[0] += arrived / self.z.size

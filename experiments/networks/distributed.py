@@ -97,8 +97,6 @@ def fused(nodes: Sequence[b.Block], centre: b.Block, *, link: Any = None) -> Dia
         raise ValueError(
             f"centre must be a fusion block with stations={len(nodes)}, not {centre!r}"
         )
-    if isinstance(centre, b.CrossCovarianceFusion):
-        centre = centre._hearing(nodes)
     net = Builder("fusion", nodes)
     names = net.add_nodes()
     net.d.add("centre", centre)

@@ -68,7 +68,7 @@ def metric_digest(metric: Any) -> Any:
 def own_code(variant: Variant) -> list[Any]:
     """What users' blocks do, and the constants that their rules worked out."""
     found: list[Any] = []
-    for call in variant.program.calls:
+    for call in (call for call in variant.program.calls if call.phase != "noise"):
         binding = variant.program.netlist.bindings[call.path]
         block = binding.block
         code, values = call.kernel.code, call.kernel.values

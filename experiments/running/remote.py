@@ -9,7 +9,7 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from types import CodeType, ModuleType
 from typing import Any
@@ -77,12 +77,12 @@ def pack(trial: Trial) -> bytes:
     return packed
 
 
-def run_packed(packed: bytes, runs: range) -> Batch:
+def run_packed(packed: bytes, batches: Sequence[range]) -> list[Batch]:
     with _lock:
         trial, imported, sender = _unpack(packed)
         if sender != _process():
             sys.modules.update(imported)
-    return trial.run(runs)
+    return trial.run(batches)
 
 
 @functools.lru_cache(4)

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,66 +13,94 @@ from gridloop.experiments.running import remote
 from gridloop.experiments.running.folder import Folder
 from gridloop.experiments.running.trial import Batch, Trial, naming, stacked
 from gridloop.formats.atomic import FilePath
+from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.errors import warn
 from gridloop.solver.stepping.progress import Progress
 from gridloop.solver.stepping.threads import thread_pool, worker_count
 
-Job: TypeAlias = tuple[int, range]  # the index of a trial, and some of its runs
+Job: TypeAlias = tuple[int, tuple[range, ...]]  # the index of a trial, and consecutive batches
 
 _BATCH_STEPS = 200_000  # of each variant: a second or less, and bounded memory
 _FEWEST_BATCHES = 16
-_REMOTE_WINDOW = 2048  # batches under way at once, which bounds the memory of those out of turn
+_REMOTE_WINDOW = 2048  # jobs under way at once, which bounds the memory of those out of turn
 
 
-def run_trials(
-    trials: list[Trial], runs: int, workers: int | None, executor: Any, out: FilePath | None
-) -> list[Batch]:
-    """Each trial's runs, as one batch. How they are cut never depends on who does them."""
+class Plan(NamedTuple):
+    """The size of a batch never depends on who runs it, since its rounding shows in the results."""
+
+    runs: int
+    threads: int
+    size: int
+    batches: int  # in a job
+
+    @classmethod
+    def of(cls, steps: int, runs: int, engine: str, workers: int | None, executor: Any) -> "Plan":
+        if executor is not None and workers is not None:
+            raise ValueError("Give workers or executor, not both: an executor has its own workers.")
+        threads = worker_count(workers) if engine == "compiled" or workers else 1
+        size = max(1, min(-(-runs // _FEWEST_BATCHES), _BATCH_STEPS // steps))
+        most = min(WIDTH, -(-runs // size) // (threads if executor is None else _FEWEST_BATCHES))
+        filling = (n for n in range(1, most) if 8 * (-n * size % WIDTH) <= n * size)
+        return cls(runs, threads, size, next(filling, max(most, 1)))
+
+
+def run_trials(trials: list[Trial], plan: Plan, executor: Any, out: FilePath | None) -> list[Batch]:
+    """Each trial's runs, as one batch."""
     setup = trials[0].setup
-    if executor is not None and workers is not None:
-        raise ValueError("Give workers or executor, not both: an executor has its own workers.")
-    threads = worker_count(workers) if setup.engine == "compiled" or workers else 1
     executor = None if executor is None else remote.as_executor(executor)
-    folder = None if out is None else Folder(out, trials, runs)
-    size = max(1, min(-(-runs // _FEWEST_BATCHES), _BATCH_STEPS // setup.steps))
-    jobs = (
-        (point, range(start, min(start + size, runs)))
-        for point in range(len(trials))
-        for start in range(0, runs, size)
-    )
+    folder = None if out is None else Folder(out, trials, plan.runs)
     cost = setup.steps * len(setup.variants)
     totals = [_Total() for _ in trials]
+    kept: dict[Job, Batch] = {}
+
+    def jobs(point: int) -> Iterator[Job]:
+        """A kept batch is a job of its own, which is already done."""
+        shared = plan.batches if trials[point].in_lanes else 1
+        missing: list[range] = []
+        for start in range(0, plan.runs, plan.size):
+            runs = range(start, min(start + plan.size, plan.runs))
+            batch = folder.read(point, runs) if folder else None
+            missing += [] if batch else [runs]
+            if missing and (batch or len(missing) == shared or runs.stop == plan.runs):
+                yield point, tuple(missing)
+                missing = []
+            if batch:
+                kept[point, (runs,)] = batch
+                yield point, (runs,)
+
     with contextlib.ExitStack() as stack:
-        progress = stack.enter_context(Progress(len(trials) * runs * cost))
-        local, stop = stack.enter_context(thread_pool(threads))
-        pool = executor or local
+        progress = stack.enter_context(Progress(len(trials) * plan.runs * cost))
+        local, stop = stack.enter_context(thread_pool(plan.threads))
         if folder:
-            folder.verify(lambda point, runs: local.submit(trials[point].run, runs, stop))
+            folder.verify(
+                lambda point, runs: local.submit(lambda: trials[point].run([runs], stop)[0])
+            )
         packed = [remote.pack(trial) for trial in trials] if executor else []
-        counted: set[Job] = set()
 
-        def submit(job: Job) -> Future[Batch]:
-            if folder and (batch := folder.read(*job)):
-                kept: Future[Batch] = Future()
-                kept.set_result(batch)
-                counted.add(job)
-                progress.add(len(job[1]) * cost)
-                return kept
+        def submit(job: Job) -> Future[list[Batch]]:
+            if job in kept:
+                done: Future[list[Batch]] = Future()
+                done.set_result([kept[job]])
+                return done
             if executor:
-                return pool.submit(remote.run_packed, packed[job[0]], job[1])
-            return pool.submit(trials[job[0]].run, job[1], stop, progress.add)
+                return executor.submit(remote.run_packed, packed[job[0]], job[1])  # type: ignore[no-any-return]
+            return local.submit(trials[job[0]].run, job[1], stop, progress.add)
 
-        def finished(job: Job, batch: Batch) -> None:
-            if job in counted:
-                return counted.remove(job)
-            if folder:
-                folder.write(*job, batch)
-            progress.add(len(job[1]) * cost if executor else 0)
+        def finished(job: Job, batches: list[Batch]) -> None:
+            old = kept.pop(job, None)
+            for runs, batch in zip(job[1], batches, strict=True):
+                if folder and not old:
+                    folder.write(job[0], runs, batch)
+                progress.add(len(runs) * cost if executor or old else 0)
 
-        window = _REMOTE_WINDOW if executor else 4 * threads
-        batches = stack.enter_context(contextlib.closing(_in_order(jobs, submit, finished, window)))
-        for (point, _), batch in batches:
-            totals[point].add(batch)
+        window = _REMOTE_WINDOW if executor else 4 * plan.threads
+        every = itertools.chain.from_iterable(map(jobs, range(len(trials))))
+        results = stack.enter_context(
+            contextlib.closing(_in_order(every, submit, finished, window))
+        )
+        for (point, _), batches in results:
+            for batch in batches:
+                totals[point].add(batch)
     joined = [total.joined() for total in totals]
     parts = [(name, part) for batch in joined for name, part in batch.items()]
     warn(f"Variant {name!r}: {caution}" for name, part in parts for caution in part["cautions"])
@@ -81,13 +109,13 @@ def run_trials(
 
 def _in_order(
     jobs: Iterator[Job],
-    submit: Callable[[Job], Future[Batch]],
-    finished: Callable[[Job, Batch], None],
+    submit: Callable[[Job], Future[list[Batch]]],
+    finished: Callable[[Job, list[Batch]], None],
     window: int,
 ) -> Any:
-    """Yield (job, batch) in the jobs' order, and so raise the earliest job's error."""
-    queue: dict[Future[Batch], Job] = {}
-    pending: set[Future[Batch]] = set()
+    """Yield (job, batches) in the jobs' order, and so raise the earliest job's error."""
+    queue: dict[Future[list[Batch]], Job] = {}
+    pending: set[Future[list[Batch]]] = set()
     try:
         while True:
             for job in itertools.islice(jobs, window - len(queue)):

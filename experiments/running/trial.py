@@ -2,9 +2,9 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.metrics.estimate import Moments
 from gridloop.experiments.metrics.metric import Axis, Custom, Metric
 from gridloop.solver.errors import DivergenceError, SimulationError
-from gridloop.solver.stepping.engines import prepare
+from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
 from gridloop.solver.stepping.threads import Stopped
@@ -37,6 +37,13 @@ class Setup:
     steps: int
     seed: int
     engine: str
+    together: int  # the runs that one machine will be given at a time
+
+
+class Outcome(NamedTuple):
+    diverged: Array
+    values: dict[str, Array]  # of each metric, with NaN for a run that diverged
+    cautions: list[str]
 
 
 class Variant:
@@ -56,15 +63,10 @@ class Variant:
                     netlist.attach(_path(name), metric._lasting(setup.steps), metric._addresses())
                     self.watchers[name] = netlist.bindings[_path(name)].block
                     self.axes[name] = self.watchers[name]._axis()
-        self.engine = prepare(netlist, setup.engine)
+        self.engine = prepare(netlist, setup.engine, setup.steps, setup.together, setup.seed)
         self.program = self.engine.program
-        self.program.require_closed()
-        self.program.require_steps(setup.steps)
 
-    def run(
-        self, runs: range, advanced: Callable[[int], None]
-    ) -> tuple[Array, dict[str, Array], list[str]]:
-        """Which runs diverged, each metric's values, which are NaN for those, and any cautions."""
+    def run(self, runs: range, advanced: Callable[[int], None]) -> Outcome:
         layout = self.program.layout
         traces = {address: layout.signals[port] for address, port in self.recorded.items()}
         totals = {(name,): layout.slots[_path(name)]["total"] for name in self.watchers}
@@ -83,7 +85,7 @@ class Variant:
             else:
                 tape.arrays[name,][diverged] = np.nan
                 values[name] = self.watchers[name]._values(tape.arrays[name,])
-        return diverged, values, machine.cautions()
+        return Outcome(diverged, values, machine.cautions())
 
 
 class Trial:
@@ -95,23 +97,35 @@ class Trial:
         for name, d in setup.variants.items():
             with naming(f"Variant {name!r}"):
                 self.variants[name] = Variant(d, setup)
+        self.in_lanes = any(variant.program.layout.lanes for variant in self.variants.values())
 
     def run(
         self,
-        runs: range,
+        batches: Sequence[range],
         stop: threading.Event | None = None,
         progress: Callable[[int], None] = lambda steps: None,
-    ) -> Batch:
+    ) -> list[Batch]:
+        """Consecutive batches are run as one, so that they fill the lanes."""
+
         def advanced(steps: int) -> None:
             if stop and stop.is_set():
                 raise Stopped
             progress(steps)
 
-        outcomes = {}
+        outcomes, runs = {}, range(batches[0].start, batches[-1].stop)
         for name, variant in self.variants.items():
             with naming(f"Variant {name!r}"):
                 outcomes[name] = variant.run(runs, advanced)
-        baseline = outcomes[self.setup.baseline][1]
+        return [
+            self._batch(outcomes, slice(b.start - runs.start, b.stop - runs.start)) for b in batches
+        ]
+
+    def _batch(self, outcomes: dict[str, Outcome], rows: slice) -> Batch:
+        outcomes = {
+            name: Outcome(diverged[rows], {m: v[rows] for m, v in values.items()}, cautions)
+            for name, (diverged, values, cautions) in outcomes.items()
+        }
+        baseline = outcomes[self.setup.baseline].values
         batch: Batch = {}
         for name, (diverged, values, cautions) in outcomes.items():
             curves = [m for m, axis in self.variants[name].axes.items() if axis.t is not None]

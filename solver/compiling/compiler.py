@@ -20,12 +20,13 @@ from numba.core.serialize import dumps
 
 from gridloop.solver.compiling import cache, native
 from gridloop.solver.compiling.jitting import compiled_view, jitted
-from gridloop.solver.compiling.kernel import Code, Fixed, Method
+from gridloop.solver.compiling.kernel import Code, Data, Fixed, Method
+from gridloop.solver.compiling.products import link_blas
 from gridloop.solver.compiling.reach import (
     digest,
 )
 
-_OWN_SOURCES = "compiler", "guards", "jitting", "native", "pipeline"
+_FAILED = b"failed: "
 
 log = logging.getLogger("gridloop")
 
@@ -47,6 +48,12 @@ _entries: dict[str, Entry | str] = {}  # a string is the reason for a failure
 
 
 def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
+    # A function that a block holds may read values that have changed since the last time.
+    holds = any(isinstance(member, Fixed) and callable(member.value) for _, member in signature)
+    return (_entry_for if holds else _remembered)(code, signature)
+
+
+def _entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
     # Functions are described by the reach; any other member is described by its repr.
     members = [(name, m) for name, m in signature if not callable(_function_in(m))]
     held = [(n, m.value) for n, m in signature if isinstance(m, Fixed) and callable(m.value)]
@@ -54,6 +61,7 @@ def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
     key = digest((_environment(), code.reach.digest, code.reach.library, members))
     if code.reach.recursive:
         raise CannotCompile("a function calls itself, and nothing would stop an endless recursion")
+    link_blas()
     with _lock:
         if key not in _entries:
             loaded = _load(key) if code.reach.portable else None
@@ -64,10 +72,13 @@ def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
     return entry
 
 
+_remembered = functools.lru_cache(1024)(_entry_for)
+
+
 @functools.cache
 def _environment() -> str:
     """All that machine code depends on, apart from the kernel."""
-    sources = [Path(__file__).with_name(f"{n}.py").read_bytes() for n in _OWN_SOURCES]
+    sources = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))]
     processor = cpu_target.target_context.codegen().magic_tuple()
     versions = sys.version, numba.__version__, np.__version__
     return digest((sources, processor, versions, numba.config.BOUNDSCHECK))
@@ -87,10 +98,12 @@ def _entry(result: Any) -> Entry:
     return Entry(address, result.entry_point, result)
 
 
-def _load(key: str) -> Entry | None:
+def _load(key: str) -> Entry | str | None:
     content = cache.read(key)
     if content is None:
         return None
+    if content.startswith(_FAILED):
+        return content.removeprefix(_FAILED).decode()
     context = cpu_target.target_context
     context.refresh()
     try:
@@ -115,8 +128,11 @@ def _compile(key: str, code: Code, signature: tuple[tuple[str, Any], ...]) -> En
             entry.__qualname__ = f"entry_{key}"
             compiled = numba.njit("void(int64)", nogil=True, no_cfunc_wrapper=True)(entry)
     except Exception as error:  # Numba also raises errors of other classes than its own
-        if code.reach.library:
+        lanes = any(isinstance(member, Data) and member.lanes for _, member in signature)
+        if code.reach.library and not lanes:
             raise
+        if lanes and code.reach.portable and not isinstance(error, MemoryError | OSError):
+            cache.write(key, _FAILED + _reason(error).encode(errors="replace"))
         return _reason(error)
     (result,) = compiled.overloads.values()
     return _store(key, result) if code.reach.portable else _entry(result)

@@ -13,8 +13,10 @@ from llvmlite import ir as llvm
 from numba import types
 from numba.core import analysis, cgutils, ir, ir_utils
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
+from gridloop.solver.compiling.lanes import in_lanes, number_of
 from gridloop.solver.compiling.reach import inherited
 
 POLL = "gridloop_poll"  # a C function that says whether to stop
@@ -64,6 +66,9 @@ def _power(base: Any, exponent: Any) -> Any:
             )
 
     kinds = base, exponent
+    numbers = [number_of(getattr(kind, "dtype", kind)) for kind in kinds]
+    if any(map(in_lanes, kinds)) and all(isinstance(kind, types.Integer) for kind in numbers):
+        raise TypingError("a power of whole numbers is checked for one run at a time")
     if all(isinstance(getattr(kind, "dtype", kind), types.Integer) for kind in kinds):
         return check if any(isinstance(kind, types.Array) for kind in kinds) else check_one
     return None

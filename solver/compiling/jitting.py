@@ -7,6 +7,12 @@ from typing import Any
 import numba
 import numpy as np
 
+from gridloop.blocks import lanes, linalg
+from gridloop.solver.compiling import (
+    lane_arrays,  # noqa: F401  it registers itself with Numba
+    primitives,
+    products,
+)
 from gridloop.solver.compiling.pipeline import pipeline_for
 from gridloop.solver.compiling.reach import (
     Reach,
@@ -18,13 +24,19 @@ from gridloop.solver.compiling.reach import (
     source_function,
 )
 
+_NATIVE = {
+    linalg.copy: primitives.copy,
+    linalg.fill: primitives.fill,
+    linalg.product: products.product,
+    **{getattr(lanes, name): getattr(primitives, name) for name in lanes.__all__},
+}
 _jitted: dict[tuple[str, bool], Any] = {}
 
 
 def compiled_view(value: Any, attributes: tuple[str, ...], checked: bool) -> Any:
     """A value as compiled code must see it, with only these of a module's attributes."""
     if source_function(value):
-        return jitted(value, checked)
+        return _NATIVE.get(value) or jitted(value, checked)
     if (members := members_of(value)) is not None:
         stand_in = types.ModuleType(value.__name__)
         for name in set(attributes) & set(members):

@@ -11,21 +11,33 @@ import numpy as np
 from gridloop.checks import Array
 from gridloop.solver.compiling.reach import Reach, declared_types, inherited, source_function
 
+WIDTH = 8  # runs in a vector
+
 
 class Slot(NamedTuple):
-    """An array in a machine's memory of 8-byte words. With shape () it reads as a number."""
+    """An array in a machine's memory of 8-byte words. With shape () it reads as a number.
+
+    Word i of run r lies at offset + i * step + r * lane. In vector lanes, the step is WIDTH.
+    """
 
     offset: int
     shape: tuple[int, ...]
     dtype: Any = np.float64
     writable: bool = False
+    step: int = 1
+    lane: int = 0
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def view(self, memory: Array) -> Array:
-        words = memory[self.offset : self.offset + self.size]
+    @property
+    def place(self) -> tuple[int, int, int]:
+        return self.offset, self.step, self.lane
+
+    def view(self, memory: Array, lane: int = 0) -> Array:
+        first = self.offset + lane * self.lane
+        words = memory[first : first + self.size * self.step : self.step]
         array: Array = words.view(self.dtype).reshape(self.shape)
         array.flags.writeable = self.writable
         return array
@@ -37,6 +49,7 @@ class Data(NamedTuple):
     dtype: str
     ndim: int
     writable: bool
+    lanes: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +94,13 @@ class Kernel:
 
     def signature(self) -> tuple[tuple[str, Any], ...]:
         return tuple((name, _type_of(value)) for name, value in self.values.items())
+
+    def signature_in_lanes(self) -> tuple[tuple[str, Any], ...]:
+        """The signature that it would have there. Clocks and parameters stay plain numbers."""
+        return tuple(
+            (name, _type_of(v._replace(step=WIDTH) if isinstance(v, Slot) and v.shape else v))
+            for name, v in self.values.items()
+        )
 
     def as_python(self, memory: Array) -> Callable[[], Any]:
         """The uncompiled call, on views of `memory`."""
@@ -163,20 +183,20 @@ def _numeric(value: Any) -> Array | None:
 
 def _type_of(value: Any) -> Any:
     if isinstance(value, Slot):
-        return Data(np.dtype(value.dtype).char, len(value.shape), value.writable)
+        return Data(np.dtype(value.dtype).char, len(value.shape), value.writable, value.step > 1)
     if isinstance(value, np.ndarray):
         return Data(value.dtype.char, value.ndim, value.flags.writeable)
     return value
 
 
-def table_of(values: Mapping[str, Any]) -> tuple[list[int], list[int]]:
+def table_of(values: Mapping[str, Any], lane: int = 0) -> tuple[list[int], list[int]]:
     """The address and shape of each array, in order, and which entries are offsets into memory."""
     table: list[int] = []
     relative = []
     for value in values.values():
         if isinstance(value, Slot):
             relative.append(len(table))
-            table += [8 * value.offset, *value.shape]
+            table += [8 * (value.offset + lane * value.lane), *value.shape]
         elif isinstance(value, np.ndarray):
             table += [value.__array_interface__["data"][0], *value.shape]
     return table, relative

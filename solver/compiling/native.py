@@ -14,7 +14,8 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
-from gridloop.solver.compiling.kernel import Data, Fixed, Method, Unusable
+from gridloop.solver.compiling.kernel import WIDTH, Data, Fixed, Method, Unusable
+from gridloop.solver.compiling.lanes import Lanes
 
 _WORD = ir.IntType(64)
 
@@ -67,6 +68,7 @@ class _Attributes(AttributeTemplate):
             number = from_dtype(np.dtype(member.dtype))
             if not member.ndim:
                 return number
+            number = Lanes(number) if member.lanes else number
             return types.Array(number, member.ndim, "C", readonly=not member.writable)
         if isinstance(member, Method):
             return _BoundMethod(member.function, this)
@@ -99,7 +101,7 @@ def _read(context: Any, builder: Any, this: SelfType, table: Any, name: str) -> 
     if not member.ndim:
         return context.unpack_value(builder, number, address)
     shape = [entry(1 + axis) for axis in range(member.ndim)]
-    strides = [_WORD(np.dtype(member.dtype).itemsize)]
+    strides = [_WORD(np.dtype(member.dtype).itemsize * (WIDTH if member.lanes else 1))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(kind)(context, builder)

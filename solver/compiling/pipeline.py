@@ -10,9 +10,12 @@ from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import register_pass
+from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
 from gridloop.solver.compiling.guards import AddGuards
+from gridloop.solver.compiling.lanes import in_lanes
 from gridloop.solver.compiling.reach import in_library
 
 
@@ -39,10 +42,21 @@ class _InnerCompiler(Compiler):
         super().__init__(typing, target, _Unemitted(target.codegen(), "inner"), *rest)
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Rewrites(NopythonRewrites):
+    """Numba fuses array expressions into NumPy's ufuncs, which know no lanes."""
+
+    _name = "gridloop_rewrites"
+
+    def run_pass(self, state: Any) -> bool:
+        return not any(map(in_lanes, state.typemap.values())) and bool(super().run_pass(state))
+
+
 class _GuardedCompiler(Compiler):
     def define_pipelines(self) -> Any:
         (passes,) = super().define_pipelines()
         passes.add_pass_after(AddGuards, InlineClosureLikes)
+        passes.passes = [(_Rewrites if p is NopythonRewrites else p, n) for p, n in passes.passes]
         passes.finalize()
         return [passes]
 

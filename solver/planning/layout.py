@@ -1,7 +1,8 @@
 """Where every signal, state and noise of a diagram lives in memory."""
 
 import contextlib
-from collections.abc import Container, Iterator
+import itertools
+from collections.abc import Collection, Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gridloop.blocks.declarations import Input, Noise, Output, Scratch, State
 from gridloop.blocks.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
-from gridloop.solver.compiling.kernel import Slot
+from gridloop.solver.compiling.kernel import WIDTH, Slot
 
 # Memory is laid out by what a value may hold. These index the starts of its regions.
 FINITE, NOT_NAN, NOT_INFINITE, BITS, BITS_OR_NAN, UNCHECKED = range(6)
@@ -44,52 +45,73 @@ def region_of(block: Block, signal: Signal, port: Output) -> int:
 class Layout:
     """Outputs come first, grouped by how they are checked, then state. A run resets these.
 
+    With `lanes`, the memory holds WIDTH runs. Those blocks have the runs side by side in each
+    value. Any other block has one whole array after another, and is called once for each run.
+
     Attributes:
         signals: The slot of each output, and of each input of the diagram.
         slots: For each block, the slot behind each declared name.
-        gathers: For each numbered input, and each that loses held readings, the place that its
-            source is copied to.
+        streams: The four words of each noise's generator, by its block and its name.
+        gathers: The place that an input's source is copied to, if it cannot be read where it is.
         clocks: For each rate, the offset of its step count, which its time follows.
+        in_lanes: The ranges of words in which the runs lie side by side.
     """
 
-    def __init__(self, netlist: Netlist, order: list[str], copied: Container[Port]) -> None:
+    def __init__(
+        self, netlist: Netlist, order: list[str], copied: Container[Port], lanes: Collection[str]
+    ) -> None:
         self.netlist, self.size, self._copied = netlist, 0, copied
+        self.lanes, self.width = lanes, WIDTH if lanes else 1
         self.signals: dict[Port, Slot] = {}
         self.slots: dict[str, dict[str, Slot]] = {path: {} for path in order}
+        self.streams: dict[tuple[str, str], Slot] = {}
         self.gathers: dict[Port, Slot] = {}
+        self.in_lanes: list[tuple[int, int]] = []
         self.regions = self._place_outputs(order)
         starts = []
         for path in order:
             with preparing(path):
                 starts += self._place_state(path)
         self.initial = np.zeros(self.size, np.int64)
-        for slot, value in starts:
-            slot.view(self.initial)[...] = value
+        for (slot, value), lane in itertools.product(starts, range(self.width)):
+            slot.view(self.initial, lane)[...] = value
         for name in netlist.inputs:
-            self.signals[Port("", name)] = self._for(self.type_of(Port("", name)))
+            (self.signals[Port("", name)],) = self._take("", self.type_of(Port("", name)))
         for path in order:
             with preparing(path):
                 self._place_rest(path)
         rates = sorted({node.every for node in netlist.nodes.values()})
-        self.clocks = {every: self._take((2,)).offset for every in rates}
+        self.clocks = {every: self._array("", (2,)).offset for every in rates}
 
     def type_of(self, port: Port) -> Signal:
         signal = self.netlist.types[port]
         assert isinstance(signal, Signal)
         return signal
 
-    def _take(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Slot:
-        slot = Slot(self.size, shape, dtype)
-        self.size += slot.size
-        return slot
+    def _take(self, path: str, *parts: Signal | Slot) -> list[Slot]:
+        """Room for arrays of a block that lie end to end."""
+        total, slots = sum(part.size for part in parts), []
+        step, lane = (WIDTH, 1) if path in self.lanes else (1, total if self.lanes else 0)
+        offset = self.size
+        for part in parts:
+            slots.append(Slot(offset, part.shape, part.dtype, False, step, lane))
+            offset += part.size * step
+        if path in self.lanes:
+            self.in_lanes.append((self.size, offset))
+        self.size += total * self.width
+        return slots
 
-    def _for(self, signal: Signal) -> Slot:
-        return self._take(signal.shape, signal.dtype)
+    def _array(self, path: str, shape: tuple[int, ...], dtype: Any = np.float64) -> Slot:
+        return self._take(path, Slot(0, shape, dtype))[0]._replace(writable=True)
+
+    def _whole(self, path: str, slots: list[Slot], numbered: bool) -> Slot:
+        """What a kernel sees of a declaration: its one port, or its adjacent ports end to end."""
+        if not slots:
+            return Slot(0, (0,), step=WIDTH if path in self.lanes else 1)
+        return slots[0]._replace(shape=(sum(s.size for s in slots),)) if numbered else slots[0]
 
     def _place_outputs(self, order: list[str]) -> list[int]:
-        groups: dict[int, list[tuple[str, Output, list[Port]]]] = {
-            r: [] for r in range(UNCHECKED + 1)
-        }
+        groups: list[list[tuple[str, Output, list[Port]]]] = [[] for _ in range(UNCHECKED + 1)]
         for path in order:
             binding = self.netlist.bindings[path]
             for declared in binding.block._declared.values():
@@ -104,12 +126,14 @@ class Layout:
                     )
                     groups[region].append((path, declared, ports))
         starts = []
-        for group in groups.values():
+        for group in groups:
             starts.append(self.size)
             for path, declared, ports in group:
-                self.signals.update({port: self._for(self.type_of(port)) for port in ports})
-                slots = [self.signals[port] for port in ports]
-                self.slots[path][declared.name] = _whole(slots, declared.count is not None)
+                slots = self._take(path, *map(self.type_of, ports))
+                self.signals.update(zip(ports, slots, strict=True))
+                self.slots[path][declared.name] = self._whole(
+                    path, slots, declared.count is not None
+                )
         return starts
 
     def _place_state(self, path: str) -> list[tuple[Slot, Any]]:
@@ -118,9 +142,8 @@ class Layout:
         for name, declared in binding.block._declared.items():
             if isinstance(declared, State) and not isinstance(declared, Scratch):
                 value = binding.initial(declared)
-                slot = self._take(value.shape, declared.dtype)._replace(writable=True)
-                self.slots[path][name] = slot
-                starts.append((slot, value))
+                self.slots[path][name] = self._array(path, value.shape, declared.dtype)
+                starts.append((self.slots[path][name], value))
         return starts
 
     def _place_rest(self, path: str) -> None:
@@ -128,23 +151,21 @@ class Layout:
         slots = self.slots[path]
         for name, declared in binding.block._declared.items():
             if isinstance(declared, Scratch):
-                slot = self._take(binding.shape(declared), declared.dtype)
-                slots[name] = slot._replace(writable=True)
+                slots[name] = self._array(path, binding.shape(declared), declared.dtype)
             elif isinstance(declared, Noise):
-                slots[name] = self._take(binding.shape(declared))
+                slots[name] = self._array(path, binding.shape(declared))._replace(writable=False)
+                if slots[name].size:
+                    self.streams[path, name] = self._array(path, (4,), np.uint64)
             elif isinstance(declared, Input):
-                ports = [n for n, port in binding.ports.inputs.items() if port is declared]
-                feeds = [self.signals[sources[port]] for port in ports]
-                if len(feeds) > 1 or any(Port(path, port) in self._copied for port in ports):
+                ports = [
+                    Port(path, n) for n, port in binding.ports.inputs.items() if port is declared
+                ]
+                feeds = [self.signals[sources[port.name]] for port in ports]
+                crosses = any((feed.step > 1) != (path in self.lanes) for feed in feeds)
+                if len(feeds) > 1 or crosses or any(port in self._copied for port in ports):
                     if len({feed.dtype for feed in feeds}) > 1:
-                        raise ValueError(f"the inputs {', '.join(ports)} mix bits with numbers")
-                    feeds = [self._take(feed.shape, feed.dtype) for feed in feeds]
-                    self.gathers.update(zip((Port(path, p) for p in ports), feeds, strict=True))
-                slots[name] = _whole(feeds, declared.count is not None)
-
-
-def _whole(slots: list[Slot], numbered: bool) -> Slot:
-    """What a kernel sees of a declaration: its one port, or its adjacent ports end to end."""
-    if not slots:
-        return Slot(0, (0,))
-    return slots[0]._replace(shape=(sum(s.size for s in slots),)) if numbered else slots[0]
+                        names = ", ".join(port.name for port in ports)
+                        raise ValueError(f"the inputs {names} mix bits with numbers")
+                    feeds = self._take(path, *feeds)
+                    self.gathers.update(zip(ports, feeds, strict=True))
+                slots[name] = self._whole(path, feeds, declared.count is not None)

@@ -1,12 +1,15 @@
 """A diagram made ready to run: its order, its memory layout and its calls."""
 
+import functools
 import warnings
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Block
+from gridloop.blocks.block import is_library
 from gridloop.blocks.declarations import Noise, Output
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
@@ -26,6 +29,7 @@ from gridloop.solver.planning.freshness import held_readings
 from gridloop.solver.planning.layout import Layout, preparing
 from gridloop.solver.planning.rounding import noise_ceilings
 from gridloop.solver.planning.schedule import schedule
+from gridloop.solver.planning.streams import Draws
 
 # In place of a kernel's entry: an operation that moves words, or loses those that are only held.
 COPY, EXPIRE = -1, -2
@@ -43,11 +47,11 @@ class Program:
     """Nothing in it changes during a run, so any number of machines can share one."""
 
     @without_collections()
-    def __init__(self, netlist: Netlist) -> None:
+    def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
         self.netlist = netlist
         self.order = schedule(netlist)
         self.held, self.cautions = held_readings(netlist)
-        self.layout = Layout(netlist, self.order, self.held)
+        self.layout = Layout(netlist, self.order, self.held, lanes)
         self.ceilings = noise_ceilings(self.layout)
         self.calls: list[Call] = []
         self._operations: list[tuple[int, ...]] = []
@@ -58,13 +62,13 @@ class Program:
             for path, node in netlist.nodes.items()
             if type(node.block)._check_steps is not Block._check_steps
         ]
+        self.streams: dict[tuple[str, int], Slot] = {}  # by block, and by place in the block
+        self._add_noises()
         self._add_phase("output")
         self._require_outputs_written()
         self.first_update = len(self._operations)
         self._add_phase("update")
-        self.operations = table(self._operations, 5)
-        self.streams: list[tuple[str, int]] = []  # each stream's block, and its place in the block
-        self.noises = table(self._add_noises(), 4)
+        self.operations = table(self._operations, 9)
 
     def require_closed(self) -> None:
         if self.netlist.inputs:
@@ -79,6 +83,14 @@ class Program:
                 own_steps = -(-steps // self.netlist.nodes[path].every)
                 self.netlist.bindings[path].block._check_steps(own_steps)
 
+    def _add(self, path: str, *operation: int) -> None:
+        self._operations.append(operation + (0,) * (9 - len(operation)))
+        self.owners.append(path)
+
+    def _add_call(self, path: str, phase: str, every: int, kernel: Kernel) -> None:
+        self.calls.append(Call(len(self._operations), path, phase, kernel))
+        self._add(path, every)
+
     def _add_phase(self, phase: str) -> None:
         layout = self.layout
         for path in self.order:
@@ -86,21 +98,17 @@ class Program:
             for port, source in node.sources.items():
                 copy = layout.gathers.get(Port(path, port))
                 if copy and binding.feeds_through(port) == (phase == "output"):
-                    origin = layout.signals[source].offset
-                    self._operations.append((node.every, COPY, copy.offset, origin, copy.size))
+                    origin = layout.signals[source].place
+                    self._add(path, node.every, COPY, copy.size, *copy.place, *origin)
                     for first, size, every in self.held.get(Port(path, port), ()):
-                        self._operations.append(
-                            (node.every, EXPIRE, copy.offset + first, every, size)
-                        )
+                        part = copy._replace(offset=copy.offset + first * copy.step)
+                        self._add(path, node.every, EXPIRE, size, *part.place, every)
             if getattr(type(node.block), phase) is not getattr(Block, phase):
                 with preparing(path):
-                    kernel = self._kernel(path, phase)
-                self.calls.append(Call(len(self._operations), path, phase, kernel))
-                self._operations.append((node.every, 0, 0, 0, 0))
-            self.owners += [path] * (len(self._operations) - len(self.owners))
+                    self._add_call(path, phase, node.every, self._kernel(path, phase))
 
     def _require_outputs_written(self) -> None:
-        kernels = {call.path: call.kernel for call in self.calls}
+        kernels = {call.path: call.kernel for call in self.calls if call.phase == "output"}
         for path, binding in self.netlist.bindings.items():
             values = kernels[path].values if path in kernels else {}
             # Code that cannot be followed, such as a property, may write to anything.
@@ -118,7 +126,10 @@ class Program:
         functions = {n: attributes[n] for n in block._checks if is_function(attributes[n])}
         key = owner, phase, tuple(functions.items())
         if key not in self._codes:
-            self._codes[key] = code_of(owner, phase, functions)
+            plain = is_library(block) and not functions
+            self._codes[key] = (
+                _fixed_code(owner, phase) if plain else code_of(owner, phase, functions)
+            )
             _check_randomness(path, self._codes[key])
         code = self._codes[key]
         offset = self.layout.clocks[self.netlist.nodes[path].every]
@@ -137,18 +148,25 @@ class Program:
                 values[name] = constant(block, name)
         return Kernel(code, values, block, slots)
 
-    def _add_noises(self) -> list[tuple[int, ...]]:
-        rows: list[tuple[int, ...]] = []
+    def _add_noises(self) -> None:
         for path in self.order:
             node = self.netlist.nodes[path]
             noises = [d for d in node.block._declared.values() if isinstance(d, Noise)]
             for index, noise in enumerate(noises):
-                slot = self.layout.slots[path][noise.name]
-                if slot.size:
-                    every = _NEVER_AGAIN if noise.once else node.every
-                    rows.append((every, slot.offset, slot.size, noise.distribution == "uniform"))
-                    self.streams.append((path, index))
-        return rows
+                if state := self.layout.streams.get((path, noise.name)):
+                    self.streams[path, index] = state
+                    out = self.layout.slots[path][noise.name]
+                    values = {"out": out._replace(shape=(out.size,), writable=True), "state": state}
+                    kernel = Kernel(_fixed_code(Draws, noise.distribution), values, Draws(), {})
+                    self._add_call(
+                        path, "noise", _NEVER_AGAIN if noise.once else node.every, kernel
+                    )
+
+
+@functools.cache
+def _fixed_code(owner: type, method: str) -> Code:
+    """Unlike users' code, the library's cannot change from one run to the next."""
+    return code_of(owner, method, {})
 
 
 def _check_randomness(path: str, code: Code) -> None:

@@ -39,7 +39,9 @@ def noise_ceilings(layout: Layout) -> Ceilings:
     ports, offsets, levels = [], [], []
     for port, deviations in found.items():
         noisy = np.flatnonzero(deviations > 1e-8 * deviations.max())
-        ports += [port] * len(noisy)
-        offsets += (layout.signals[port].offset + noisy).tolist()
-        levels += [max(_RATIO * deviation, _LEAST) for deviation in deviations[noisy].tolist()]
+        offset, step, stride = layout.signals[port].place
+        for lane in range(layout.width):
+            ports += [port] * len(noisy)
+            offsets += (offset + lane * stride + noisy * step).tolist()
+            levels += [max(_RATIO * deviation, _LEAST) for deviation in deviations[noisy].tolist()]
     return Ceilings(ports, np.array(offsets, np.int64), np.array(levels, float))

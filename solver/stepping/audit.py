@@ -81,6 +81,7 @@ class Audit:
                 python()
         except (IndexError, NameError, ValueError) as error:
             if "math domain" not in str(error) and not str(error).startswith("expected a"):
+                self.failed = True
                 raise
         except (Exception, _TooSlow):
             pass

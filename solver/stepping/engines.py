@@ -3,19 +3,14 @@
 import ctypes
 import functools
 import time
-import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
 
-from gridloop import checks
 from gridloop.checks import Array
-from gridloop.diagrams.netlist import Netlist
-from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import Code, Fixed, Kernel, Method, code_of, table_of
-from gridloop.solver.errors import SlowBlockWarning
 from gridloop.solver.planning.program import Program
 from gridloop.solver.stepping import interrupts
 from gridloop.solver.stepping.audit import Audit
@@ -25,22 +20,8 @@ from gridloop.solver.stepping.loop import Loop, TimedLoop
 class Engine(Protocol):
     program: Program
 
-    def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
-        """`Loop.advance` on these fields, with the kernels entered at `rows` of its operations."""
-
-
-@without_collections()
-def prepare(netlist: Netlist, engine: str) -> Engine:
-    checks.choice("engine", engine, ("compiled", "python"))
-    return (CompiledEngine if engine == "compiled" and _may_compile() else PythonEngine)(
-        Program(netlist)
-    )
-
-
-def _may_compile() -> bool:
-    from numba import config
-
-    return not config.DISABLE_JIT
+    def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
+        """`Loop.advance` on these fields, with the kernels entered among its operations."""
 
 
 def _kind(fields: dict[str, Array]) -> type:
@@ -58,8 +39,9 @@ class PythonEngine:
     def __init__(self, program: Program) -> None:
         self.program = program
 
-    def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
+    def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
         calls = [call.kernel.as_python(memory) for call in self.program.calls]
+        rows = [call.row for call in self.program.calls]
         fields["operations"][rows, 1] = range(len(rows))
         code = code_of(_kind(fields), "advance", {})
         loop = _loop(
@@ -106,6 +88,7 @@ class CompiledEngine:
         spent: dict[Code, list[float]] = {}
         self.entries: list[int] = []
         self.starts: list[int] = []  # of each kernel's table
+        self.strides: list[int] = []  # from one lane's table to the next, if each has its own
         self.program = program  # its arrays must outlive the tables that point at them
         words: list[int] = []
         relative: list[int] = []
@@ -115,26 +98,31 @@ class CompiledEngine:
             key = kernel.code, kernel.signature()
             try:
                 addresses[key] = addresses.get(key) or entry_for(*key).address
-                if not kernel.code.reach.library and not kernel.code.reach.random:
+                if not (
+                    kernel.code.reach.library or kernel.code.reach.random or program.layout.lanes
+                ):
                     self.audits[index] = Audit(path, kernel, spent.setdefault(kernel.code, [0.0]))
             except CannotCompile as reason:
                 self.callbacks[index] = kernel
                 slow.setdefault(kernel.code.owner, _slow_message(path, kernel, reason))
-            table, offsets = table_of(kernel.values)
             self.entries.append(addresses.get(key, 0))
             self.starts.append(len(words))
-            relative += [len(words) + offset for offset in offsets]
-            words += table
+            lanes = 1 if path in program.layout.lanes else program.layout.width
+            for lane in range(lanes):
+                table, offsets = table_of(kernel.values, lane)
+                relative += [len(words) + offset for offset in offsets]
+                words += table or [0]
+            self.strides.append(8 * (len(table) or 1) if lanes > 1 else 0)
         self.own = any(not call.kernel.code.reach.library for call in program.calls)
         self.tables, self.relative = np.array(words, np.int64), np.array(relative, np.int64)
-        for message in slow.values():
-            warnings.warn(message, SlowBlockWarning, stacklevel=5)
+        self.slow = list(slow.values())
 
-    def link(self, memory: Array, fields: dict[str, Array], rows: list[int]) -> Callable[[], None]:
+    def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
         loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))
         tables = self.tables.copy()
         tables[self.relative] += memory.ctypes.data
-        operations = fields["operations"]
+        operations, rows = fields["operations"], [call.row for call in self.program.calls]
+        operations[rows, 3] = self.strides
         operations[rows, 1] = self.entries
         operations[rows, 2] = tables.ctypes.data + 8 * np.array(self.starts, np.int64)
         alive: list[Any] = [self, memory, tables]

@@ -5,39 +5,46 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.linalg import FEW
+from gridloop.blocks.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.planning.layout import BITS, BITS_OR_NAN, NOT_INFINITE, NOT_NAN, UNCHECKED
 from gridloop.solver.planning.program import COPY, EXPIRE
-from gridloop.solver.stepping.streams import fill_normal, fill_uniform, start
+from gridloop.solver.planning.streams import start
 
-# The cursor: where the loop stands, and how far it may go.
-RUN, STEP, CALL, FIRST_RUN, END_RUN, STEPS, BUDGET, DIVERGED, PART_WAY = range(9)
-# Time is charged to each noise, then to each operation, and to these: the loop's own work, a
-# measurement of nothing, and the time outside the loop.
+U = np.uint64  # an unsigned index spares the test for a negative one
+
+# The cursor: where the loop stands, and how far it may go. RUN is the run in the first lane.
+RUN, STEP, ROW, LANE, FIRST_RUN, END_RUN, STEPS, BUDGET, DIVERGED = range(9)
+BETWEEN_STEPS = -1  # as a row
+# Time is charged to each operation, and to these: the loop's own work, a measurement of nothing,
+# and the time outside the loop.
 REST, EMPTY, IDLE = -3, -2, -1
 
 
 class Loop:
-    """The attributes that `advance` sees. All offsets count 8-byte words.
+    """The attributes that `advance` sees. Offsets count 8-byte words, and a place is a `Slot`'s.
 
-    A row of `operations` is (every, entry, table, 0, 0) or (every, COPY, to, from, size),
-    or (every, EXPIRE, where, steps between new values, size).
+    A row of `operations` is one of:
+        every, entry, table, the bytes to the next lane's table or else 0
+        every, COPY, size, the place to, the place from
+        every, EXPIRE, size, the place, the steps between new values
     """
 
     cursor: Array
     words: Array  # the memory as integers
     values: Array  # the same memory as floats
     initial: Array  # the start of the memory, as each run finds it
+    # A lane with no run of its own repeats the run of its twin, so that it stays finite.
+    twins: Array
     regions: Array
     dt: float
     clocks: Array  # (every, offset of the step count and the time)
-    noises: Array  # (every, offset, size, is uniform)
+    streams: Array  # places
     keys: Array
-    streams: Array
+    seeding: Array  # room for one stream
     operations: Array
     first_update: int  # the row at which the update phase starts
-    traces: Array  # (offset, size, position on `tape`), recorded at each step
+    traces: Array  # (size, place, position on `tape`), recorded at each step
     bit_traces: Array  # likewise, on `bit_tape`
     finals: Array  # likewise on `tape`, recorded at the end of each run
     noisy: Array  # the offsets of values that must end a run below their `ceilings`
@@ -53,66 +60,92 @@ class Loop:
         run, k, steps = cursor[RUN], cursor[STEP], cursor[STEPS]
         self.charge(IDLE)
         for _ in range(cursor[BUDGET]):
-            cursor[PART_WAY] = 1
-            if k == 0:
-                self.reset(run)
-            self.tick(k)
-            self.operate(0, self.first_update, k)
-            if self.diverged():
+            first = cursor[ROW]
+            if first == BETWEEN_STEPS:
+                first = cursor[ROW] = 0
+                if k == 0:
+                    self.reset(run)
+                self.tick(k)
+            if not self.operate(first, k):
                 cursor[DIVERGED] = 1
                 return
-            self.charge(REST)
-            self.operate(self.first_update, len(self.operations), k)
-            row = (run - cursor[FIRST_RUN]) * steps + k
-            _record(self.tape, self.words, self.traces, row)
-            _record(self.bit_tape, self.words, self.bit_traces, row)
+            self.record(run - cursor[FIRST_RUN], k, steps)
             k += 1
             if k == steps:
-                _record(self.tape, self.words, self.finals, run - cursor[FIRST_RUN])
                 for i in range(len(self.noisy)):
                     self.swamped[i] |= abs(self.values[self.noisy[i]]) > self.ceilings[i]
-                run, k = run + 1, 0
-            cursor[RUN], cursor[STEP], cursor[PART_WAY] = run, k, 0
+                run, k = min(run + len(self.twins), cursor[END_RUN]), 0
+            cursor[RUN], cursor[STEP], cursor[ROW] = run, k, BETWEEN_STEPS
             self.charge(REST)
             self.charge(EMPTY)
             if run == cursor[END_RUN]:
                 return
 
     def reset(self, run: int) -> None:
-        _move(self.words, 0, self.initial, 0, len(self.initial))
-        for i in range(len(self.noises)):
-            start(self.streams[i], self.keys[i], run)
+        for i in range(len(self.initial)):
+            self.words[i] = self.initial[i]
+        for lane in range(len(self.twins)):
+            self.twins[lane] = lane if run + lane < self.cursor[END_RUN] else 0
+            for i in range(len(self.streams)):
+                start(self.seeding.view(U), self.keys[i], run + self.twins[lane])
+                offset = self.streams[i, 0] + lane * self.streams[i, 2]
+                _move(self.words, offset, self.streams[i, 1], self.seeding, 0, 1, 4)
 
     def tick(self, k: int) -> None:
-        """Set the clocks and draw the noise of step k."""
-        clocks, noises = self.clocks, self.noises
+        clocks = self.clocks
         for i in range(len(clocks)):
-            every, offset = clocks[i, 0], np.uint64(clocks[i, 1])
+            every, offset = clocks[i, 0], U(clocks[i, 1])
             self.words[offset] = k if every == 1 else k // every
-            self.values[offset + np.uint64(1)] = k * self.dt
-        for i in range(len(noises)):
-            if noises[i, 0] == 1 or k % noises[i, 0] == 0:
-                if noises[i, 3]:
-                    fill_uniform(self.values, noises[i, 1], noises[i, 2], self.streams[i])
-                else:
-                    fill_normal(self.values, noises[i, 1], noises[i, 2], self.streams[i])
-                self.charge(i)
+            self.values[offset + U(1)] = k * self.dt
 
-    def operate(self, first: int, end: int, k: int) -> None:
-        table = self.operations
-        for row in range(first, end):
-            i = np.uint64(row)
-            if table[i, 0] != 1 and k % table[i, 0] != 0:
+    def operate(self, first: int, k: int) -> bool:
+        """Do the rest of the step, from this row and the cursor's lane. False at a divergence."""
+        cursor, table = self.cursor, self.operations
+        for row in range(first, len(table) + 1):
+            cursor[ROW], i = row, U(row)
+            if row == self.first_update:
+                if self.diverged():
+                    return False
+                self.charge(REST)
+            if row == len(table) or (table[i, 0] != 1 and k % table[i, 0] != 0):
                 continue
-            if table[i, 1] == COPY:
-                _move(self.words, table[i, 2], self.words, table[i, 3], table[i, 4])
-            elif table[i, 1] == EXPIRE:
-                for j in range(table[i, 4] if k % table[i, 3] >= table[i, 0] else 0):
-                    self.values[table[i, 2] + j] = np.nan
-            else:
-                self.cursor[CALL] = row
+            if table[i, 1] < 0:
+                self.shift(table[i], k)
+            elif not table[i, 3]:
                 self.call(table[i, 1], table[i, 2])
-            self.charge(len(self.noises) + row)
+            else:
+                for lane in range(cursor[LANE], len(self.twins)):
+                    if self.twins[lane] == lane:
+                        cursor[LANE] = lane
+                        self.call(table[i, 1], table[i, 2] + lane * table[i, 3])
+                cursor[LANE] = 0
+            self.charge(row)
+        return True
+
+    def shift(self, operation: Array, k: int) -> None:
+        words, size, to, step = self.words, operation[2], operation[3], operation[4]
+        origin, stride = operation[6], operation[7]
+        if operation[1] == COPY and step == stride == len(self.twins):
+            copy(words[to : to + size * step], words[origin : origin + size * step])
+            return
+        for lane in range(len(self.twins)):
+            into = to + lane * operation[5]
+            if operation[1] == COPY:
+                start = origin + self.twins[lane] * operation[8]
+                _move(words, into, step, words, start, stride, size)
+            elif operation[1] == EXPIRE and k % operation[6] >= operation[0]:
+                for j in range(size):
+                    self.values[into + j * step] = np.nan
+
+    def record(self, run: int, k: int, steps: int) -> None:
+        if len(self.traces) or len(self.bit_traces) or k == steps - 1:
+            for lane in range(len(self.twins)):
+                if self.twins[lane] == lane:
+                    row = (run + lane) * steps + k
+                    _record(self.tape, self.words, self.traces, lane, row)
+                    _record(self.bit_tape, self.words, self.bit_traces, lane, row)
+                    if k == steps - 1:
+                        _record(self.tape, self.words, self.finals, lane, run + lane)
 
     def charge(self, account: int) -> None:
         """A `TimedLoop` puts the time since its last call on an account."""
@@ -123,13 +156,13 @@ class Loop:
         for i in range(regions[NOT_NAN]):
             bad |= not abs(values[i]) < np.inf
         for i in range(regions[NOT_NAN], regions[NOT_INFINITE]):
-            bad |= np.isnan(values[np.uint64(i)])
+            bad |= np.isnan(values[U(i)])
         for i in range(regions[NOT_INFINITE], regions[BITS]):
-            bad |= abs(values[np.uint64(i)]) == np.inf
+            bad |= abs(values[U(i)]) == np.inf
         for i in range(regions[BITS], regions[BITS_OR_NAN]):
-            bad |= self.words[np.uint64(i)] >> 1 != 0
+            bad |= self.words[U(i)] >> 1 != 0
         for i in range(regions[BITS_OR_NAN], regions[UNCHECKED]):
-            bad |= abs(values[np.uint64(i)] * (values[np.uint64(i)] - 1)) > 0
+            bad |= abs(values[U(i)] * (values[U(i)] - 1)) > 0
         return bad
 
 
@@ -146,16 +179,14 @@ class TimedLoop(Loop):
         self.last[0] = now
 
 
-def _record(tape: Array, words: Array, traces: Array, row: int) -> None:
+def _record(tape: Array, words: Array, traces: Array, lane: int, row: int) -> None:
     for i in range(len(traces)):
-        _move(tape, traces[i, 2] + row * traces[i, 1], words, traces[i, 0], traces[i, 1])
+        size, start = traces[i, 0], traces[i, 1] + lane * traces[i, 3]
+        _move(tape, traces[i, 4] + row * size, 1, words, start, traces[i, 2], size)
 
 
-def _move(target: Array, to: int, source: Array, start: int, size: int) -> None:
-    # An unsigned index spares the test for a negative one, which would prevent vector moves.
-    if size <= FEW:
-        for i in range(min(size, FEW)):
-            target[np.uint64(to + i)] = source[np.uint64(start + i)]
-    else:
-        for i in range(size):
-            target[np.uint64(to + i)] = source[np.uint64(start + i)]
+def _move(
+    target: Array, to: int, step: int, source: Array, start: int, stride: int, size: int
+) -> None:
+    for i in range(size):
+        target[U(to + i * step)] = source[U(start + i * stride)]

@@ -1,25 +1,31 @@
 """The changing part of a simulation: memory, random streams and the place reached."""
 
+import functools
+import itertools
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from gridloop import checks
-from gridloop.diagrams.ports import Port
 from gridloop.solver.errors import DivergenceError, SimulationError
-from gridloop.solver.planning.layout import (
-    BITS,
-    BITS_OR_NAN,
-    FINITE,
-    NOT_INFINITE,
-    NOT_NAN,
-    region_of,
-)
+from gridloop.solver.planning.layout import BITS
 from gridloop.solver.planning.program import table
-from gridloop.solver.stepping import loop
+from gridloop.solver.planning.streams import stream_key
+from gridloop.solver.stepping import faults
 from gridloop.solver.stepping.engines import Engine
-from gridloop.solver.stepping.streams import stream_key
+from gridloop.solver.stepping.loop import (
+    BETWEEN_STEPS,
+    BUDGET,
+    DIVERGED,
+    END_RUN,
+    FIRST_RUN,
+    LANE,
+    ROW,
+    RUN,
+    STEP,
+    STEPS,
+)
 from gridloop.solver.stepping.tape import Tape
 from gridloop.solver.stepping.threads import one_blas_thread
 
@@ -27,17 +33,15 @@ _SLICE = 0.05  # seconds in the loop between chances to notice Ctrl-C
 
 
 class Machine:
-    """Steps a program and records onto a tape. Each thread needs its own."""
+    """Steps a program, a run in each lane, and records onto a tape. Each thread needs its own."""
 
     def __init__(self, engine: Engine, seed: int, tape: Tape, timer: int = 0) -> None:
         program, layout = engine.program, engine.program.layout
         self.program, self.tape = program, tape
-        self.memory = _apart(layout.size)
-        self.streams = _apart(4 * len(program.streams)).view(np.uint64).reshape(-1, 4)
-        self.cursor = _apart(9)
+        self.memory, self.cursor, self.twins = _apart(layout.size), _apart(9), _apart(layout.width)
+        self.cursor[[FIRST_RUN, STEPS]] = tape.runs.start, tape.steps
         self.swamped = np.zeros(len(program.ceilings.ports), np.int64)
-        self.cursor[[loop.FIRST_RUN, loop.STEPS]] = tape.runs.start, tape.steps
-        self.spent = np.zeros((len(program.noises) + len(program.operations) + 3, 2), np.int64)
+        self.spent = np.zeros((len(program.operations) + 3, 2), np.int64)
         self._budget = 16
         keys = [stream_key(seed, path, index) for path, index in program.streams]
         fields = {
@@ -45,12 +49,13 @@ class Machine:
             "words": self.memory,
             "values": self.memory.view(np.float64),
             "initial": layout.initial,
+            "twins": self.twins,
             "regions": np.array(layout.regions, np.int64),
             "dt": checks.frozen(program.netlist.dt),
             "clocks": table(list(layout.clocks.items()), 2),
-            "noises": program.noises,
+            "streams": table([slot.place for slot in program.streams.values()], 3),
             "keys": np.array(keys, np.uint64).reshape(-1, 3),
-            "streams": self.streams,
+            "seeding": _apart(4),
             "operations": program.operations.copy(),
             "first_update": checks.frozen(program.first_update, np.int64),
             "noisy": program.ceilings.offsets,
@@ -61,90 +66,115 @@ class Machine:
         if timer:
             clock = {"timer": checks.frozen(timer, np.int64), "last": np.zeros(1, np.int64)}
             fields.update(clock, spent=self.spent)
-        self._advance = engine.link(self.memory, fields, [c.row for c in program.calls])
+        self._advance = engine.link(self.memory, fields)
+
+    def begin(self, runs: range) -> None:
+        self.cursor[[RUN, STEP, ROW, LANE, END_RUN]] = runs.start, 0, BETWEEN_STEPS, 0, runs.stop
 
     def run(self, runs: range) -> Iterator[int | DivergenceError]:
-        """Do these runs, yielding the steps done in each short slice, and each divergence."""
-        cursor, steps = self.cursor, self.tape.steps
-        cursor[[loop.RUN, loop.STEP, loop.END_RUN]] = runs.start, 0, runs.stop
-        while cursor[loop.RUN] < runs.stop:
+        """Do these runs, yielding the steps done in each short slice, and each divergence.
+
+        Errors come in the order of their runs, as if one run were done after another.
+        """
+        cursor, waiting = self.cursor, list[SimulationError]()
+        self.begin(runs)
+        while cursor[RUN] < runs.stop:
             before = self._reached()
-            try:
-                self.advance_briefly(steps * len(runs))
-            except DivergenceError as error:
+            if errors := self.advance_briefly(self.tape.steps * len(runs)):
+                self._go_on_without([error.run - cursor[RUN] for error in errors])
+            waiting = sorted(waiting + errors, key=lambda error: error.run)
+            while waiting and waiting[0].run < cursor[RUN] + min(self._alive(), default=0):
+                if not isinstance(error := waiting.pop(0), DivergenceError):
+                    raise error
                 yield error
-                cursor[[loop.RUN, loop.STEP]] = error.run + 1, 0
             yield self._reached() - before
 
-    def advance_briefly(self, most: int) -> None:
-        """Take at most so many steps, and no more than fit in a short time."""
-        before, started = self._reached(), time.perf_counter()
-        self._step(min(self._budget, most))
-        pace = (self._reached() - before) / max(time.perf_counter() - started, 1e-9)
+    def advance_briefly(self, most: int) -> list[SimulationError]:
+        """Take at most so many steps, and no more than fit in a short time. Stops at an error."""
+        self.cursor[BUDGET], self.cursor[DIVERGED] = min(self._budget, most), 0
+        started = time.perf_counter()
+        try:
+            with one_blas_thread:
+                self._advance()
+        except Exception as error:
+            return self._failures(error)
+        if self.cursor[DIVERGED]:
+            return self._divergences()
+        pace = self.cursor[BUDGET] / max(time.perf_counter() - started, 1e-9)
         self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
+        return []
 
     def cautions(self) -> list[str]:
         """What makes the results of the finished runs doubtful."""
         return self.program.cautions + self.program.ceilings.cautions(self.swamped)
 
     def _reached(self) -> int:
-        return int(self.cursor[loop.RUN]) * self.tape.steps + int(self.cursor[loop.STEP])
+        run, step, end = (int(self.cursor[name]) for name in (RUN, STEP, END_RUN))
+        return run * self.tape.steps + step * min(len(self.twins), end - run)
 
-    def _step(self, steps: int) -> None:
-        self.cursor[loop.BUDGET], self.cursor[loop.DIVERGED] = steps, 0
-        try:
-            with one_blas_thread:
-                self._advance()
-        except Exception as error:
-            raise self._failure(error) from error
-        if self.cursor[loop.DIVERGED]:
-            divergence = self._divergence(self.program.order)
-            assert divergence is not None
-            raise divergence
+    def _alive(self) -> list[int]:
+        if self.cursor[STEP] == 0 and self.cursor[ROW] == BETWEEN_STEPS:
+            return []
+        return [lane for lane, twin in enumerate(self.twins.tolist()) if lane == twin]
 
-    def _failure(self, error: Exception) -> SimulationError:
-        program = self.program
-        call = next(call for call in program.calls if call.row == self.cursor[loop.CALL])
-        # Signals are checked once a step, so a block may have choked on a NaN from upstream.
-        if divergence := self._divergence(program.order[: program.order.index(call.path)]):
-            return divergence
-        step, run = int(self.cursor[loop.STEP]), int(self.cursor[loop.RUN])
-        return SimulationError(
-            f"Block {call.path!r} failed in {call.phase} at step {step} of run {run}: "
-            f"{type(error).__name__}: {error}",
-            call.path, step, run,
-        )  # fmt: skip
+    def _failures(self, error: Exception) -> list[SimulationError]:
+        """A kernel in lanes takes one path for all its runs, so it fails for all."""
+        run, step, row, lane = (int(self.cursor[name]) for name in (RUN, STEP, ROW, LANE))
+        call = next((call for call in self.program.calls if call.row == row), None)
+        if call is None:
+            raise error
+        lanes = self._alive() if call.path in self.program.layout.lanes else [lane]
+        self.cursor[LANE] = lane + 1
+        return [
+            faults.failure(self.program, self.memory, call, error, i, step, run + i) for i in lanes
+        ]
 
-    def _divergence(self, order: list[str]) -> SimulationError | None:
-        """The first output, in the order computed, that holds what it must not."""
+    def _divergences(self) -> list[SimulationError]:
+        layout, run, step = self.program.layout, int(self.cursor[RUN]), int(self.cursor[STEP])
+        bad = set()
+        for region, (start, end) in enumerate(itertools.pairwise(layout.regions)):
+            values = self.memory[start:end].view(np.int64 if region == BITS else np.float64)
+            bad.update(self._owners[start:end][faults.forbidden(values, region)].tolist())
+        found = (
+            faults.bad_signal(layout, self.memory, self.program.order, lane, step, run + lane)
+            for lane in bad.intersection(self._alive())
+        )
+        errors = [error for error in found if error]
+        assert errors, "a lane with no run of its own differs from its twin"
+        return errors
+
+    def _go_on_without(self, lanes: list[int]) -> None:
+        layout, cursor = self.program.layout, self.cursor
+        alive = [lane for lane in self._alive() if lane not in lanes]
+        if not alive:
+            self.begin(range(min(cursor[RUN] + layout.width, cursor[END_RUN]), cursor[END_RUN]))
+            return
+        dead = [lane for lane in range(layout.width) if lane not in alive]
+        self.twins[dead] = alive[0]
+        self.memory[: len(self._owners)][np.isin(self._owners, dead)] = 0
+        rows = self.memory.reshape(-1, layout.width)
+        rows[np.ix_(self._in_lanes, dead)] = rows[self._in_lanes, alive[0], None]
+
+    @functools.cached_property
+    def _owners(self) -> checks.Array:
+        """The lane of each word of the outputs."""
         layout = self.program.layout
-        step, run = int(self.cursor[loop.STEP]), int(self.cursor[loop.RUN])
-        for path in order:
-            for name, declared in layout.netlist.bindings[path].ports.outputs.items():
-                port = Port(path, name)
-                values = layout.signals[port].view(self.memory)
-                region = region_of(
-                    layout.netlist.bindings[path].block, layout.type_of(port), declared
-                )
-                if (
-                    region in (BITS, BITS_OR_NAN)
-                    and (odd := values[abs(values * (values - 1.0)) > 0]).size
-                ):
-                    return SimulationError(
-                        f"{port} is {layout.type_of(port)}, but held {odd[0]:g} at step {step} of "
-                        f"run {run}. Write only 0 and 1, or declare the port as Real.",
-                        path, step, run,
-                    )  # fmt: skip
-                nan = region in (FINITE, NOT_NAN) and np.isnan(values).any()
-                if nan or (region in (FINITE, NOT_INFINITE) and np.isinf(values).any()):
-                    return DivergenceError(
-                        f"{port} became {'NaN' if nan else 'infinite'} at step {step} of run "
-                        f"{run}. Check block {path!r}, and whether its loop is stable.",
-                        path, step, run,
-                    )  # fmt: skip
-        return None
+        owners = np.zeros(layout.size, np.int64)
+        for slot, lane in itertools.product(layout.signals.values(), range(1, layout.width)):
+            slot._replace(dtype=np.int64, writable=True).view(owners, lane)[...] = lane
+        return owners[: layout.regions[-1]]
+
+    @functools.cached_property
+    def _in_lanes(self) -> checks.Array:
+        layout = self.program.layout
+        return (
+            np.concatenate([np.arange(*ends, layout.width) for ends in layout.in_lanes])
+            // layout.width
+        )
 
 
 def _apart(words: int) -> checks.Array:
-    """Zeros that share no cache line with another thread's arrays, which would slow both."""
-    return np.zeros(words + 32, np.int64)[16 : 16 + words]
+    """Zeros from the start of a cache line, which share none with another thread's arrays."""
+    room = np.zeros(words + 40, np.int64)
+    first = 16 + -room.ctypes.data % 64 // 8
+    return room[first : first + words]

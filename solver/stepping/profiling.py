@@ -26,7 +26,7 @@ def table(machines: list[Machine], steps: int) -> Any:
     program = machines[0].program
     nanoseconds, counts = np.sum([machine.spent for machine in machines], axis=0).T
     net = np.maximum(nanoseconds - counts * (nanoseconds[EMPTY] / counts[EMPTY]), 0)[:EMPTY]
-    owners = [*(path for path, _ in program.streams), *program.owners, "(checks and recording)"]
+    owners = [*program.owners, "(checks and recording)"]
     seconds = pd.Series(net / 1e9, pd.Index(owners, name="block")).groupby("block").sum()
     seconds = seconds.sort_values(ascending=False)
     types = {path: type(node.block).__name__ for path, node in program.netlist.nodes.items()}
@@ -35,5 +35,6 @@ def table(machines: list[Machine], steps: int) -> Any:
         "seconds": seconds,
         "microseconds a step": seconds * 1e6 / steps,
         "share": seconds / (seconds.sum() or 1),
+        "lanes": [path in program.layout.lanes for path in seconds.index],
     }
     return pd.DataFrame(columns)

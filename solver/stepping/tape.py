@@ -31,7 +31,7 @@ class Tape:
         finals: Mapping[Any, Slot] | None = None,
     ) -> None:
         self.runs, self.steps = runs, steps
-        rows: dict[str, list[tuple[int, int, int]]] = {"traces": [], "bit_traces": [], "finals": []}
+        rows: dict[str, list[tuple[int, ...]]] = {"traces": [], "bit_traces": [], "finals": []}
         used = {np.int64: 0, np.int8: 0}
         places = {}
         for lead, slots in (((len(runs), steps), traces), ((len(runs),), finals or {})):
@@ -39,12 +39,12 @@ class Tape:
                 bits = len(lead) == 2 and slot.dtype is np.int64
                 cell = np.int8 if bits else np.int64
                 name = "bit_traces" if bits else "traces" if len(lead) == 2 else "finals"
-                rows[name].append((slot.offset, slot.size, used[cell]))
+                rows[name].append((slot.size, *slot.place, used[cell]))
                 places[key] = cell, used[cell], lead + slot.shape, np.int8 if bits else slot.dtype
                 used[cell] += math.prod(lead) * slot.size
         require_room("The recording", 8 * used[np.int64] + used[np.int8], _REMEDY)
         cells: dict[Any, Array] = {cell: np.empty(size, cell) for cell, size in used.items()}
-        self.fields = {name: table(listed, 3) for name, listed in rows.items()}
+        self.fields = {name: table(listed, 5) for name, listed in rows.items()}
         self.fields.update(tape=cells[np.int64], bit_tape=cells[np.int8])
         self.arrays: dict[Hashable, Array] = {
             key: cells[cell][start : start + math.prod(shape)].view(dtype).reshape(shape)

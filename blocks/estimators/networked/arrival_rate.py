@@ -5,10 +5,11 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.declarations import Derived, Input, Output, Readings
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.estimators.networked.neighbours import heard_readings, noises
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import apply, fill
 from gridloop.blocks.parameters import Covariance, Probability, Vector
 from gridloop.blocks.plants.plant import state_type
@@ -44,7 +45,7 @@ class ArrivalRateFilter(KalmanCore, Listener):
     delivery: Probability
     neighbours: Sensors = ()
 
-    y = Input(Packet, lambda b: len(b.model.C))
+    y = Readings(Packet, lambda b: len(b.model.C))
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     heard = heard_readings()
     x = Output(Real, lambda b: state_type(b.model))
@@ -68,7 +69,7 @@ class ArrivalRateFilter(KalmanCore, Listener):
             d[j] = self.y[j] - predicted
             for neighbour in range(n):
                 reading = self.heard[neighbour * m + j]
-                total += 0.0 if np.isnan(reading) else reading - predicted
+                total += where(np.isnan(reading), 0.0, reading - predicted)
             if n:
                 d[m + j] = total / n
         self.correct_state(self.x, self.Kt)

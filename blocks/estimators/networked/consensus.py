@@ -14,6 +14,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Readings, Scratch
 from gridloop.blocks.estimators.networked.node import Node, Topology, pooled
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import add_applied, copy, fill
 from gridloop.blocks.parameters import Index
 from gridloop.blocks.signals import Packet
@@ -34,7 +35,7 @@ def disagreement(pull: Array, heard: Array, x: Array) -> None:
     for start in range(0, len(heard), len(x)):
         for i in range(len(x)):
             gap = heard[start + i] - x[i]
-            pull[i] += 0.0 if np.isnan(gap) else gap
+            pull[i] += where(np.isnan(gap), 0.0, gap)
 
 
 class ConsensusFilter(KalmanFilter, Node):

@@ -1,15 +1,15 @@
 """Fusion centres, which combine their stations' estimates with one weight for each."""
 
-from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
-from gridloop.blocks.estimators.core import factor, solve
-from gridloop.blocks.estimators.networked.stations import Follower, Senders
+from gridloop.blocks.declarations import Derived, Output, Readings, Scratch, State
+from gridloop.blocks.estimators.factors import factor, solve
+from gridloop.blocks.estimators.networked.stations import Follower
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import copy, fill, multiply, symmetric_sum
 from gridloop.blocks.parameters import Count, Covariance
 from gridloop.blocks.plants.plant import state_type
@@ -26,7 +26,7 @@ class _Fusion(Block):
     stations: Count
 
     n = Derived(lambda b: len(b.model.A))
-    heard = Input(Packet, lambda b: b.n + b.n * b.n, count=lambda b: b.stations)
+    heard = Readings(Packet, lambda b: b.n + b.n * b.n, count=lambda b: b.stations)
     x = Output(Real, lambda b: state_type(b.model))
     w = Output(Real, lambda b: b.stations)
     variance = Output(Real, 1, may_be_infinite=True)
@@ -48,15 +48,15 @@ class _Fusion(Block):
         w, total = self.w, 0.0
         for i in range(len(w)):
             total += w[i]
-        divisor = total if total > 0 else 1.0
-        self.variance[0] = 1 / divisor if total > 0 else np.inf
+        divisor = where(total > 0, total, 1.0)
+        self.variance[0] = where(total > 0, 1 / divisor, np.inf)
         for i in range(len(w)):
             w[i] /= divisor
         for k in range(self.n):
             mean = 0.0
             for i in range(len(w)):
-                mean += w[i] * self.message(i)[k] if w[i] != 0 else 0.0
-            self.x[k] = mean if total > 0 else self.x[k]
+                mean += where(w[i] != 0, w[i] * self.message(i)[k], 0.0)
+            self.x[k] = where(total > 0, mean, self.x[k])
 
 
 class InverseVarianceFusion(_Fusion):
@@ -78,7 +78,7 @@ class InverseVarianceFusion(_Fusion):
             trace = 0.0
             for k in range(self.n):
                 trace += self.message(i)[self.n + k * (self.n + 1)]
-            self.w[i] = 0.0 if np.isnan(self.lost[i]) else 1 / max(trace, 1e-290)
+            self.w[i] = where(np.isnan(self.lost[i]), 0.0, 1 / max(trace, 1e-290))
         self.combine()
 
 
@@ -104,9 +104,8 @@ class CrossCovarianceFusion(Follower, _Fusion):
     Where a P does not tell the gain, D holds the largest correlation that is possible. `variance`
     is then an upper bound, until the filters have forgotten that step.
 
-    `senders` lists the stations' blocks, and `experiments.fused` fills it in. Without it they are
-    taken to be time-varying Kalman filters from one x0 and this `P0`. Others show only at their
-    second reading, so `variance` can be too small until then.
+    It finds its stations along the wires. One that it cannot find, as behind a recording, is taken
+    for a time-varying Kalman filter from this `P0`, until its second reading shows otherwise.
 
     >>> centre = b.CrossCovarianceFusion(models.LinearModel(A=1), stations=2)
     >>> respond(centre, heard1=[[0, 0.5]], heard2=[[8, 0.5]])["variance"]
@@ -114,8 +113,6 @@ class CrossCovarianceFusion(Follower, _Fusion):
     """
 
     P0: Covariance = 1
-    _: KW_ONLY
-    senders: Senders = ()
 
     D = Output(Matrix, lambda b: b.stations)
     # For i > j, cross is the part of P_ij that is known. The rest of it joins two older errors:
@@ -156,10 +153,10 @@ class CrossCovarianceFusion(Follower, _Fusion):
         unknown = (self.unexplained[i] + self.unexplained[j] > 0) | refuted
         for a in range(self.n):
             for c in range(self.n):
-                cross[a, c] = 0.0 if unknown else cross[a, c]
-                own[a, c] = self.P[i, a, c] if unknown else own[a, c]
-                other[a, c] = self.P[j, a, c] if unknown else other[a, c]
-        known, margin = _trace(cross), abs(_trace(own)) ** 0.5 * abs(_trace(other)) ** 0.5
+                cross[a, c] = where(unknown, 0.0, cross[a, c])
+                own[a, c] = where(unknown, self.P[i, a, c], own[a, c])
+                other[a, c] = where(unknown, self.P[j, a, c], other[a, c])
+        known, margin = _trace(cross), np.sqrt(abs(_trace(own))) * np.sqrt(abs(_trace(other)))
         self.known[i, j] = self.known[j, i] = known
         self.margin[i, j] = self.margin[j, i] = margin
         self.D[i, j] = self.D[j, i] = known + margin
@@ -173,8 +170,8 @@ class CrossCovarianceFusion(Follower, _Fusion):
         least, best = np.inf, -1.0
         for i in range(stations):
             better = (self.lost[i] == 0) & (self.D[i, i] < least)
-            least, best = (self.D[i, i] if better else least), (float(i) if better else best)
-            w[i] = 1 / max(self.D[i, i], _TINY) if self.lost[i] == 0 else 0.0
+            least, best = (where(better, self.D[i, i], least)), (where(better, float(i), best))
+            w[i] = where(self.lost[i] == 0, 1 / max(self.D[i, i], _TINY), 0.0)
         total, floor = 0.0, max(1e-9 / max(least, _TINY), _TINY)
         for _ in range(_ROUNDS):
             copy(S, self.known)
@@ -182,7 +179,7 @@ class CrossCovarianceFusion(Follower, _Fusion):
                 for j in range(stations):
                     ratio = (abs(w[j]) + floor) / (abs(w[i]) + floor)
                     counts = (self.lost[j] == 0) & (self.margin[i, j] > 0) & (i != j)
-                    S[i, i] += self.margin[i, j] * ratio if counts else 0.0
+                    S[i, i] += where(counts, self.margin[i, j] * ratio, 0.0)
                 S[i, i] = max(S[i, i], _TINY)  # so that a station with no error at all still counts
             factor(S, self.lost)
             fill(w, 1.0)
@@ -191,7 +188,7 @@ class CrossCovarianceFusion(Follower, _Fusion):
             total += w[i]
         gains = total * max(least, _TINY) >= 1 - 1e-9
         for i in range(stations):
-            w[i] = w[i] if gains else (1 / max(least, _TINY) if best == i else 0.0)
+            w[i] = where(gains, w[i], where(best == i, 1 / max(least, _TINY), 0.0))
         self.combine()
 
     def update(self) -> None:
@@ -210,7 +207,6 @@ class CrossCovarianceFusion(Follower, _Fusion):
 
     def check(self) -> None:
         checks.square("P0", self.P0, self.n)
-        super().check()
 
     def _start(self) -> tuple[Array, Array]:
         """`cross` and `untracked` before step 0. Nothing is known between unequal priors."""

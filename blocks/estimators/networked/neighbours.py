@@ -9,7 +9,8 @@ from gridloop import checks
 from gridloop.blocks.declarations import Derived, Input, Readings, Scratch
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
-from gridloop.blocks.linalg import copy, fill
+from gridloop.blocks.lanes import where
+from gridloop.blocks.linalg import copy
 from gridloop.blocks.signals import Packet
 from gridloop.checks import Array
 
@@ -87,6 +88,7 @@ class NeighbourSumFilter(KalmanFilter, Listener):
     heard = heard_readings()
     noises = Derived(noises)
     V = Derived(lambda b: checks.frozen(b.noises.sum(axis=0) / len(b.noises) ** 2))
+    pattern = Derived(lambda b: abs(b.noises).sum(axis=0))  # their correlations may cancel in V
     shares = Scratch(lambda b: b.noises.shape[:2])  # of each reading in its channel's mean
     mean = Scratch(lambda b: len(b.C))
     V_now = Scratch(lambda b: b.V.shape)
@@ -96,20 +98,22 @@ class NeighbourSumFilter(KalmanFilter, Listener):
         sensors, m = shares.shape
         complete = True
         for j in range(m):
-            total, arrived = 0.0, 0
+            total = arrived = 0.0
             for s in range(sensors):
                 reading = self.heard[(s - 1) * m + j] if s else self.y[j]
-                shares[s, j] = not np.isnan(reading)
-                total += reading if shares[s, j] else 0.0
-                arrived += int(shares[s, j])
-            self.mean[j] = total / arrived if arrived else np.nan
-            complete = complete and arrived == sensors
+                shares[s, j] = reading == reading
+                total += where(np.isnan(reading), 0.0, reading)
+                arrived += shares[s, j]
+            each = 1 / where(arrived > 0, arrived, 1.0)
+            self.mean[j] = where(arrived > 0, total * each, np.nan)
+            complete = complete & (arrived == sensors)
             for s in range(sensors):
-                shares[s, j] /= max(arrived, 1)
-        if not complete:
-            fill(V, 0.0)
-            for s in range(sensors):
-                for i in range(m):
-                    for j in range(m):
-                        V[i, j] += shares[s, i] * self.noises[s, i, j] * shares[s, j]
-        self.assimilate(self.mean, self.V if complete else V, complete, self.x, self.P)
+                shares[s, j] *= each
+        for g in range(0 if self.rests(complete) else len(self.groups)):
+            for i in range(self.groups[g, 0], self.groups[g, 1]):
+                for j in range(self.groups[g, 0], self.groups[g, 1]):
+                    total = 0.0
+                    for s in range(sensors):
+                        total += shares[s, i] * self.noises[s, i, j] * shares[s, j]
+                    V[i, j] = total
+        self.assimilate(self.mean, V, complete, self.x, self.P)

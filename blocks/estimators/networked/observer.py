@@ -17,6 +17,7 @@ from gridloop.blocks.estimators.networked.consensus import (
     heard_estimates,
 )
 from gridloop.blocks.estimators.networked.node import Node, Topology, pooled
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import add_applied, apply, compact, copy
 from gridloop.blocks.parameters import (
     Covariance,
@@ -81,7 +82,7 @@ class ConsensusObserver(Node):
         d, limit = self.d, self.threshold if self.step >= self.first else np.inf
         apply(d, self.C, self.x)
         for j in range(len(d)):
-            d[j] = self.y[j] - d[j] if abs(self.y[j] - d[j]) <= limit else 0.0
+            d[j] = where(abs(self.y[j] - d[j]) <= limit, self.y[j] - d[j], 0.0)
         disagreement(self.pull, self.heard, self.x)
         apply(self.next_x, self.A, self.x)
         add_applied(self.next_x, self.B, self.u)

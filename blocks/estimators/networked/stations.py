@@ -2,15 +2,16 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
-from typing import Annotated, Any, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch, State
-from gridloop.blocks.estimators.core import factor, solve
+from gridloop.blocks.estimators.factors import factor, solve
+from gridloop.blocks.lanes import where
 from gridloop.blocks.linalg import copy, multiply
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
@@ -55,15 +56,6 @@ def _sender(block: Any) -> Sender:
     return Sender(model, *start, np.reshape(imposed, (-1, 2, n, n)))
 
 
-def _senders(name: str, value: Any) -> tuple[Sender, ...]:
-    if not isinstance(value, list | tuple) or not all(isinstance(s, Block | Sender) for s in value):
-        raise ValueError(f"{name} must list the stations' blocks, in the order of the inputs")
-    return tuple(s if isinstance(s, Sender) else _sender(s) for s in value)
-
-
-Senders: TypeAlias = Annotated[Sequence[Any], _senders]
-
-
 def _one(block: Any) -> tuple[int, ...]:
     return block.n, block.n
 
@@ -73,11 +65,11 @@ def _each(block: Any) -> tuple[int, ...]:
 
 
 class Follower(Block):
-    """A subclass has the parameters `model`, `stations`, `P0` and `senders`, and derives `n`."""
+    """A subclass has the parameters `model`, `stations` and `P0`, and derives `n`."""
 
     At = Derived(lambda b: checks.frozen(b.model.A.T.copy()))
     Q = Derived(lambda b: b.model.Q)
-    kinds = Derived(lambda b: checks.frozen([b._kind(s) for s in b._all_senders()], np.int64))
+    kinds = Derived(lambda b: checks.frozen([b._kind(s) for s in b._senders], np.int64))
     starts = Derived(lambda b: checks.frozen([x0 for x0, _ in b._priors()]))
     P = State(lambda b: np.array([P0 for _, P0 in b._priors()]), _each)
     J = State(0, _each)  # P^-1 - (P-)^-1 of the latest reading, which for a Kalman gain repeats
@@ -93,7 +85,7 @@ class Follower(Block):
 
     @Derived
     def imposed(self: Any) -> Array:
-        tables = [s.imposed for s in self._all_senders()]
+        tables = [s.imposed for s in self._senders]
         table = np.full((self.stations, max(map(len, tables)), 2, self.n, self.n), np.nan)
         for i, rows in enumerate(tables):
             table[i, : len(rows)] = np.reshape(rows, (-1, 2, self.n, self.n))
@@ -106,9 +98,9 @@ class Follower(Block):
         self.expect(i, prior)
         moved = 0.0
         for a in range(n):
-            moved += abs(message[a] - self.starts[i, a]) if heard else 1.0
+            moved += where(heard, abs(message[a] - self.starts[i, a]), 1.0)
             for c in range(n):
-                P[a, c] = message[n + a * n + c] if heard else P[a, c]
+                P[a, c] = where(heard, message[n + a * n + c], P[a, c])
         copy(Mt, P)
         copy(self.left, prior)
         factor(self.left, self.present)
@@ -128,14 +120,14 @@ class Follower(Block):
         explained = usual | (trusted & (self.guessed[i] == 0) & (self.rise(P, prior) == 0))
 
         # A start that leaves P as it was differs from a lost reading only in that x moves.
-        free = False if usual else True  # noqa: SIM211, `not` would branch on data
+        free = not usual
         starting, matched = (self.started[i] == 0) & (moved > 0) & (change <= _SAME), 0.0
         for g in range(self.imposed.shape[1]):
             self.impose(i, g, prior)
             fits = (_distance(P, trial) <= _SAME) & (free | (starting & (g == 0))) & (matched == 0)
             _take(Mt, self.imposed[i, g, 0], fits)
-            self.started[i] = 1.0 if fits & (g == 0) else self.started[i]
-            matched = 1.0 if fits else matched
+            self.started[i] = where(fits & (g == 0), 1.0, self.started[i])
+            matched = where(fits, 1.0, matched)
 
         learns = heard & firm & (change > _SAME) & (matched == 0)
         learns &= (self.guessed[i] == 0) | usual
@@ -143,9 +135,9 @@ class Follower(Block):
             for c in range(n):
                 trial[a, c] = self.after[a, c] - self.before[a, c]
         _take(self.J[i], trial, learns)
-        self.J_error[i] = error if learns else self.J_error[i]
-        self.guessed[i] = 0.0 if heard else 1.0
-        return (0.0 if explained | (matched > 0) else 1.0) if heard else 0.0
+        self.J_error[i] = where(learns, error, self.J_error[i])
+        self.guessed[i] = where(heard, 0.0, 1.0)
+        return where(heard, where(explained | (matched > 0), 0.0, 1.0), 0.0)
 
     def expect(self: Any, i: int, prior: Array) -> None:
         """The P that station i has if it goes on as before."""
@@ -174,9 +166,9 @@ class Follower(Block):
         least = 1.0
         for a in range(len(M)):
             inflation = self.left[a, a] * M[a, a]
-            least = min(least, 1 / max(inflation, 1.0) if inflation > 0 else 0.0)
+            least = min(least, where(inflation > 0, 1 / max(inflation, 1.0), 0.0))
             for c in range(len(M)):
-                out[a, c] = 1.0 if a == c else 0.0
+                out[a, c] = where(a == c, 1.0, 0.0)
         solve(self.left, out)
         return least
 
@@ -189,32 +181,18 @@ class Follower(Block):
         factor(self.left, self.present)
         count = 0.0
         for a in range(len(P)):
-            count += 1.0 if self.left[a, a] == 0 else 0.0
+            count += where(self.left[a, a] == 0, 1.0, 0.0)
         return count
 
-    def check(self: Any) -> None:
-        if len(self.senders) not in (0, self.stations):
-            raise ValueError(
-                f"senders lists {len(self.senders)} blocks, but stations is {self.stations}"
-            )
-        if any(s.model and len(s.model.A) != self.n for s in self.senders):
-            raise ValueError(f"Every station must estimate the {self.n} state(s) of model.")
-        if self.senders:
-            self._priors()
-
-    def _hearing(self: Any, nodes: Sequence[Block]) -> Block:
-        """The same centre, told of its stations. Those that share its P0 go on sharing it."""
-        told: Any = dataclasses.replace(self, senders=nodes)
-        own, senders = checks.square("P0", self.P0, self.n), told.senders
-        shared = [
-            dataclasses.replace(sender, P0=None) if np.array_equal(P0, own) else sender
-            for sender, (_, P0) in zip(senders, told._priors(), strict=True)
+    def _meet(self: Any, behind: Callable[[str], Iterator[Block]]) -> None:
+        """Each station is the nearest block behind its input that gives a P."""
+        found = [
+            next((block for block in behind(f"heard{i + 1}") if "P" in block._declared), None)
+            for i in range(self.stations)
         ]
-        centre: Block = dataclasses.replace(told, senders=shared)
-        return centre
-
-    def _all_senders(self: Any) -> Sequence[Sender]:
-        return tuple(self.senders) or (Sender(),) * int(self.stations)
+        senders = [_sender(block) for block in found]
+        fitting = [s if not s.model or len(s.model.A) == self.n else Sender() for s in senders]
+        vars(self)["_senders"] = fitting
 
     def _kind(self: Any, sender: Sender) -> int:
         if len(sender.imposed) > 1:
@@ -229,14 +207,14 @@ class Follower(Block):
                 checks.vector("x0", s.x0, self.n),
                 checks.square("P0", self.P0 if s.P0 is None else s.P0, self.n),
             )
-            for s in self._all_senders()
+            for s in self._senders
         ]
 
 
 def _take(target: Array, source: Array, condition: Any) -> None:
     for a in range(len(target)):
         for c in range(len(target)):
-            target[a, c] = source[a, c] if condition else target[a, c]
+            target[a, c] = where(condition, source[a, c], target[a, c])
 
 
 def _distance(A: Array, B: Array) -> float:
@@ -244,5 +222,7 @@ def _distance(A: Array, B: Array) -> float:
     total = 0.0
     for a in range(len(A)):
         for c in range(a + 1):
-            total += abs(A[a, c] - B[a, c]) / max(abs(A[a, a]) ** 0.5 * abs(A[c, c]) ** 0.5, 1e-150)
+            total += abs(A[a, c] - B[a, c]) / max(
+                np.sqrt(abs(A[a, a])) * np.sqrt(abs(A[c, c])), 1e-150
+            )
     return total

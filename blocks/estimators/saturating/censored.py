@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class _ChannelFilter(KalmanCore, Listener):
     neighbours: SaturatingSensors = ()
 
     y = Readings(Packet, lambda b: len(b._sensors[0].R))
-    heard = Input(
+    heard = Readings(
         Packet, lambda b: [len(s.R) for s in b.neighbours], count=lambda b: len(b.neighbours)
     )
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
@@ -80,6 +80,7 @@ class _ChannelFilter(KalmanCore, Listener):
     order = Derived(lambda b: b.groups.order)
     c = Derived(lambda b: b.groups.c)
     G = Scratch(lambda b: (2, len(b.model.A)))  # H P
+    _gains_from_lanes: ClassVar[bool] = False
 
     def weigh(self, m: float, s: float, y: float, R: float, r: float) -> tuple[float, float]:
         raise NotImplementedError

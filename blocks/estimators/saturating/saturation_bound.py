@@ -3,14 +3,14 @@
 import math
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
-from gridloop.blocks.estimators.core import factor, solve
+from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.estimators.saturating.reduced import Reduced, reduced, turn
 from gridloop.blocks.estimators.saturating.sensors import SaturatingSensors, check_together
 from gridloop.blocks.linalg import add_applied, apply, compact, copy, fill
@@ -125,6 +125,7 @@ class SaturationBoundEstimator(Block):
     work = _all("n", "n")
     local_S = Scratch(lambda b: b.widest**2)
     local_Kt = Scratch(lambda b: (b.widest, b.n))
+    _gains_from_lanes: ClassVar[bool] = False
 
     def output(self) -> None:
         N, p, n = self.U.shape

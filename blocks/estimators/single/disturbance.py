@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -81,6 +81,8 @@ class VirtualDisturbanceFilter(KalmanCore):
     recovering = State(0, 1, dtype=int)
     P = Scratch(lambda b: b.model.A.shape)
     xud = Scratch(lambda b: b.observer.shape[1])
+
+    _gains_from_lanes: ClassVar[bool] = False
 
     def output(self) -> None:
         if len(self.observer):

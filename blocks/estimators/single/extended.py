@@ -1,7 +1,8 @@
 """The extended Kalman filter."""
 
+from gridloop.blocks.estimators.core import predict
 from gridloop.blocks.estimators.single.jacobian import Differences, slopes
-from gridloop.blocks.linalg import copy, multiply, symmetric_sum
+from gridloop.blocks.linalg import copy
 
 
 class ExtendedKalmanFilter(Differences):
@@ -35,9 +36,7 @@ class ExtendedKalmanFilter(Differences):
     def predict(self) -> None:
         copy(self.prior_x, self.fX[0])
         slopes(self.F, self.X, self.fX)
-        multiply(self.MP, self.F, self.P)
-        multiply(self.work, self.F, self.MP.T)
-        symmetric_sum(self.prior_P, self.work, self.Q)
+        predict(self.prior_P, self.F, self.P, self.Q, self.MP)
 
     def propagate(self) -> None:
         X, fX = self.X, self.fX

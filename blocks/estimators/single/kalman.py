@@ -2,14 +2,23 @@
 
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Readings, State
+from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.estimators.core import (
+    complete_joseph,
+    correct_state,
+    find_gain,
+    n_by_n,
+    shrink,
+)
 from gridloop.blocks.estimators.gate import GatedCore
-from gridloop.blocks.linalg import compact, fill
+from gridloop.blocks.estimators.groups import independent_groups
+from gridloop.blocks.lanes import anywhere, everywhere, where
+from gridloop.blocks.linalg import SUBTRACT, copy, product
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Matrix, Packet, Real
@@ -58,32 +67,92 @@ class KalmanFilter(GatedCore):
     rejected = Output(Real, lambda b: int(b.gate is not None))
     alarm = Output(Real, lambda b: int(b.gate is not None))
     C = Derived(lambda b: b.model.C)
-    C_map = Derived(lambda b: compact(b.C))
     V = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
     steady_Kt = Derived(lambda b: b._steady_Kt)
     first_Kt = Derived(
         lambda b: checks.frozen(b.C[:0] if b.start == "prior" else np.linalg.pinv(b.C).T)
     )
-    waiting = State(lambda b: b.start != "prior", 1, dtype=int)
+    waiting = State(lambda b: b.start != "prior", 1)
+    imposes = Derived(lambda b: b.gain == "steady" or b.start != "prior")
+    pattern = Derived(lambda b: b.V)  # not 0 wherever R may not be
+    groups = Derived(lambda b: independent_groups(b.C, b.pattern, b.imposes))
+    S = Scratch(lambda b: (len(b.C), int(np.diff(b.groups)[:, 0].max())))
+    # While all readings arrive and P- comes back bit for bit, so do K and P.
+    last_P = Scratch(n_by_n)
+    resting = Scratch(1)  # the step that will find them so
 
     def output(self) -> None:
         self.assimilate(self.y, self.V, True, self.x, self.P)
 
-    def assimilate(self, y: Array, R: Array, usual: bool, x: Array, P: Array) -> None:
+    def assimilate(self, y: Array, R: Array, usual: Any, x: Array, P: Array) -> None:
         """Correct into x and P, and predict the next P-. `usual` says that R is as ever."""
-        complete = self.innovate(y, self.C_map) == len(y) and usual
-        self.find_gain(self.C, R)
-        if complete and self.waiting[0]:
-            self.waiting[0] = 0
-            self.impose_gain(self.first_Kt)
-        elif len(self.rejected) and self.rejects(self.S):
-            fill(self.d, np.nan)
-            fill(self.Kt, 0.0)
-        elif len(self.steady_Kt):
-            self.impose_gain(self.steady_Kt)
-        self.correct_state(x, self.Kt)
-        self.correct_covariance(P, self.C, R)
+        for j in range(len(y)):
+            usual = usual & (y[j] == y[j])
+        starting = usual & (self.waiting[0] == 1)
+        resting = self.rests(usual)
+        copy(x, self.prior_x)
+        if not resting:
+            copy(P, self.prior_P)
+        score = freedom = 0.0
+        for g in range(len(self.groups)):
+            a, b, first, end = (
+                self.groups[g, 0],
+                self.groups[g, 1],
+                self.groups[g, 2],
+                self.groups[g, 3],
+            )
+            C, V, d = self.C[a:b, first:end], R[a:b, a:b], self.d[a:b]
+            Kt, CP, S = self.Kt[a:b], self.CP[: b - a], self.S[a:b, : b - a]
+            copy(d, y[a:b])
+            product(d, SUBTRACT, C, x[first:end])
+            if not resting:
+                inexact = find_gain(Kt, CP, S, P, C, first, V, d)
+                if self.imposes:
+                    self.impose_gain(starting)
+                    product(P, SUBTRACT, CP.T, Kt)
+                else:
+                    inexact = inexact | shrink(P, Kt, CP, self.MP[0])
+                if anywhere(inexact | self.imposes):
+                    complete_joseph(P, Kt, CP, C, first, V, inexact | self.imposes)
+            if len(self.rejected):
+                part, count = self.weigh_up(S, d)
+                score, freedom = score + part, freedom + count
+            correct_state(x, Kt, d)
+        self.waiting[0] = where(starting, 0.0, self.waiting[0])
+        usual = usual & (not starting)
+        if len(self.rejected):
+            rejected = self.rejects(score, where(starting, 0.0, freedom))
+            if anywhere(rejected):
+                _choose(x, rejected, self.prior_x)
+                _choose(P, rejected, self.prior_P)
+                resting, usual = False, usual & (not rejected)
+        if not resting:
+            usual = self.predict_and_compare(P, usual)
+        self.resting[0] = where(usual, self.step + 1, 0)
+
+    def rests(self, usual: Any) -> bool:
+        return self.step > 0 and everywhere(usual & (self.resting[0] == self.step))
+
+    def predict_and_compare(self, P: Array, usual: Any) -> Any:
+        """Find the next P-, and say in which runs it is the last one again."""
+        watched = everywhere(usual)
+        if watched:
+            copy(self.last_P, self.prior_P)
         self.predict_covariance(P)
+        same = usual & watched
+        for i in range(len(P) if watched else 0):
+            for j in range(i + 1):
+                same = same & (self.prior_P[i, j] == self.last_P[i, j])
+        return same
+
+    def impose_gain(self, starting: Any) -> None:
+        """Take a given gain instead, but for the readings that are lost."""
+        Kt = self.Kt
+        for j in range(len(self.steady_Kt)):
+            for i in range(Kt.shape[1]):
+                Kt[j, i] = where(np.isnan(self.d[j]), 0.0, self.steady_Kt[j, i])
+        if anywhere(starting):
+            _choose(Kt, starting, self.first_Kt)
 
     def update(self) -> None:
         self.predict_state(self.x, self.u)
@@ -99,3 +168,8 @@ class KalmanFilter(GatedCore):
         if self.gain != "steady":
             return checks.frozen(self.C[:0])
         return checks.frozen(steady_filter(self.model.A, self.C, self.model.Q, self.V).K.T)
+
+
+def _choose(out: Array, condition: Any, instead: Array) -> None:
+    for i in range(out.size):
+        out.flat[i] = where(condition, instead.flat[i], out.flat[i])

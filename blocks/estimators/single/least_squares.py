@@ -1,13 +1,13 @@
 """The static estimator of power-system practice."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
-from gridloop.blocks.estimators.core import factor
+from gridloop.blocks.estimators.factors import factor
 from gridloop.blocks.estimators.single.qr import back_substitute, subtract, triangulate
 from gridloop.blocks.linalg import compact, copy, fill, multiply
 from gridloop.blocks.parameters import Covariance, Vector
@@ -56,6 +56,7 @@ class WeightedLeastSquares(Block):
     pivots = Scratch(_n, dtype=int)
     norms = Scratch(_n)
     work = Scratch(lambda b: (2, _n(b) + 1))
+    _gains_from_lanes: ClassVar[bool] = False
 
     def output(self) -> None:
         M, T, n = self.M, self.T, len(self.x)

@@ -2,11 +2,12 @@
 
 import warnings
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.maths.function import _as_function
@@ -31,7 +32,7 @@ class SampledCore(Equations, KalmanCore):
     x0: Vector = 0
     P0: Covariance = 1
 
-    y = Input(Packet, lambda b: len(b.C))
+    y = Readings(Packet, lambda b: len(b.C))
     u = Input(Real, lambda b: b._model.inputs, feedthrough=False)
     x = Output(Real, state_type)
     P = Output(Matrix, states)
@@ -49,6 +50,7 @@ class SampledCore(Equations, KalmanCore):
     hX = Scratch(lambda b: (2 * states(b) + 1, len(b.C)))
     H = Scratch(lambda b: b.C.shape)  # stands for C in the correction
     W = Scratch(lambda b: b.V.shape)  # and this for R
+    _gains_from_lanes: ClassVar[bool] = False
 
     def spread(self, x: Array, P: Array) -> None:
         """Fill X."""

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from gridloop import checks
 from gridloop.blocks.declarations import Derived, Scratch
-from gridloop.blocks.estimators.core import factor, n_by_n
+from gridloop.blocks.estimators.core import n_by_n
+from gridloop.blocks.estimators.factors import factor
 from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore
 from gridloop.blocks.linalg import copy, multiply, symmetric_sum
 from gridloop.blocks.parameters import Positive
@@ -41,6 +42,7 @@ class UnscentedKalmanFilter(SampledCore):
 
     c = Derived(lambda b: b.alpha * (states(b) + b.kappa) ** 0.5)
     centre = Derived(lambda b: b.beta - b.alpha**2)
+    work = Scratch(n_by_n)
     L = Scratch(n_by_n)  # P = L D L', as `factor` leaves it
     odd_f = Scratch(n_by_n)
     even_f = Scratch(n_by_n)

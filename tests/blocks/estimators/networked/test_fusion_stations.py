@@ -11,7 +11,7 @@ from gridloop import blocks as b
 from gridloop.diagrams import Diagram
 from gridloop.experiments import fused
 from gridloop.models import LinearModel
-from gridloop.solver import Simulation, respond
+from gridloop.solver import Simulation, simulate
 
 A, Q = np.array([[0.95, 0.2], [-0.1, 0.85]]), np.diag([0.05, 0.02])
 SENSORS = [([[1, 0]], 2.0), ([[1, 0], [1, 1]], 0.3), ([[1, -1]], 0.5)]
@@ -60,6 +60,26 @@ def exact(nodes, delivery, rng):
         joint, error = F @ joint @ F.T + np.tile(Q, (s, s)), F @ error
 
 
+def replayed(sent, nodes, centre):
+    """A centre wired by hand that hears these messages, in place of those of the nodes."""
+    d = Diagram()
+    d.add("centre", centre)
+    d.add("off", b.Constant(0))
+    for i in range(centre.stations):
+        source = d.add(f"sent {i}", b.Playback(sent[:, i]))
+        if nodes:
+            zeros = d.add(f"zeros {i}", b.Constant(np.zeros(len(nodes[i].model.C))))
+            node, message = d.add(f"node {i}", nodes[i]), d.add(f"message {i}", b.Mux())
+            switch = d.add(f"switch {i}", b.Switch())
+            d.chain(zeros, node, message, switch)
+            for wire in (node.P, message.u2), (source, switch.u2), ("off", switch.control):
+                d.connect(*wire)
+            source = switch
+        d.connect(source, f"centre.heard{i + 1}")
+    result = simulate(d, len(sent))
+    return {port: result[f"centre.{port}"] for port in ("w", "variance")}
+
+
 def run(kind, told, sensors, links, seed=0):
     """The claimed, the true, the least possible and the best station's variance at each step."""
     nodes, rng = stations(kind), np.random.default_rng(seed)
@@ -68,8 +88,7 @@ def run(kind, told, sensors, links, seed=0):
     heard[:2] = True if sensors == 1 else heard[:2]
     heard[~heard.any(axis=1), 0] = True
     sent[~heard] = np.nan
-    centre = b.CrossCovarianceFusion(nodes[0].model, 3, senders=nodes if told else ())
-    out = respond(centre, **{f"heard{i + 1}": sent[:, i] for i in range(3)})
+    out = replayed(sent, nodes if told else [], b.CrossCovarianceFusion(nodes[0].model, 3))
     assert_allclose(out["w"].sum(axis=1), 1)
     true = np.einsum("ki,kij,kj->k", out["w"], D, out["w"])
     parts = [d[np.ix_(h, h)] for d, h in zip(D, heard, strict=True)]
@@ -139,15 +158,17 @@ def test_a_start_is_told_from_a_lost_or_rejected_reading_with_the_same_variance(
 
 def test_unequal_priors_may_share_their_whole_error():
     node = b.KalmanFilter(LinearModel(1), 1)
-    centre = b.CrossCovarianceFusion(node.model, 2, senders=[replace(node, P0=4), node])
-    out = respond(centre, heard1=[[0, 4]], heard2=[[0, 1]])
+    sent = np.array([[[0, 4], [0, 1]]])
+    out = replayed(sent, [replace(node, P0=4), node], b.CrossCovarianceFusion(node.model, 2))
     assert out["w"].tolist() == [[0, 1]]
     assert out["variance"].item() == 1
 
 
-def test_senders_must_match():
-    model, node = LinearModel(1), b.KalmanFilter(LinearModel(np.eye(2)), 1)
-    with pytest.raises(ValueError, match="senders lists 1 blocks, but stations is 2"):
-        b.CrossCovarianceFusion(model, 2, senders=[node])
-    with pytest.raises(ValueError, match="must estimate the 1 state"):
-        b.CrossCovarianceFusion(model, 1, senders=[node])
+def test_the_centre_follows_stations_that_are_retuned():
+    node = b.KalmanFilter(LinearModel(1), 1)
+    d = Diagram()
+    d.add("fusion", fused([node, node], b.CrossCovarianceFusion(node.model, 2)))
+    for i, reading in (1, 0), (2, 2):
+        d.connect(d.add(f"reading {i}", b.Constant(reading)), f"fusion.y{i}")
+    result = simulate(d.with_params({"fusion/*.start": "least-squares"}), 1)
+    assert [result[f"fusion/centre.{port}"].item() for port in ("x", "variance")] == [1, 0.5]

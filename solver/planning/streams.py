@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gridloop.blocks.lanes import as_float, everywhere, lane_count, look_up, pick, put
 from gridloop.checks import Array
 
 Words: TypeAlias = tuple[Any, Any, Any, Any]
@@ -31,11 +32,10 @@ def _ziggurat() -> tuple[Array, Array, Array]:
     heights = np.array([math.exp(-(edge**2) / 2) for edge in edges])
     inner = np.concatenate([[_EDGE], edges[:-1]])
     edges[0] = area / height
-    return edges / 2.0**52, (inner / edges * 2.0**52).astype(np.int64), heights
+    return edges / 2.0**52, np.floor(inner / edges * 2.0**52), heights
 
 
 _WIDTH, _SAFE, _HEIGHT = _ziggurat()
-_SIGNED_WIDTH = np.concatenate([_WIDTH, -_WIDTH])
 
 
 def stream_key(seed: int, path: str, index: int) -> Array:
@@ -57,32 +57,56 @@ def start(state: Array, key: Array, run: int) -> None:
     state[0], state[1], state[2], state[3] = words
 
 
-def fill_uniform(out: Array, first: int, count: int, state: Array) -> None:
-    words = state[0], state[1], state[2], state[3]
-    for i in range(first, first + count):
-        out[U(i)], words = _uniform(words)
-    state[0], state[1], state[2], state[3] = words
+class Draws:
+    """The kernels that fill a block's `Noise`."""
+
+    out: Array
+    state: Array
+
+    def uniform(self) -> None:
+        state = self.state
+        words = state[0], state[1], state[2], state[3]
+        for i in range(len(self.out)):
+            self.out[i], words = _uniform(words)
+        state[0], state[1], state[2], state[3] = words
+
+    def normal(self) -> None:
+        state = self.state
+        a, b, c, n = state[0], state[1], state[2], state[3]
+        for i in range(len(self.out)):
+            draw, (a, b, c, n) = _next((a, b, c, n))
+            x, safe = _candidate(draw)
+            if not everywhere(safe):
+                for k in range(lane_count(x)):
+                    if not pick(safe, k):
+                        words = pick(a, k), pick(b, k), pick(c, k), pick(n, k)
+                        z, words = _settle(pick(draw, k), words)
+                        x, a, b = put(x, k, z), put(a, k, words[0]), put(b, k, words[1])
+                        c, n = put(c, k, words[2]), put(n, k, words[3])
+            self.out[i] = x
+        state[0], state[1], state[2], state[3] = a, b, c, n
 
 
-def fill_normal(out: Array, first: int, count: int, state: Array) -> None:
-    words = state[0], state[1], state[2], state[3]
-    for i in range(first, first + count):
-        while True:
-            draw, words = _next(words)
-            layer = draw & U(255)
-            level = np.int64((draw >> U(9)) & U(2**52 - 1))
-            x = level * _SIGNED_WIDTH[draw & U(511)]
-            if level < _SAFE[layer]:
-                break
-            if layer == 0:
-                x, words = _tail(words)
-                x = -x if level & 256 else x
-                break
-            u, words = _uniform(words)
-            if (_HEIGHT[layer - U(1)] - _HEIGHT[layer]) * u + _HEIGHT[layer] < math.exp(-x * x / 2):
-                break
-        out[U(i)] = x
-    state[0], state[1], state[2], state[3] = words
+def _candidate(draw: Any) -> tuple[Any, Any]:
+    """A point in a layer, and whether it lies wholly under the curve, as 99 in 100 do."""
+    # Set below the exponent of 2^52, the 52 bits need no conversion, which AVX2 lacks.
+    level = as_float((draw >> U(9)) & U(2**52 - 1) | U(0x433 << 52)) - 2.0**52
+    layer, sign = draw & U(255), as_float((draw & U(256)) << U(55) | U(0x3FF << 52))
+    return level * look_up(_WIDTH, layer) * sign, level < look_up(_SAFE, layer)
+
+
+def _settle(draw: Any, words: Words) -> tuple[float, Words]:
+    while True:
+        (x, safe), layer = _candidate(draw), draw & U(255)
+        if safe:
+            return x, words
+        if layer == 0:
+            x, words = _tail(words)
+            return -x if draw & U(256 << 9) else x, words
+        u, words = _uniform(words)
+        if (_HEIGHT[layer - U(1)] - _HEIGHT[layer]) * u + _HEIGHT[layer] < math.exp(-x * x / 2):
+            return x, words
+        draw, words = _next(words)
 
 
 def _next(words: Words) -> tuple[Any, Words]:
@@ -94,7 +118,7 @@ def _next(words: Words) -> tuple[Any, Words]:
 
 def _uniform(words: Words) -> tuple[float, Words]:
     draw, words = _next(words)
-    return float(np.int64(draw >> U(11))) / 2.0**53, words
+    return (draw >> U(11)) * 2.0**-53, words
 
 
 def _tail(words: Words) -> tuple[float, Words]:

@@ -5,7 +5,7 @@ from scipy import stats
 from gridloop import blocks as b
 from gridloop.diagrams import Diagram
 from gridloop.solver import simulate
-from gridloop.solver.stepping.streams import start, stream_key
+from gridloop.solver.planning.streams import start, stream_key
 from support import chain
 
 

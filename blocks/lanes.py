@@ -1,0 +1,74 @@
+"""Choices on data, for kernels that step several runs at once.
+
+In vector lanes a value holds a number for each run, so an `if` cannot follow it. These functions
+mean the same for one run and for many. The compiled engine has its own version of each
+in `__all__`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+__all__ = [
+    "anywhere",
+    "as_bits",
+    "as_float",
+    "everywhere",
+    "lane_count",
+    "look_up",
+    "pick",
+    "put",
+    "where",
+]
+
+
+def clip(value: Any, low: Any, high: Any) -> Any:
+    """A NaN stays NaN."""
+    return where(value > high, high, where(value < low, low, value))
+
+
+def where(condition: Any, a: Any, b: Any) -> Any:
+    """`a if condition else b`, for numbers. Unlike an `if`, it lets a block run in vector lanes.
+
+    Both a and b are always worked out. Join conditions with `&` and `|`.
+
+    >>> b.where(2 > 1, 10.0, 20.0)
+    10.0
+    """
+    return a if condition else b
+
+
+def anywhere(condition: Any) -> bool:
+    """Whether it holds in any run. What it guards must leave the other runs as they would be."""
+    return bool(condition)
+
+
+def everywhere(condition: Any) -> bool:
+    return bool(condition)
+
+
+def look_up(table: Any, index: Any) -> Any:
+    """table[index] of a constant table, for an index from 0 that is known to be within it."""
+    return table[int(index)]
+
+
+def lane_count(value: Any) -> int:
+    return 1
+
+
+def pick(value: Any, lane: int) -> Any:
+    return value
+
+
+def put(value: Any, lane: int, number: Any) -> Any:
+    """The value with another number in one lane."""
+    return number
+
+
+def as_float(bits: Any) -> Any:
+    """The float that has these 64 bits."""
+    return np.array(bits).view(np.float64)[()]
+
+
+def as_bits(number: Any) -> Any:
+    return np.float64(number).view(np.int64)

@@ -1,0 +1,188 @@
+"""NumPy's array expressions on arrays of lanes, so that users' kernels gain lanes as they are."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, overload_method
+from numba.np.arrayobj import _empty_nd_impl, load_item, store_item
+
+from gridloop.solver.compiling.kernel import WIDTH
+from gridloop.solver.compiling.lanes import ELEMENTWISE, IN_PLACE, Lanes, in_lanes, is_value
+from gridloop.solver.compiling.primitives import pick, put, where
+
+
+def _is_array(kind: Any) -> bool:
+    return isinstance(kind, types.Array)
+
+
+def _element(kind: Any) -> Any:
+    return kind.dtype if _is_array(kind) else kind
+
+
+def _broadcast(context: Any, builder: Any, kinds: Any, values: Any, ndim: int) -> list[Any]:
+    one = cgutils.intp_t(1)
+    shape = [one] * ndim
+    for kind, value in zip(kinds, values, strict=True):
+        if _is_array(kind):
+            own = cgutils.unpack_tuple(
+                builder, context.make_array(kind)(context, builder, value).shape
+            )
+            for axis, length in enumerate(own, ndim - kind.ndim):
+                shape[axis] = builder.select(
+                    builder.icmp_signed("==", shape[axis], one), length, shape[axis]
+                )
+                fits = [builder.icmp_signed("==", length, other) for other in (one, shape[axis])]
+                with cgutils.if_unlikely(builder, builder.not_(builder.or_(*fits))):
+                    message = "unable to broadcast arrays of different sizes"
+                    context.call_conv.return_user_exc(builder, ValueError, (message,))
+    return shape
+
+
+def _pointer(context: Any, builder: Any, kind: Any, value: Any, indices: Any) -> Any:
+    array = context.make_array(kind)(context, builder, value)
+    pairs = zip(
+        cgutils.unpack_tuple(builder, array.shape), indices[len(indices) - kind.ndim :], strict=True
+    )
+    at = [builder.select(builder.icmp_signed("==", n, n.type(1)), n.type(0), i) for n, i in pairs]
+    return cgutils.get_item_pointer(context, builder, kind, array, at)
+
+
+def _mapping(function: Any, in_place: bool = False) -> Any:
+    """An intrinsic that applies a function to each element of a tuple of arrays and numbers."""
+
+    def typed(typing: Any, operands: Any) -> Any:
+        callee, kinds = typing.resolve_value_type(function), tuple(operands)
+        found = typing.resolve_function_type(callee, tuple(map(_element, kinds)), {})
+        if found is None or not isinstance(found.return_type, Lanes):
+            return None
+        ndim = max(kind.ndim for kind in kinds if _is_array(kind))
+        result = kinds[0] if in_place else types.Array(found.return_type, ndim, "C")
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            shape = _broadcast(context, builder, kinds, values, ndim)
+            if in_place:
+                context.nrt.incref(builder, result, out := values[0])
+            else:
+                out = _empty_nd_impl(context, builder, result, shape)._getvalue()
+            with cgutils.loop_nest(builder, shape, cgutils.intp_t) as indices:
+                given = []
+                for kind, value, wanted in zip(kinds, values, found.args, strict=True):
+                    if _is_array(kind):
+                        at = _pointer(context, builder, kind, value, indices)
+                        value = load_item(context, builder, kind, at)
+                    given.append(context.cast(builder, value, _element(kind), wanted))
+                value = context.get_function(callee, found)(builder, given)
+                value = context.cast(builder, value, found.return_type, result.dtype)
+                store_item(
+                    context,
+                    builder,
+                    result,
+                    value,
+                    _pointer(context, builder, result, out, indices),
+                )
+            return out
+
+        return result(operands), emit
+
+    return intrinsic(typed)
+
+
+def _extend(function: Any, each: Any, in_place: bool = False) -> None:
+    mapped = _mapping(each, in_place)
+
+    def choose(*kinds: Any) -> Any:
+        fits = all(is_value(_element(kind)) for kind in kinds)
+        writes = _is_array(kinds[0]) and in_lanes(kinds[0]) and kinds[0].mutable
+        if fits and any(map(_is_array, kinds)) and any(map(in_lanes, kinds)):
+            return (lambda *kinds: mapped(kinds)) if writes or not in_place else None
+        return None
+
+    overload(function, jit_options={"error_model": "numpy"})(choose)
+
+
+for _function in ELEMENTWISE:
+    _extend(_function, _function)
+for _function, _plain in IN_PLACE.items():
+    _extend(_function, _plain, in_place=True)
+_extend(np.where, where)
+
+
+@overload(np.size)
+def _size(a: Any) -> Any:
+    return (lambda a: 1) if isinstance(a, Lanes) else None
+
+
+@overload(np.clip)
+def _clip(a: Any, a_min: Any, a_max: Any) -> Any:
+    def clip(a: Any, a_min: Any, a_max: Any) -> Any:
+        return np.where(a < a_min, a_min, np.where(a > a_max, a_max, a))
+
+    return clip if _is_array(a) and in_lanes(a) else None
+
+
+@overload(np.sum)
+@overload_method(types.Array, "sum")
+def _sum(a: Any) -> Any:
+    def total(a: Any) -> Any:
+        result = 0
+        for value in a.flat:
+            result += value
+        return result
+
+    return total if _is_array(a) and in_lanes(a) and (a.ndim == 1 or a.layout == "C") else None
+
+
+@intrinsic
+def _room(_typing: Any, shape: Any) -> Any:
+    kind = types.Array(Lanes(types.float64), len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lengths = cgutils.unpack_tuple(builder, arguments[0])
+        return _empty_nd_impl(context, builder, kind, lengths)._getvalue()
+
+    return kind(shape), emit
+
+
+def _lane(array: Any, lane: int) -> Any:
+    raise NotImplementedError
+
+
+@overload(_lane)
+def _lane_of(array: Any, lane: Any) -> Any:
+    def gather(array: Any, lane: Any) -> Any:
+        numbers = np.empty(array.shape)
+        for i in range(array.size):
+            numbers.flat[i] = pick(array.flat[i], lane)
+        return numbers
+
+    if not in_lanes(array):
+        return lambda array, lane: array
+    return gather if array.layout == "C" and array.dtype.number == types.float64 else None
+
+
+@overload(np.dot)
+@overload(operator.matmul)
+def _dot(a: Any, b: Any) -> Any:
+    """By BLAS, lane by lane, since a single run's bits are those of BLAS."""
+    if not (_is_array(a) and _is_array(b) and (in_lanes(a) or in_lanes(b))):
+        return None
+
+    def of_vectors(a: Any, b: Any) -> Any:
+        result = _room((1,))[0]
+        for lane in range(WIDTH):
+            result = put(result, lane, np.dot(_lane(a, lane), _lane(b, lane)))
+        return result
+
+    def of_matrices(a: Any, b: Any) -> Any:
+        result = _room(a.shape[:-1] + b.shape[1:])
+        for lane in range(WIDTH):
+            numbers = np.dot(_lane(a, lane), _lane(b, lane))
+            for i in range(result.size):
+                result.flat[i] = put(result.flat[i], lane, numbers.flat[i])
+        return result
+
+    return of_vectors if a.ndim == b.ndim == 1 else of_matrices

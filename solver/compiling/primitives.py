@@ -1,0 +1,195 @@
+"""The compiled versions of `blocks/lanes.py`, and of `copy` and `fill`."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gridloop.solver.compiling.kernel import WIDTH
+from gridloop.solver.compiling.lanes import (
+    Lanes,
+    in_lanes,
+    is_value,
+    lane_by_lane,
+    number_of,
+    spread,
+)
+
+WORD = ir.IntType(64)
+_WORDS = types.float64, types.int64
+
+
+@contextlib.contextmanager
+def counting(builder: Any, counter: Any, end: Any, step: int = 1) -> Iterator[Any]:
+    """Loop from where the counter stands while a whole step fits.
+
+    LLVM is told to leave the loop alone: its set-up for long loops would slow the short ones.
+    """
+    test, body, after = (builder.append_basic_block(name) for name in ("test", "body", "after"))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.load(counter)
+    following = builder.add(index, WORD(step), flags=["nsw"])
+    builder.cbranch(builder.icmp_signed("<=", following, end), body, after)
+    builder.position_at_end(body)
+    yield index
+    builder.store(following, counter)
+    module = builder.module
+    options = [["llvm.loop.unroll.disable"], ["llvm.loop.isvectorized", ir.IntType(32)(1)]]
+    hints = [module.add_metadata(option) for option in options]
+    node = ir.values.MDValue(module, [], name=str(len(module.metadata)))
+    node.operands = (node, *hints)
+    builder.branch(test).set_metadata("llvm.loop", node)
+    builder.position_at_end(after)
+
+
+def counter(builder: Any) -> Any:
+    return cgutils.alloca_once_value(builder, WORD(0))
+
+
+def _contiguous(*kinds: Any) -> bool:
+    return all(isinstance(kind, types.Array) and kind.layout == "C" for kind in kinds)
+
+
+@intrinsic
+def copy(typing: Any, target: Any, source: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        to, of = (
+            context.make_array(k)(context, builder, a)
+            for k, a in zip(signature.args, arguments, strict=True)
+        )
+        done = counter(builder)
+        if (
+            target.dtype == source.dtype
+            and number_of(source.dtype) in _WORDS
+            and _contiguous(source)
+        ):
+            step, floats = (1, WIDTH) if in_lanes(source) else (4, 4)
+            vector = ir.VectorType(ir.DoubleType(), floats).as_pointer()
+            with counting(builder, done, to.nitems, step) as i:
+                into, out_of = (builder.bitcast(builder.gep(a.data, [i]), vector) for a in (to, of))
+                builder.store(builder.load(out_of, align=8), into, align=8)
+        with counting(builder, done, to.nitems) as i:
+            at = (
+                builder.gep(of.data, [i])
+                if _contiguous(source)
+                else cgutils.get_item_pointer(context, builder, source, of, [i])
+            )
+            value = context.unpack_value(builder, source.dtype, at)
+            value = context.cast(builder, value, source.dtype, target.dtype)
+            context.pack_value(builder, target.dtype, value, builder.gep(to.data, [i]))
+        return context.get_dummy_value()
+
+    readable = _contiguous(source) or (isinstance(source, types.Array) and source.ndim == 1)
+    fits = _contiguous(target) and target.mutable and readable
+    return (
+        (types.none(target, source), emit)
+        if fits and typing.can_convert(source.dtype, target.dtype)
+        else None
+    )
+
+
+@intrinsic
+def fill(typing: Any, target: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(target)(context, builder, arguments[0])
+        with cgutils.for_range(builder, array.nitems) as loop:
+            context.pack_value(
+                builder, target.dtype, arguments[1], builder.gep(array.data, [loop.index])
+            )
+        return context.get_dummy_value()
+
+    fits = _contiguous(target) and target.mutable and typing.can_convert(value, target.dtype)
+    return (types.none(target, target.dtype), emit) if fits else None
+
+
+def _like(model: Any, number: Any) -> Any:
+    return Lanes(number) if in_lanes(model) else number
+
+
+@intrinsic
+def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
+    if not all(map(is_value, (condition, a, b))):
+        return None
+    kind = typing.unify_pairs(number_of(a), number_of(b))
+    kind = Lanes(kind) if any(map(in_lanes, (condition, a, b))) else kind
+    signature = kind(_like(condition, types.boolean), kind, kind)
+    return signature, lambda context, builder, _, values: builder.select(*values)
+
+
+def _vote(comparison: str, bits: int) -> Any:
+    def typed(_typing: Any, condition: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if not in_lanes(condition):
+                return values[0]
+            word = ir.IntType(WIDTH)
+            return builder.icmp_unsigned(comparison, builder.bitcast(values[0], word), word(bits))
+
+        return types.boolean(_like(condition, types.boolean)), emit
+
+    return intrinsic(typed)
+
+
+anywhere, everywhere = _vote("!=", 0), _vote("==", -1)
+
+
+@intrinsic
+def look_up(_typing: Any, table: Any, index: Any) -> Any:
+    result = _like(index, table.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(table)(context, builder, values[0]).data
+
+        def entry(indices: Any) -> Any:
+            return builder.load(builder.gep(data, indices))
+
+        if not in_lanes(index):
+            return entry(values[1:])
+        return lane_by_lane(builder, context.get_value_type(result), values[1:], entry)
+
+    return (result(table, _like(index, types.int64)), emit) if not in_lanes(table) else None
+
+
+@intrinsic
+def lane_count(_typing: Any, value: Any) -> Any:
+    return types.int64(value), lambda *_: WORD(WIDTH if in_lanes(value) else 1)
+
+
+@intrinsic
+def pick(_typing: Any, value: Any, lane: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values) if in_lanes(value) else values[0]
+
+    return number_of(value)(value, types.int64), emit
+
+
+@intrinsic
+def put(_typing: Any, value: Any, lane: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, at, new = values
+        if not in_lanes(value):
+            return new
+        # Inserting at a varying place would go through memory, and stall.
+        here = builder.icmp_signed(
+            "==", spread(builder, at), ir.VectorType(WORD, WIDTH)(list(range(WIDTH)))
+        )
+        return builder.select(here, spread(builder, new), vector)
+
+    return value(value, types.int64, number_of(value)), emit
+
+
+def _reinterpreting(number: Any) -> Any:
+    def typed(_typing: Any, value: Any) -> Any:
+        result = _like(value, number)
+        return result(value), lambda context, builder, _, values: builder.bitcast(
+            *values, context.get_value_type(result)
+        )
+
+    return intrinsic(typed)
+
+
+as_float, as_bits = _reinterpreting(types.float64), _reinterpreting(types.int64)

@@ -1,0 +1,85 @@
+"""Which engine runs a diagram, and which of its blocks run in vector lanes."""
+
+import contextlib
+
+from gridloop import checks
+from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.pause import without_collections
+from gridloop.solver.compiling.kernel import WIDTH
+from gridloop.solver.errors import SimulationError, SlowBlockWarning, warn
+from gridloop.solver.planning.program import Program
+from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine
+from gridloop.solver.stepping.machine import Machine
+from gridloop.solver.stepping.tape import Tape
+
+FEWEST_RUNS = WIDTH // 2  # with fewer, the empty lanes cost more than the others gain
+_MOST_WORDS = 1 << 20  # of one run. Beyond it memory sets the pace, and lanes would only add to it.
+_WIDEST = 40  # a matrix that fills vectors along its rows, and would overflow the cache in lanes
+_REHEARSAL = 64  # steps
+
+
+@without_collections()
+def prepare(
+    netlist: Netlist, engine: str, steps: int = 0, together: int = 1, seed: int = 0
+) -> Engine:
+    """For machines that each do so many runs together. With no `steps`, it is stepped by hand."""
+    checks.choice("engine", engine, ("compiled", "python"))
+    program = Program(netlist)
+    if steps:
+        program.require_closed()
+        program.require_steps(steps)
+    if engine == "python" or not _may_compile():
+        return PythonEngine(program)
+    wide = together >= FEWEST_RUNS and _suits_lanes(program)
+    single = None
+    if not wide or not all(call.kernel.code.reach.library for call in program.calls):
+        single = CompiledEngine(program)
+        warn(single.slow, SlowBlockWarning)
+        # A callback may keep things in Python, and count on one run coming after another.
+        wide = wide and not single.callbacks and _passes_audits(single, steps, seed)
+    if wide and (lanes := _blocks_in_lanes(program)):
+        return CompiledEngine(Program(netlist, lanes))
+    return single or CompiledEngine(program)
+
+
+def _may_compile() -> bool:
+    from numba import config
+
+    return not config.DISABLE_JIT
+
+
+def _suits_lanes(program: Program) -> bool:
+    reaches = {call.kernel.code.reach for call in program.calls}
+    slots = (slot for own in program.layout.slots.values() for slot in own.values())
+    return (
+        program.layout.size <= _MOST_WORDS
+        and not any(len(slot.shape) > 1 and min(slot.shape[-2:]) > _WIDEST for slot in slots)
+        and not any(reach.random or "print" in reach.globals for reach in reaches)
+    )
+
+
+def _passes_audits(single: CompiledEngine, steps: int, seed: int) -> bool:
+    """Python cannot follow lanes, so it watches the start of a single run."""
+    machine = Machine(single, seed, Tape(range(1), min(steps, _REHEARSAL), {}))
+    with contextlib.suppress(SimulationError):  # the run itself will report it
+        for _ in machine.run(range(1)):
+            if all(audit.passed for audit in single.audits.values()):
+                break
+    return not any(audit.failed for audit in single.audits.values())
+
+
+def _blocks_in_lanes(program: Program) -> set[str]:
+    from gridloop.solver.compiling.compiler import CannotCompile, entry_for
+
+    lanes = {path for path, node in program.netlist.nodes.items() if node.block._gains_from_lanes}
+    compiles = {}
+    for _, path, _, kernel in reversed(program.calls):
+        key = kernel.code, kernel.signature_in_lanes()
+        if path in lanes and key not in compiles:
+            try:
+                compiles[key] = bool(entry_for(*key))
+            except CannotCompile:
+                compiles[key] = False
+        if not compiles.get(key):
+            lanes.discard(path)
+    return lanes
