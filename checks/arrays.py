@@ -1,6 +1,7 @@
 """Checks of vectors, matrices and covariances."""
 
 import reprlib
+from collections import deque
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,9 +12,26 @@ Array: TypeAlias = NDArray[Any]
 _ROUNDING = 1e-9  # asymmetry or negative curvature that is forgiven, on a unit diagonal
 
 
+def _filled(value: Any, depth: int = 32) -> Any:
+    """With NaN for what is masked, at any depth of lists, or missing in pandas' nullable types."""
+    if isinstance(value, np.ma.MaskedArray):
+        masked = value.dtype.kind in "biuf" and np.ma.is_masked(value)
+        return np.ma.filled(value.astype(float), np.nan) if masked else value
+    if isinstance(value, list | tuple | deque):
+        flat = not depth or set(map(type, value)) <= {float, int, np.float64}
+        return value if flat else [_filled(item, depth - 1) for item in value]
+    if hasattr(value, "iloc"):
+        types = list(value.dtypes) if value.ndim > 1 else [value.dtype]
+        if all(dtype.kind in "biuf" for dtype in types):
+            return value.to_numpy(float, na_value=np.nan)
+    return value
+
+
 def frozen(values: Any, dtype: Any = np.float64) -> Array:
     """A read-only, contiguous copy."""
-    copy = np.array(values, dtype=dtype, order="C")
+    copy = np.array(
+        values if dtype not in (None, np.float64) else _filled(values), dtype, order="C"
+    )
     copy.flags.writeable = False
     return copy
 
@@ -21,7 +39,7 @@ def frozen(values: Any, dtype: Any = np.float64) -> Array:
 def array(name: str, value: Any, ndim: int = 2, *, nan: bool = False, inf: bool = False) -> Array:
     """Real numbers in at most `ndim` dimensions, finite unless `nan` or `inf` allows otherwise."""
     try:
-        given = np.asarray(value)
+        given = np.asarray(_filled(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be an array with rows of equal length") from None
     if given.dtype.kind not in "biuf":
@@ -33,7 +51,7 @@ def array(name: str, value: Any, ndim: int = 2, *, nan: bool = False, inf: bool 
         )
     if given.size == 0:
         raise ValueError(f"{name} is empty; give at least one value")
-    result = frozen(np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else given)
+    result = frozen(given)
     if not nan and np.isnan(result).any():
         raise ValueError(f"{name} holds NaN; give a number for every entry")
     if not inf and np.isinf(result).any():

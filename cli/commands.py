@@ -185,8 +185,9 @@ def _study(
     with reported(), contextlib.redirect_stdout(sys.stderr if quiet else sys.stdout):
         from gridloop.experiments.study import opened
 
-        with opened(*parsing.target(target)) as study:
-            study = study.with_params(parsing.settings(settings))
+        params = parsing.settings(settings)
+        with opened(*parsing.target(target), params) as study:
+            study = study.with_params(params)
             study = study.without(parsing.names(",".join(without or ())))
             yield study.sized(**sizes)
 

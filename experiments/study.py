@@ -4,11 +4,12 @@ import contextlib
 import dataclasses
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gridloop import checks
+from gridloop.blocks.sources.recording import sources_to_come
 from gridloop.diagrams import Diagram, WiringError
 from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.ablation import leave_one_out, retuned
@@ -69,8 +70,13 @@ class Study:
 
 
 @contextlib.contextmanager
-def opened(path: Path, variable: str = "diagram") -> Iterator[Study]:
-    """Run the file as `python` would, and keep its folder importable while the study is used."""
+def opened(path: Path, variable: str = "diagram", changed: Iterable[str] = ()) -> Iterator[Study]:
+    """Run the file as `python` would, and keep its folder importable while the study is used.
+
+    `changed` are the addresses of parameters that will be set. If a source is among them, the
+    file's own recordings need not exist.
+    """
+    replaced = any(address.endswith(".source") for address in changed)
     module = types.ModuleType(_MODULE)
     module.__file__ = str(path)
     code = compile(path.read_bytes(), str(path), "exec")
@@ -78,9 +84,11 @@ def opened(path: Path, variable: str = "diagram") -> Iterator[Study]:
     sys.modules[_MODULE], sys.argv = module, [str(path)]
     sys.path.insert(0, folder)
     try:
-        exec(code, vars(module))
-        del sys.modules[_MODULE]  # what cannot be imported is sent to workers whole
-        yield _study(vars(module), path, variable)
+        with sources_to_come() if replaced else contextlib.nullcontext():
+            exec(code, vars(module))
+            del sys.modules[_MODULE]  # what cannot be imported is sent to workers whole
+            study = _study(vars(module), path, variable)
+        yield study
     finally:
         sys.modules.pop(_MODULE, None)
         sys.argv = arguments

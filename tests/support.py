@@ -11,7 +11,8 @@ import numpy as np
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.solver import respond
+from gridloop.experiments.study import Study
+from gridloop.solver import respond, simulate
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -98,3 +99,10 @@ def subsystem(kind=b.Real, **blocks):
     d.connect(d.input("u", kind), next(iter(blocks)))
     d.output("y", list(blocks)[-1])
     return d
+
+
+def replayed(recording, dt):
+    """All of a recording's output, a row for each step."""
+    d = Diagram(dt)
+    d.add("log", recording)
+    return simulate(d, Study(d).sized().steps, engine="python")["log.y"]

@@ -1,23 +1,40 @@
 """Replaying measured data."""
 
-import hashlib
+import contextlib
 import os
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Output, State
+from gridloop.blocks.declarations import Derived, NotYetKnown, Output, State
 from gridloop.blocks.linalg import copy, fill
 from gridloop.blocks.signals import Packet, Real, Signal
 from gridloop.checks import Array
-from gridloop.formats.tables import cells, times
+from gridloop.formats.tables import times
+from gridloop.formats.tables.comtrade import read_record
 from gridloop.formats.tables.delimited import read_table
-from gridloop.formats.tables.table import Table, from_array, from_frame, split_unit
+from gridloop.formats.tables.dialect import Hints
+from gridloop.formats.tables.samples import Samples, samples_of
+from gridloop.formats.tables.table import Table, from_array, from_frame
+
+_REPLACEABLE = ContextVar("replaceable", default=False)
+
+
+@contextlib.contextmanager
+def sources_to_come() -> Iterator[None]:
+    """Within this, a Recording may name an absent file, since it is about to get another."""
+    token = _REPLACEABLE.set(True)
+    try:
+        yield
+    finally:
+        _REPLACEABLE.reset(token)
 
 
 def _source(name: str, value: Any) -> Any:
@@ -44,24 +61,35 @@ def _time(name: str, value: Any) -> Any:
     return False if value is False else _columns(name, value)
 
 
-class _Samples(NamedTuple):
-    values: Array
-    elapsed: Array | None
-    names: tuple[str, ...]
-    units: tuple[str, ...]
-    places: Table  # with no cells, to say where a row came from
-    digest: str
+def _header(name: str, value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return (0,) if value else False
+    listed = value if np.iterable(value) and not isinstance(value, str) else [value]
+    return tuple(sorted({checks.index(f"{name}, a line's number,", line) for line in listed}))
+
+
+def _missing(name: str, value: Any) -> tuple[str | float, ...]:
+    listed = value if np.iterable(value) and not isinstance(value, str) else [value]
+    label = f"{name}, a text or a number,"
+    return tuple(
+        str(mark)
+        if isinstance(mark, str)
+        else float(checks.array(label, mark, 0, nan=True, inf=True))
+        for mark in listed
+    )
 
 
 class Recording(Block):
-    """Replays a CSV or TSV file, a DataFrame or an array. Gaps are lost values.
+    """Replays a CSV, TSV or COMTRADE file, a DataFrame or an array. Gaps are lost values.
 
     `columns` and `time` take names or numbers from 0. By default the time is a column that is
     plainly one, and the values are all other columns of numbers. The first sample is step 0, and
     the others go to their nearest steps. With no time, or `time=False`, each row is a step.
 
     y is `Real` if nothing is missing, and else a `Packet`. The other options are needed only where
-    a file is ambiguous, and an error then names them.
+    a file is ambiguous, and an error then names them. `header` is its line or lines, counted from
+    0, or False for none. `missing` is a text or a number that marks a lost value, or a list of
+    them. `explain()` tells what was found.
 
     >>> log = b.Recording([[0.0, 5], [0.1, 6], [0.3, 8]], time=0)
     >>> respond(log, 4, dt=0.1)["y"].ravel()
@@ -77,17 +105,13 @@ class Recording(Block):
     decimal: Literal[".", ","] | None = None
     delimiter: Literal[",", ";", "\t", " ", "|"] | None = None
     encoding: str | None = None
+    header: Annotated[Any, _header] | None = None
+    missing: Annotated[Any, _missing] | None = None
 
     y = Output(Signal, lambda b: b._signal())
-    values = Derived(lambda b: b._samples.values)
+    values = Derived(lambda b: b._values())
     row = State(0, 1, dtype=int)
-
-    @Derived
-    def steps(self: Any) -> Array:
-        values, elapsed, *_ = samples = self._samples
-        if elapsed is None:
-            return np.arange(len(values))
-        return times.steps_of(samples.places, elapsed, self.dt)
+    steps = Derived(lambda b: b._placed[1])
 
     def output(self) -> None:
         row = self.row[0]
@@ -98,12 +122,41 @@ class Recording(Block):
             fill(self.y, np.nan)
 
     def check(self) -> None:
-        _ = self._samples
+        if not self._is_to_come():
+            _ = self._samples
+
+    def explain(self) -> str:
+        """The header, time, rate, channels and gaps that were found, and what was skipped."""
+        return self._samples.account()
+
+    def _is_to_come(self) -> bool:
+        named = _REPLACEABLE.get() and isinstance(self.source, str)
+        return named and "_samples" not in vars(self) and not os.path.exists(self.source)
 
     def _signal(self) -> Packet:
-        values, _, names, units, *_ = self._samples
+        if self._is_to_come():
+            raise NotYetKnown(f"{self.source} is yet to be replaced")
+        values, samples = self._values(), self._samples
         whole = self.steps[-1] < len(values) and not np.isnan(values).any()
-        return (Real if whole else Packet)(values.shape[1], names=names, units=units)
+        kind = Real if whole else Packet
+        return kind(values.shape[1], names=samples.names, units=samples.units)
+
+    def _values(self) -> Array:
+        values, rows = self._samples.values, self._placed[0]
+        return values if len(rows) == len(values) else checks.frozen(values[rows])
+
+    @Derived
+    def _placed(self: Any) -> tuple[Array, Array]:
+        """The rows that are replayed, and the step of each."""
+        samples, every = self._samples, np.arange(len(self._samples.values))
+        try:
+            if samples.elapsed is not None:
+                return times.placed(samples.places, samples.elapsed, samples.events, self.dt)
+        except ValueError as error:
+            if not samples.optional:
+                raise
+            warnings.warn(f"{error} That is done now, ignoring {samples.clock}.", stacklevel=1)
+        return every, every
 
     def _length(self) -> int:
         return int(self.steps[-1]) + 1
@@ -115,63 +168,40 @@ class Recording(Block):
 
     def _caption(self) -> list[str]:
         name = os.path.basename(self.source) if isinstance(self.source, str) else ""
-        return [name] * bool(name) + [f"samples = {len(self._samples.values)}"]
+        if "_samples" not in vars(self):
+            return [name]
+        samples = self._samples
+        (count, width), elapsed = samples.values.shape, samples.elapsed
+        listed = " ".join(samples.names)
+        found = [f"samples = {count}", f"channels = {listed if 0 < len(listed) < 25 else width}"]
+        if elapsed is not None and count > 1:
+            found.append(f"period = {times.spacing(elapsed):.4g} s")
+        return [name] * bool(name) + found
 
     def _data(self) -> dict[str, Any]:
         return {"digest": self._samples.digest}
 
     @cached_property
-    def _samples(self) -> _Samples:
+    def _samples(self) -> Samples:
         """Read once, on construction, so that workers need no copy of the file."""
-        table = self._table()
-        clock = [table.find("time", c) for c in self.time or ()]
-        chosen = [table.find("columns", c) for c in self.columns or ()]
-        if self.time is None:
-            clock = [c for c in times.evident_time(table) if c not in chosen]
-        chosen = chosen or [c for c in _number_columns(table) if c not in clock]
-        if clock:
-            table.keep(_sampled(table, clock + chosen))
-        elif table.caution:
-            warnings.warn(table.caution, stacklevel=6)
-        if not chosen or not len(table.lines):
-            raise ValueError(f"{table.source} has no samples: give it a column of numbers")
-        numeric = chosen + [c for c in clock if not times.holds_times(table.columns[c])]
-        decimal = self.decimal or cells.decimal_mark(table, numeric)
-        values = checks.frozen(np.transpose([cells.numbers(table, c, decimal) for c in chosen]))
-        elapsed = (
-            times.seconds(table, clock, decimal, self.time_unit, self.dayfirst) if clock else None
-        )
-        labels = [split_unit(table.names[c]) for c in chosen] if table.names else []
-        units = [unit or table.units[c] for c, (_, unit) in zip(chosen, labels, strict=False)]
-        digest = hashlib.sha256(values.tobytes() + (b"" if elapsed is None else elapsed.tobytes()))
-        places = Table(table.source, [], [], [], table.lines, table.noun)
-        names = tuple(name for name, _ in labels)
-        return _Samples(values, elapsed, names, tuple(units), places, digest.hexdigest())
+        time = () if self.time is False else self.time
+        options = self.missing or (), self.decimal, self.time_unit, self.dayfirst
+        samples = samples_of(self._table(), self.columns or (), time, *options)
+        for warning in samples.places.warnings:
+            warnings.warn(warning, stacklevel=6)
+        return samples
 
     def _table(self) -> Table:
-        if isinstance(self.source, str):
+        if not isinstance(self.source, str):
+            table = (from_array if isinstance(self.source, np.ndarray) else from_frame)(self.source)
+        elif record := read_record(self.source, self.encoding):
+            table = record
+        else:
             wanted = [*(self.columns or ()), *(self.time or ())]
-            return read_table(self.source, wanted, self.encoding, self.delimiter, self.decimal)
-        return (from_array if isinstance(self.source, np.ndarray) else from_frame)(self.source)
-
-
-def _number_columns(table: Table) -> list[int]:
-    """A column of text has no number at all, so that no bad cell can hide a whole column."""
-
-    def counts(column: Array) -> bool:
-        if column.dtype != object:
-            return column.dtype.kind in "biuf"
-        some = cells.filled(column)
-        return not some or any(map(cells.is_number, some))
-
-    named = [bool(name) for name in table.names] or [True] * len(table.columns)
-    return [c for c, column in enumerate(table.columns) if named[c] and counts(column)]
-
-
-def _sampled(table: Table, columns: list[int]) -> Array:
-    """The rows that have anything in these columns."""
-    empty = np.ones(len(table.lines), bool)
-    for column in sorted((table.columns[c] for c in columns), key=lambda c: c.dtype == object):
-        rest = column[empty]
-        empty[empty] = list(map(cells.is_missing, rest)) if column.dtype == object else rest != rest
-    return ~empty
+            header = () if self.header is False else self.header
+            marks = [mark for mark in self.missing or () if isinstance(mark, str)]
+            hints = Hints(wanted, header, marks, self.delimiter, self.decimal, self.encoding)
+            return read_table(self.source, hints)
+        if self.header:
+            raise ValueError(f"header is for the lines of a CSV file, not {table.source}. Omit it.")
+        return table

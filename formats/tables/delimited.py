@@ -3,15 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gridloop.checks import Array
 from gridloop.formats.decoding import decode, read_bytes
-from gridloop.formats.tables.cells import filled, is_number
-from gridloop.formats.tables.dialect import COMMENT, Dialect, detect, spaced
+from gridloop.formats.tables.cells import filled, is_number, is_words
+from gridloop.formats.tables.dialect import COMMENT, Dialect, Hints, detect, spaced, without_footer
 from gridloop.formats.tables.table import Table
 
 MAX_BYTES = 1 << 30  # reading takes about ten times a file's size in memory
@@ -21,27 +20,24 @@ _IF_LARGE = "Split it, or read the columns that you need with pandas and pass th
 _IF_BINARY = "Save it as CSV, or pass it as a DataFrame."
 
 
-def read_table(
-    path: str,
-    wanted: Sequence[str | int],
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-) -> Table:
-    names = [name for name in wanted if isinstance(name, str)]
-    text = decode(path, read_bytes(path, MAX_BYTES, _IF_LARGE), _IF_BINARY, encoding, names)
-    dialect = detect(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], wanted, delimiter)
+def read_table(path: str, hints: Hints) -> Table:
+    data = read_bytes(path, MAX_BYTES, _IF_LARGE)
+    text = decode(path, data, _IF_BINARY, hints.encoding, hints.names)
+    dialect = detect(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], hints)
     body = "".join(text.split("\n", dialect.start)[dialect.start :]).rstrip("\n")
+    body = without_footer(body, dialect)
     if any(mark in body for mark in ("#", "%", "//")):
         body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
     body = spaced(body) if dialect.delimiter == " " else body
-    lines, widths = _shape(path, body, dialect)
-    table = Table(path, dialect.names, dialect.units, [], lines, delimiter=dialect.delimiter)
-    if len(widths) and (widths == dialect.width).all() and "\1" not in body:
-        table.columns = _tidy_columns(body, dialect, decimal)
+    table, left, right = dialect.table, dialect.left, dialect.right
+    table.lines, widths = _shape(path, body, dialect)
+    if len(widths) and (widths == dialect.width).all() and "\1" not in body and not left:
+        table.columns = _tidy_columns(body, dialect, hints.decimal)
     if not table.columns:
-        table.columns = _columns(body, dialect, max(widths.max(initial=0), dialect.width))
-        _drop_what_is_no_sample(table, widths, dialect.width)
+        columns = _columns(body, dialect, max(widths.max(initial=0), left + dialect.width))
+        comment = columns[0] == "\1"
+        table.columns, widths = columns[left:right], np.clip(widths, left, right) - left
+        _drop_what_is_no_sample(table, widths, dialect.width, comment)
     return table
 
 
@@ -71,7 +67,7 @@ def _tidy_columns(body: str, dialect: Dialect, decimal: str | None) -> list[Arra
         columns = _columns(
             body, dialect, dialect.width, decimal=decimal or ".,"[commas], keep_default_na=False,
             dtype={c: float if c in numeric else object for c in range(dialect.width)},
-            na_values={c: ["", "NaN", "nan", "#N/A"] for c in numeric}, **exact,
+            na_values={c: ["", "NaN", "nan", "#N/A", "NA", "?"] for c in numeric}, **exact,
         )  # fmt: skip
     except ValueError:
         return []
@@ -107,14 +103,14 @@ def _shape(path: str, body: str, dialect: Dialect) -> tuple[Array, Array]:
     return lines[:-1], np.array(widths, int)
 
 
-def _drop_what_is_no_sample(table: Table, widths: Array, width: int) -> None:
-    comment = table.columns[0] == "\1"
+def _drop_what_is_no_sample(table: Table, widths: Array, width: int, comment: Array) -> None:
     empty = np.ones(len(widths), bool)
     for column in table.columns:
         empty[empty] = [not cell.strip() for cell in column[empty]]
+    # Words past the last column are a note. A number there may be half of a value.
     extra = np.zeros(len(widths), bool)
-    for column in table.columns[width:]:
-        extra |= column != ""
+    for column in table.columns[width:][::-1]:
+        extra[column != ""] = [not is_words(cell.strip()) for cell in column[column != ""]]
     # A delimiter at the end of most lines makes a column that holds nothing.
     needed = width - (
         width > 1 and not any(table.names[-1:]) and (table.columns[width - 1] == "").all()

@@ -4,28 +4,47 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from gridloop.formats.tables.cells import is_missing, is_number, is_value
-from gridloop.formats.tables.table import matches
+import numpy as np
+
+from gridloop.formats.tables import headers, notes
+from gridloop.formats.tables.cells import is_missing, is_number, is_time, is_value, is_words
+from gridloop.formats.tables.notes import Rows
+from gridloop.formats.tables.roles import names_time
+from gridloop.formats.tables.table import Table
 
 COMMENT = re.compile(
     r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t]))', re.I
 )
-_UNIT = re.compile(
-    r"[\[(].*[\])]|[pnuµμmkMG]?(s|V|A|W|VA|[Vv][Aa][Rr]|Hz|Wh|N|Nm|m|rad|[Oo]hm|Ω)(/s)?|[-%°K1h]|°[CF]"
-    r"|(?i:units?|p\.?u\.?|deg(rees?)?|deg ?[CF]"
-    r"|sec(onds?)?|min|volts?|amps?|rpm|dB|UTC|text|[-ymdhs:/. T]{5,})"
-)
+_OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"[^"]*$')
 _SINGLE = "\0"  # the delimiter of a file with one column
 
 
-class Dialect(NamedTuple):
+@dataclass
+class Hints:
+    """What the user said about a file."""
+
+    wanted: Sequence[str | int] = ()
+    header: Sequence[int] | None = None  # its lines, from 0
+    missing: Sequence[str] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.wanted if isinstance(name, str)]
+
+
+@dataclass
+class Dialect:
     delimiter: str
-    names: list[str]
-    units: list[str]
+    table: Table  # with no cells yet
     start: int  # the index of the first line after the header
     width: int
+    left: int  # the columns from `left` up to `right` are the table, and the others are notes
+    right: int | None
 
 
 def spaced(text: str) -> str:
@@ -34,20 +53,29 @@ def spaced(text: str) -> str:
     return re.sub(r"(\d[-/.]\d\d?[-/.]\d{2,4}) (?=\d\d?:\d\d)", r"\1T", text)
 
 
-def detect(path: str, lines: list[str], wanted: Sequence[str | int], given: str | None) -> Dialect:
+def detect(path: str, lines: list[str], hints: Hints) -> Dialect:
+    given = hints.delimiter
     options = [given] if given else ["\t", ";", ",", "|", " ", _SINGLE]
-    body = [line for line in lines if line.strip() and not COMMENT.match(line)]
+    below = lines[max(hints.header) + 1 :] if hints.header else lines
+    body = [line for line in below if line.strip() and not COMMENT.match(line)]
     # The right delimiter leaves the most text in cells that are numbers or times.
     scores = {d: _score(body, d) for d in options if d in (given, _SINGLE) or d in "".join(body)}
     if not max(scores.values()):
-        raise ValueError(f"{path} has no numbers in its first {len(lines)} lines. Is it a table?")
-    best = [
-        _layout(lines, d, wanted) for d, score in scores.items() if score == max(scores.values())
-    ]
-    headed = [dialect for dialect in best if dialect.names]
-    if headed:
-        return max(headed, key=lambda dialect: dialect.width)
-    if best[0].delimiter == "," and best[0].width == 2 and len(best) > 1 and not any(wanted):
+        where = "below its header" if hints.header else f"in its first {len(lines)} lines"
+        raise ValueError(f"{path} has no numbers {where}. Is it a table?")
+    if scores.get("\t") and " " in scores:  # spaces part tabbed cells too, and the notes besides
+        tabbed = [line for line in body if "\t" in line and _score([line], " ")]
+        if 2 * sum(_score([x], "\t") >= _score([x], " ") for x in tabbed) > max(
+            len(tabbed), len(body) / 2
+        ):
+            scores[" "] = min(scores[" "], scores["\t"])
+    best = [_layout(path, lines, d, hints) for d in scores if scores[d] == max(scores.values())]
+    if best[0].delimiter == " " and not best[0].table.names:  # it may have cut up dates or words
+        others = [_layout(path, lines, d, hints) for d in scores if scores[d] and d in "\t;,|"]
+        best += [d for d in others if d.width > 1 and any(map(names_time, d.table.names))]
+    if headed := [dialect for dialect in best if dialect.table.names]:
+        return max(headed, key=lambda d: (d.delimiter == "\t" and d.width > 1, d.width))
+    if best[0].delimiter == "," and best[0].width == 2 and len(best) > 1 and not any(hints.wanted):
         raise ValueError(
             f"{path}, line {best[0].start + 1}: {lines[best[0].start]!r} may be two numbers, or "
             "one with a decimal comma. Pass delimiter=',' for two, or delimiter=';' for one."
@@ -62,83 +90,179 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _score(lines: list[str], delimiter: str) -> int:
-    rows = (_cells(line, delimiter) for line in lines)
-    # Spaces within a number mark thousands only where something else parts the cells.
-    plain = delimiter != _SINGLE
-    return sum(
-        len(cell) + 1
-        for row in rows
-        for cell in row
-        if is_value(cell)
-        and (plain or not (is_number(cell) and re.search(r" |,.*[,.]|\..*,", cell)))
-    )
+    def counts(cell: str) -> bool:
+        if is_number(cell):
+            # Spaces within a number mark thousands only where something else parts the cells.
+            return delimiter != _SINGLE or not re.search(r" |,.*[,.]|\..*,", cell)
+        # What only starts like a time may be a whole line, cut at the wrong delimiter.
+        loose = is_value(cell) and not re.search(
+            r"[;\t|]|,(?! |\d+(e-?\d+)? ?[a-zµ]+$|\d+$(?<=:\d\d,\d{3}))", cell
+        )
+        return is_time(cell) or (loose and delimiter not in (" ", _SINGLE))
+
+    return sum(len(c) + 1 for line in lines for c in _cells(line, delimiter) if counts(c))
 
 
-def _layout(lines: list[str], delimiter: str, wanted: Sequence[str | int]) -> Dialect:
-    comments = {i for i, line in enumerate(lines) if COMMENT.match(line)}
-    rows = {i: _cells(COMMENT.sub("", line), delimiter) for i, line in enumerate(lines)}
-    rows = {i: row for i, row in rows.items() if any(row)}
-    data = [i for i, row in rows.items() if i not in comments and any(map(is_value, row))]
-    width = Counter(len(rows[i]) for i in reversed(data)).most_common(1)[0][0]
-    full = [i for i in data if len(rows[i]) == width]
+def rows_of(lines: list[str], delimiter: str) -> tuple[Rows, set[int], dict[int, int]]:
+    """The rows that hold anything, those that are comments, and where each row's next starts."""
+    rows, comments, ends, i = {}, set(), {}, 0
+    while i < len(lines):
+        end = i + 1
+        if COMMENT.match(lines[i]):
+            comments.add(i)
+        elif lines[i].count('"') % 2 and _OPEN_QUOTE.search(lines[i]):  # a cell that wraps
+            for last in range(end, min(end + 10, len(lines))):
+                if "".join(lines[i : last + 1]).count('"') % 2 == 0:
+                    end = last + 1
+                    break
+        row = _cells(COMMENT.sub("", " ".join(lines[i:end])), delimiter)
+        if any(row):
+            rows[i], ends[i] = row, end
+        i = end
+    return rows, comments, ends
+
+
+def without_footer(body: str, dialect: Dialect) -> str:
+    lines = body[-50_000:].split("\n")[len(body) > 50_000 :][-200:]
+    rows, comments, _ = rows_of(lines, dialect.delimiter)
+    end = notes.footer({i: row for i, row in rows.items() if i not in comments})
+    if end is None or dialect.left:
+        return body
+    dialect.table.remarks.append(f"The notes from {lines[end]!r} on are skipped.")
+    return body[: -len("\n".join(lines[end:]))].rstrip("\n")
+
+
+def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialect:
+    rows, comments, ends = rows_of(lines, delimiter)
+    below = max(hints.header or [-1])
+    marks = {mark.strip().lower() for mark in hints.missing if not is_number(mark)}
+    for i in rows if marks else ():
+        rows[i] = ["-" if c.lower() in marks and i > below else c for c in rows[i]]
+    plain = {i: row for i, row in rows.items() if i not in comments and i > below}
+    data = [i for i, row in plain.items() if any(map(is_value, row))]
+    table = Table(path, [], [], [], np.zeros(0, int), delimiter=delimiter)
+    if not data:
+        raise ValueError(f"{path} has no numbers. Is it a table?")
+    since = _last_block(plain, data)
+    block = [rows[i] for i in data if i >= since]
+    left, right = notes.table_columns(block)
+    if any(
+        name in row[:left] + row[right or len(row) :]
+        for row in rows.values()
+        for name in hints.names
+    ):
+        left, right = 0, None
+    if left and any(
+        all(map(is_words, row[: left + 1]))
+        for i, row in plain.items()
+        if i < data[0] and len(row) > left
+    ):
+        left = 0  # a header names those columns
+    table.interval, table.beside = notes.interval(dict(list(rows.items())[:100])), left > 0
+    if left or right:
+        table.remarks.append("The notes beside the table are skipped.")
+        rows = {i: row[left:right] for i, row in rows.items() if any(row[left:right])}
+        data = [i for i in data if any(map(is_value, rows.get(i, ())))]
+    else:
+        end = notes.footer(plain)
+        data = [i for i in data if end is None or i < end]
+    # Settings may outnumber the samples, but they come first, and each starts with its label.
+    led = [i for i in data if not is_words(rows[i][0])]
+    judged = led if data[-1] in led or 2 * len(led) > len(data) else data
+    width = Counter(len(rows[i]) for i in reversed(judged)).most_common(1)[0][0]
+    full = [i for i in judged if len(rows[i]) == width]
     used = [c for c in range(width) if 2 * sum(is_value(rows[i][c]) for i in full) > len(full)]
     # The samples start with the first row that has no words where the others have values.
-    clean = (i for i in full if all(is_value(rows[i][c]) or is_missing(rows[i][c]) for c in used))
-    first = next((i for i in clean if not _is_units(rows[i])), full[0])
-    header = _named_header(rows, comments, wanted, first)
-    if header is None:
-        header = _likely_header(rows, comments, used, width, first)
-    if header is None:
-        start = min(i for i in rows if i in full or (i in data and all(map(is_value, rows[i]))))
-        while (
-            start - 1 in rows
-            and start - 1 not in comments
-            and all(map(is_missing, rows[start - 1]))
+    clean = [i for i in full if all(is_value(rows[i][c]) or is_missing(rows[i][c]) for c in used)]
+    clean = [i for i in clean if not headers.is_units(rows[i])] or full
+    if clean[1:] and is_words(rows[clean[0]][0]) and headers.is_wordy(rows.get(clean[0] + 1, [])):
+        del clean[0]  # the header goes on below it
+    for i in (i for i in rows if i < clean[0] and delimiter == " " and len(rows[i]) > width):
+        rows[i] = _spaced_names(COMMENT.sub("", lines[i]), width) or rows[i]
+    table.example = rows[clean[-1]]
+    top = headers.Top(rows, ends, comments, clean, used, width)
+    if hints.header is None:
+        header = top.header(hints.names)
+    else:
+        header = [i for i in hints.header if i in rows]
+        if len(header) < len(hints.header):
+            raise ValueError(
+                f"{path} has nothing on a line that header= names. Lines count from 0."
+            )
+        header += [i for i in top.extended(below)[1:2] if header and headers.is_units(rows[i])]
+    if header:
+        start = ends[header[-1]]
+        width = max(width, _named_width(rows, header, data, width))
+        table.labels, table.units = headers.labels([rows[i] for i in header], width)
+        if top.names_levels(header):
+            table.labels[0] = ()
+        table.names = list(map(" ".join, table.labels))
+        table.header = " and ".join(f"line {i + 1}" for i in header)
+        if (
+            hints.header is None
+            and max(map(len, table.labels)) > 1
+            and len(set(rows[header[0]])) == width
+            and table.names[0]
         ):
-            start -= 1
-        return Dialect(delimiter, [], [""] * width, start, width)
-    names, units, start = rows[header], [""] * width, header + 1
-    for i in (i for i in rows if header < i < first and i not in comments):
-        if not _is_units(rows[i]):
-            break
-        units, start = units if any(units) else [c.strip("[]()") for c in rows[i]], i + 1
-    width = max(width, max(c for c, name in enumerate(names) if name) + 1)
-    return Dialect(
-        delimiter, (names + [""] * width)[:width], (units + [""] * width)[:width], start, width
+            table.caution = (
+                f"{path}: {table.header} are all taken as the header. Pass header={header} if so, "
+                "or else the number of the one line that is, from 0."
+            )
+    else:
+        start = _headless(top, data, table, hints.header is None)
+    return Dialect(delimiter, table, start, width, left, right)
+
+
+def _last_block(rows: Rows, data: list[int]) -> int:
+    """The line from which on every row holds values."""
+    held = set(data)
+    return max(
+        (i for i in rows if i < data[-1] and i not in held and i < data[len(data) // 2]), default=0
     )
 
 
-def _is_units(row: list[str]) -> bool:
-    return not all(is_missing(c) or is_value(c) for c in row) and all(
-        _UNIT.fullmatch(cell) for cell in row if cell
-    )
+def _named_width(rows: Rows, header: list[int], data: list[int], width: int) -> int:
+    """Names past the samples are columns that are cut short, or settings with their values."""
+    names = rows[header[0]]
+    given = [c for i in header for c, cell in enumerate(rows[i]) if is_number(cell)]
+    empty = [c for c in given if not any(any(rows[i][c : c + 1]) for i in data if i > header[-1])]
+    if len(header) > 1 and empty:
+        for i in header:
+            rows[i] = rows[i][: min(empty)]
+        return width
+    return max(c for c, name in enumerate(names) if name) + 1
 
 
-def _named_header(
-    rows: dict[int, list[str]], comments: set[int], wanted: Sequence[str | int], first: int
-) -> int | None:
-    names = [name for name in wanted if isinstance(name, str)]
-    found = [i for i in rows if i <= first and names and all(matches(n, rows[i]) for n in names)]
-    return max(found, key=lambda i: (i not in comments, i), default=None)
+def _spaced_names(line: str, width: int) -> list[str]:
+    """Names with spaces in them, where wider gaps or their units show which belong together."""
+    for pattern in r"\s{2,}|\t", r"\s+(?![\[(])":
+        if len(names := re.split(pattern, line.strip())) == width:
+            return names
+    return []
 
 
-def _likely_header(
-    rows: dict[int, list[str]], comments: set[int], used: list[int], width: int, first: int
-) -> int | None:
-    """The top of the last block of rows that have words over every column of values."""
-
-    def heads(row: list[str]) -> bool:
-        named = [c for c, cell in enumerate(row) if cell]
-        fits = named[-1] < width and set(used) - {0} <= set(
-            named
-        )  # pandas leaves its index unnamed
-        return fits and not any(map(is_value, row)) and not all(map(is_missing, row))
-
-    above = [i for i in rows if i < first and heads(rows[i])]
-    plain = [i for i in above if i not in comments]
-    if not plain:  # NumPy writes the header as a comment
-        return first - 1 if first - 1 in above and width > 1 else None
-    header = plain[-1]
-    while header - 1 in plain and (width > 1 or _is_units(rows[header])):
-        header -= 1
-    return header
+def _headless(top: headers.Top, data: list[int], table: Table, unsure: bool) -> int:
+    """The first line of the samples. A row just above that may be a damaged one counts as such."""
+    rows, first = top.rows, top.samples[0]
+    above = [i for i in data if i < first and len(rows[i]) == top.width]
+    if headers.are_settings([rows[i] for i in above]) or not unsure:
+        above = [i for i in above if not is_words(rows[i][0])]
+    above = [i for i in above if not is_words(rows[i][0]) or first - i <= len(above)]
+    start = min([first, *above, *(i for i in data if all(map(is_value, rows[i])))])
+    while (
+        start - 1 in rows
+        and start - 1 not in top.comments
+        and all(map(is_missing, rows[start - 1]))
+    ):
+        start -= 1
+    table.units = [""] * top.width
+    over = [row for i, row in rows.items() if i < start and (len(row) > 1 or top.width == 1)]
+    if unsure and over and not any(map(is_value, over[-1])):  # it may still tell the time
+        fits = over[-1] if len(over[-1]) == top.width else over[-1][:1]
+        table.labels = [(cell,) if cell else () for cell in fits]
+    if unsure and top.counts_columns() and not over:
+        table.caution = (
+            f"{table.source}, line {first + 1}: it is read as a sample, but may number the "
+            f"columns. Pass header={first} if it does, and header=False if not."
+        )
+    return start

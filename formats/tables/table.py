@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from gridloop import checks
 from gridloop.checks import Array
 from gridloop.formats.decoding import folded
 
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])")
+UNIT = re.compile(
+    r"[\[(].*[\])]|[pnuµμmkMG]?(s|V|A|W|VA|[Vv][Aa][Rr]h?|Hz|Wh|N|Nm|m|Pa|rad|[Oo]hm|Ω)(/s)?"
+    r"|[-%°K1hC]|°[CF]|(?i:units?|p\.?u\.?|deg(rees?)?|deg ?[CF]|sequence"
+    r"|sec(onds?)?|min|volts?|amp(ere)?s?|watts?|hertz|rpm|dB|UTC|text|[-ymdhs:/. T]{5,})"
+)
+_WITH_UNIT = re.compile(r"(.+?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\])")
 
 
 @dataclass
@@ -24,12 +30,30 @@ class Table:
     noun: str = "line"
     delimiter: str = ""
     caution: str = ""  # what the user must know if the rows themselves are the steps
+    header: str = "none"  # where the names came from
+    labels: list[tuple[str, ...]] = field(default_factory=list)  # from each row of the header
+    clock: list[int] = field(default_factory=list)  # the time, where the format says which it is
+    index: list[int] = field(default_factory=list)  # columns that may be the time, but no channel
+    interval: float | None = None  # the seconds between samples, as a setting states them
+    beside: bool = False  # whether settings stand to the left, as instruments put them
+    example: list[str] = field(default_factory=list)  # the text of one row
+    zoned: bool = False  # whether the dates are in UTC
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def parts(self, column: int) -> tuple[str, ...]:
+        """All that is written over a column."""
+        if column < len(self.labels):
+            return self.labels[column]
+        return tuple(filter(None, self.names[column : column + 1]))
 
     def error(self, row: Any, cause: str) -> ValueError:
         return ValueError(f"{self.source}, {self.noun} {self.lines[row]}: {cause}")
 
     def label(self, column: int) -> str:
-        return f"column {self.names[column]!r}" if self.names else f"column {column}"
+        if self.names and self.names[column]:
+            return f"column {self.names[column]!r}"
+        return "the index" if column in self.index else f"column {column}"
 
     def find(self, argument: str, wanted: str | int) -> int:
         if isinstance(wanted, int):
@@ -40,6 +64,7 @@ class Table:
                 )
             return wanted
         found = matches(wanted, self.names)
+        found = found or [c for c, parts in enumerate(self.labels) if matches(wanted, parts)]
         if len(found) == 1:
             return found[0]
         if found:
@@ -70,20 +95,54 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def from_frame(frame: Any) -> Table:
+    """An index that is named or holds dates is the first column. Any other goes last."""
     import pandas as pd
 
-    if frame.index.name or isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        frame = frame.reset_index(names=frame.index.name or "time", allow_duplicates=True)
-    columns = []
-    for _, column in frame.items():
-        if pd.api.types.is_datetime64_any_dtype(column):
-            columns.append(pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy())
-        elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufm":
-            columns.append(column.to_numpy())
-        else:
-            columns.append(np.array(["" if pd.isna(c) else str(c) for c in column], object))
-    names = list(map(str, frame.columns))
-    return Table("the DataFrame", names, [""] * len(names), columns, np.arange(len(frame)), "row")
+    index, items = frame.index, list(frame.items())
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    if index.name or isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        items, levels = [(index.name or "time", index), *items], []
+    levels = [level for level in levels if not isinstance(level, pd.RangeIndex)]
+    items += [("" if level.name is None else level.name, level) for level in levels]
+    keys = [key if isinstance(key, tuple) else (key,) for key, _ in items]
+    labels = [tuple(filter(None, map(str, key))) for key in keys]
+    names, columns = list(map(" ".join, labels)), [_column(values) for _, values in items]
+    table = Table("the DataFrame", names, [""] * len(names), columns, np.arange(len(frame)), "row")
+    table.labels = [(*a, str(k)) if len(k) > 1 else a for a, k in zip(labels, keys, strict=True)]
+    table.index = list(range(len(items) - len(levels), len(items)))
+    table.zoned = any(getattr(values.dtype, "tz", None) for _, values in items)
+    table.header = "the names of its columns"
+    return table
+
+
+def _column(values: Any) -> Array:
+    import pandas as pd
+
+    column = pd.Series(values.array)
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.SparseDtype):
+        column = column.astype(object)
+    if isinstance(column.dtype, pd.IntervalDtype):
+        column = pd.Series(column.array.left)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "M":
+        return np.asarray(pd.to_datetime(column, utc=True).dt.tz_localize(None))
+    if column.dtype.kind == "m":
+        return np.asarray(pd.to_timedelta(column.to_numpy()))
+    if column.dtype.kind in "biuf":
+        plain = isinstance(column.dtype, np.dtype)
+        return np.asarray(column if plain else column.to_numpy(float, na_value=np.nan))
+    return np.array(["" if pd.isna(c) is True else _text(c) for c in column], object)
+
+
+def _text(cell: Any) -> str:
+    """A number is written with no decimal mark, so that the text beside it cannot change it."""
+    if isinstance(cell, bool | np.bool_):
+        return str(int(cell))
+    if isinstance(cell, float | np.floating | Decimal) and np.isfinite(float(cell)):
+        digits, exponent = f"{float(cell):.16e}".split("e")
+        return f"{digits.replace('.', '')}e{int(exponent) - 16}"
+    return str(cell)
 
 
 def from_array(values: Array) -> Table:

@@ -1,77 +1,102 @@
-"""Finding a table's time column, and putting its samples on the steps."""
+"""Reading a table's times, and putting its samples on the steps."""
 
 import re
 
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.formats.decoding import folded
-from gridloop.formats.tables import cells, dates
+from gridloop.formats.tables import cells, dates, durations, roles
 from gridloop.formats.tables.table import Table, split_unit
 
-UNITS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
-_NAME = re.compile(
-    rf"(t|time|time ?stamp|date[ _/]?time|date|epoch|seconds)([ _/]+({'|'.join(UNITS)}|utc))?"
-)
+_NO_UNIT = re.compile(r"(?i)\W*($|utc|gmt|unix|posix|epoch|local|rel|abs|text|units?$|ts$)")
 _EPOCHS = [(1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)]  # a count this large is in this unit
 _MOST_OFF, _MOST_OFF_RMS = 0.45, 0.25  # steps; at a wrong rate the offsets have an RMS of 0.29
 
 
-def holds_times(column: Array) -> bool:
-    if column.dtype != object:
-        return column.dtype.kind in "mM"
-    some = cells.filled(column)
-    return 2 * sum(map(cells.is_time, some)) > len(some)
-
-
-def evident_time(table: Table) -> list[int]:
-    """The column that is plainly the time; or two, if one has the date and one the time of day."""
-    dated = [i for i, column in enumerate(table.columns) if holds_times(column)]
-    named = [
-        i for i, name in enumerate(table.names) if _NAME.fullmatch(folded(split_unit(name)[0]))
-    ]
-    texts = [cells.filled(table.columns[i])[0] for i in dated if table.columns[i].dtype == object]
-    if len(texts) == 2 and ":" not in texts[0] and re.match(r"\d+:", texts[1]):
-        return dated
-    found = [i for i in named if i in dated] or dated or named
-    if len(found) > 1:
-        listed = " and ".join(map(table.label, found))
-        raise ValueError(f"{table.source} has times in {listed}. Name one as time=...")
-    return found
-
-
 def seconds(
     table: Table, columns: list[int], decimal: str, unit: str | None, dayfirst: bool | None
-) -> Array:
-    """Each row's time since the first row's, which must increase."""
+) -> tuple[Array, Array, Array]:
+    """The times since the first row, the rows that have them, and which of these are events."""
     first = table.columns[columns[0]]
-    if len(columns) > 2 or (columns[1:] and any(table.columns[c].dtype != object for c in columns)):
-        raise ValueError("time must be one column, or two of text: the date and the time of day")
-    if first.dtype.kind in "mM":
+    label = " ".join([*table.parts(columns[0]), table.units[columns[0]]]).lower()
+    counts, simulated = None, False
+    if len(columns) > 2:
+        counts = _from_parts(table, columns, decimal)
+    elif columns[1:] and any(table.columns[c].dtype != object for c in columns):
+        raise ValueError(
+            "time must be one column; two of text, the date and the time of day; or the year, "
+            "month, day and so on"
+        )
+    elif first.dtype.kind in "mM":
         _require_all(table, np.isnat(first))
         elapsed = (first - first[0]) / np.timedelta64(1, "s")
-    elif len(columns) > 1 or holds_times(first):
+        counts = first if first.dtype.kind == "M" else None
+    elif columns[1:] or (first.dtype == object and _is_text(first)):
         texts = first if len(columns) == 1 else first + " " + table.columns[columns[1]]
-        joined = np.array(list(map(str.strip, texts)), object)
-        _require_all(table, np.array([len(c) < 5 and cells.is_missing(c) for c in joined]))
-        counts = dates.nanoseconds(table, joined, dayfirst)
-        elapsed = (counts - counts[0]) / 1e9
+        texts = np.array(list(map(str.strip, texts)), object)
+        _require_all(table, np.array([len(c) < 5 and cells.is_missing(c) for c in texts]))
+        if any(not np.isnan(durations.span(cell)) for cell in cells.filled(texts)):
+            elapsed, simulated = _spans(table, texts), True
+        else:
+            minutes_first = unit == "s" or bool(re.search(r"(?<![h:m])mm?:ss", label))
+            counts = dates.nanoseconds(table, texts, dayfirst, minutes_first).view("M8[ns]")
     else:
         values = cells.numbers(table, columns[0], decimal)
         _require_all(table, np.isnan(values))
-        elapsed = (values - values[0]) * _scale(table, columns[0], unit, abs(values[0]))
-    for row in np.flatnonzero(np.diff(elapsed) <= 0)[:1] + 1:
-        same = elapsed[row] == elapsed[row - 1]
+        if unit is None and (digits := _packed(values, label)) is not None:
+            counts = dates.nanoseconds(table, digits, dayfirst, False).view("M8[ns]")
+        else:
+            elapsed = (values - values[0]) * _scale(table, columns[0], unit, abs(values[0]))
+            simulated = abs(values[0]) < 1e9
+    if counts is not None:
+        elapsed = (counts - counts[0]) / np.timedelta64(1, "s")
+        if not table.zoned and counts[0] > np.datetime64("1971"):
+            _check_daylight_saving(table, counts, elapsed)
+    rows, events = (
+        _events(table, elapsed) if simulated else (np.arange(len(elapsed)), np.zeros(0, int))
+    )
+    for at in np.flatnonzero(np.diff(elapsed[rows]) <= 0)[:1]:
+        before, row = rows[at : at + 2]
+        same = elapsed[row] == elapsed[before]
         cause = "is a duplicate of" if same else "goes backward from"
         remedy = "Remove one row, or save more digits" if same else "Sort the rows by time"
         raise table.error(
             row,
-            f"the time {first[row]} {cause} that on {table.noun} {table.lines[row - 1]}. {remedy}.",
+            f"the time {first[row]} {cause} that on {table.noun} {table.lines[before]}. {remedy}. "
+            f"If {table.label(columns[0])} is not the time, pass time=... or time=False.",
         )
-    return np.asarray(elapsed)
+    return elapsed[rows], rows, events
 
 
-def steps_of(table: Table, elapsed: Array, dt: float) -> Array:
+def spacing(elapsed: Array) -> float:
+    """The usual interval, which neither gaps nor jitter change."""
+    intervals = np.diff(elapsed)
+    middle = np.sort(intervals)[(len(intervals) - 1) // 2]
+    return float(intervals[np.abs(intervals / middle - 1) < 0.5].mean())
+
+
+def placed(table: Table, elapsed: Array, events: Array, dt: float) -> tuple[Array, Array]:
+    """The rows that are replayed, and their steps.
+
+    Where all else lies exactly on the steps, a simulator's extra rows between them are left out:
+    those at its events, and the one at its end time.
+    """
+    try:
+        return np.arange(len(elapsed)), _steps(table, elapsed, dt)
+    except ValueError:
+        position = elapsed / dt
+        steps = np.rint(position)
+        whole = np.abs(position - steps) < 0.01
+        whole[1:] &= ~whole[:-1] | (np.diff(steps) > 0)
+        extra, rows = np.flatnonzero(~whole), np.flatnonzero(whole)
+        complete = len(rows) > 2 and (np.diff(steps[rows]) == 1).mean() > 0.5
+        ends = position[-1] < steps[rows[-1]] + 1
+        if not (complete and ends and np.isin(extra, [*events, len(elapsed) - 1]).all()):
+            raise
+        return rows, steps[rows].astype(np.int64)
+
+
+def _steps(table: Table, elapsed: Array, dt: float) -> Array:
     """The nearest step of each sample, counted from the first."""
     position = elapsed / dt
     if position[-1] > 2**52:
@@ -87,9 +112,7 @@ def steps_of(table: Table, elapsed: Array, dt: float) -> Array:
     regular = (regular or len(gaps) < 2) and np.sqrt(np.mean(off**2)) < _MOST_OFF_RMS
     bad = np.flatnonzero((off > _MOST_OFF) | np.r_[False, gaps == 0])
     if not regular or len(bad) > max(1, len(steps) // 50):
-        spacing = np.diff(elapsed)
-        middle = np.sort(spacing)[(len(spacing) - 1) // 2]
-        usual = spacing[np.abs(spacing / middle - 1) < 0.5].mean()
+        usual = spacing(elapsed)
         raise table.error(
             max(bad[0], 1) if len(bad) else 1,
             f"the rate does not fit: samples are about {usual:.6g} s apart, but dt={dt:g}. Give "
@@ -107,14 +130,99 @@ def _require_all(table: Table, missing: Array) -> None:
         raise table.error(row, "it has values but no time. Give it one, or remove it.")
 
 
+def _is_text(column: Array) -> bool:
+    return bool(cells.filled(column)) and not roles.holds_times(column, cells.is_number)
+
+
+def _spans(table: Table, texts: Array) -> Array:
+    plain = np.array([bool(re.fullmatch(r"0+([.,]0*)?|\d+:\d\d:[\d.]+", t)) for t in texts])
+    values = np.array(
+        [
+            durations.span("0d " + t * (":" in t) if p else t)
+            for t, p in zip(texts, plain, strict=True)
+        ]
+    )
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise table.error(row, f"{texts[row]!r} {dates.UNREADABLE}")
+    return np.asarray(values - values[0])
+
+
+def _packed(values: Array, label: str) -> Array | None:
+    """The text of numbers such as 20240315090005, which are dates or times with no marks."""
+    if (values[:1000] % 1).any():
+        return None
+    if found := re.search(r"(?<![a-z])hhmm(ss)?", label):
+        texts = (f"{value:0{len(found[0])}.0f}" for value in values)
+        return np.array([":".join(re.findall("..", text)) for text in texts], object)
+    clock = "(([01]\\d|2[0-4])([0-5]\\d){1,2})" + "?" * bool(re.search("dat|day|yy", label))
+    form = re.compile(rf"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01]){clock}")
+    if all(form.fullmatch(f"{value:.0f}") for value in values):
+        return np.array([f"{value:.0f}" for value in values], object)
+    return None
+
+
+def _from_parts(table: Table, columns: list[int], decimal: str) -> Array:
+    import pandas as pd
+
+    parts = {
+        n: cells.numbers(table, c, decimal) for n, c in zip(roles.CALENDAR, columns, strict=False)
+    }
+    parts["year"] += 2000 * (parts["year"] < 100)
+    moments = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy()
+    for row in np.flatnonzero(np.isnat(moments))[:1]:
+        raise table.error(row, "its year, month and day are no date. Correct them.")
+    return np.asarray(moments)
+
+
+def _events(table: Table, elapsed: Array) -> tuple[Array, Array]:
+    """A simulator writes the time of an event twice, and the later row holds from then on.
+
+    If many times repeat, or a row is missing next to one, the clock is at fault instead.
+    """
+    intervals, every = np.diff(elapsed), np.arange(len(elapsed))
+    if (intervals > 0).all() or (intervals < 0).any() or not intervals.any():
+        return every, every[:0]
+    rows = np.flatnonzero(np.r_[intervals > 0, True])
+    events = np.flatnonzero(np.diff(rows, prepend=-1) > 1)
+    around = np.pad(np.diff(elapsed[rows]), 1)[np.r_[events, events + 1]]
+    if 2 * len(events) >= len(rows) or around.max() > 1.5 * spacing(elapsed[rows]):
+        return every, every[:0]
+    note = f"the time repeats, as at an event ({len(events)} in all). The later row is used."
+    told = table.warnings if len(events) > max(3, len(rows) // 50) else table.remarks
+    told.append(str(table.error(rows[events[0]], note)))
+    return rows, events
+
+
+def _check_daylight_saving(table: Table, moments: Array, elapsed: Array) -> None:
+    """Clocks change by an hour, in the night, in spring and autumn."""
+    intervals = np.diff(elapsed)
+    if not (intervals > 0).any():
+        return
+    usual = float(np.median(intervals[intervals > 0]))
+    remedy = "Give the times their offsets, as in 01:30+02:00, or use pandas' tz_localize."
+    ahead = np.abs(intervals - usual - 3600) < usual / 2
+    back = (intervals <= 0) & (intervals >= -3600) & (intervals < 1.5 * usual - 3600)
+    for row in np.flatnonzero((ahead | back) & (usual <= 3600)) + 1:
+        moment = moments[row].astype("M8[s]").item()
+        if back[row - 1] and (intervals[row - 1] < 0 or moment.hour < 4):
+            cause = "the time goes backward or repeats an hour, as when daylight saving ends."
+            raise table.error(row, f"{cause} {remedy}")
+        if moment.weekday() == 6 and moment.hour < 5 and moment.month in (3, 4, 9, 10):
+            cause = "an hour is missing and counts as lost, but daylight saving may start here."
+            table.warnings.append(str(table.error(row, f"{cause} If so: {remedy}")))
+
+
 def _scale(table: Table, column: int, unit: str | None, size: float) -> float:
-    name = folded(table.names[column]) if table.names else ""
-    for label in (
-        unit,
-        folded(table.units[column]),
-        split_unit(name)[1],
-        re.split("[ _/]", name)[-1],
-    ):
-        if label in UNITS:
-            return UNITS[label]
+    labels = [split_unit(part) for part in table.parts(column)]
+    stated = [table.units[column], *(inside for _, inside in labels)]
+    words = [word for text in (unit or "", *stated) for word in durations.words(text)]
+    words += [word for name, _ in labels for word in durations.words(name)[::-1]]
+    if scale := next(filter(None, map(durations.unit, words)), None):
+        return scale
+    for text in stated:
+        if size < 1e9 and not _NO_UNIT.match(text):
+            table.warnings.append(
+                f"{table.source}: {table.label(column)} is read as seconds, since {text!r} is no "
+                "known unit of time. Pass time_unit=..."
+            )
     return next((scale for least, scale in _EPOCHS if size >= least), 1)

@@ -8,6 +8,7 @@ import pytest
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.experiments import DeliveryRate, ablate
+from gridloop.experiments.study import opened
 from gridloop.solver import Result, respond, simulate
 from support import chain, python
 
@@ -222,16 +223,56 @@ def test_changed_data_is_another_experiment(tmp_path):
         run("v\n1\nNaN\n")
 
 
-def test_the_command_line_swaps_the_file(tmp_path):
+@pytest.mark.parametrize("default", ["[[0, 0]]", "'absent.csv'"])
+def test_the_command_line_swaps_the_file(tmp_path, default):
     (tmp_path / "data.csv").write_text(EUROPEAN)
     (tmp_path / "file.py").write_text(
         "from gridloop import blocks as b\nfrom gridloop.diagrams import Diagram\n"
-        "diagram = Diagram(0.1)\ndiagram.add('log', b.Recording([[0, 0]]))\nsteps = 5\n"
+        f"diagram = Diagram(0.1)\ndiagram.add('log', b.Recording({default}))\n"
+        "diagram.add('link', b.LossyLink(1))\ndiagram.chain('log', 'link')\n"
     )
     line = "run file.py --set log.source=data.csv --out ."
     done = python("-c", "from gridloop.cli import main; main()", *line.split(), cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     np.testing.assert_array_equal(Result.load(tmp_path / "run.npz")["log.y"], EXPECTED)
+
+
+def test_an_absent_file_that_is_not_replaced_is_an_error(tmp_path):
+    study = tmp_path / "file.py"
+    study.write_text(
+        "from gridloop import blocks as b\nfrom gridloop.diagrams import Diagram\n"
+        "diagram = Diagram()\nfor name in 'ab': diagram.add(name, b.Recording(f'{name}.csv'))\n"
+    )
+    message = "b.csv cannot be read: No such file"
+    with opened(study, changed=["a.source"]) as found, pytest.raises(ValueError, match=message):
+        simulate(found.with_params({"a.source": [1, 2]}).diagram, 2)
+    with pytest.raises(ValueError, match=message):
+        b.Recording("b.csv")
+
+
+@pytest.mark.parametrize("block", [b.Recording, b.Playback])
+def test_what_is_masked_is_lost(block):
+    masked = np.ma.masked_equal([[1, 2], [-9, 4]], -9)
+    nullable = pd.DataFrame([[1, 2], [None, 4]], dtype="Int64")
+    for rows in masked, list(masked), tuple(masked), [list(row) for row in masked], nullable:
+        np.testing.assert_array_equal(respond(block(rows), 2)["y"], [[1, 2], [np.nan, 4]])
+    with pytest.raises(ValueError, match="holds NaN"):
+        b.Gain(list(masked))
+
+
+def test_it_tells_what_it_found(tmp_path):
+    (tmp_path / "log.csv").write_text("Site\nt (ms),V (kV),state\n0,1,ok\n20,,ok\n60,3,ok\n")
+    log = b.Recording(tmp_path / "log.csv")
+    assert repr(log) == "Recording(log.csv, samples=3, channels=V, period=0.02 s)"
+    assert log.explain().splitlines()[1:] == [
+        "Header:   line 2",
+        "Samples:  3, from line 3 to 5",
+        "Time:     column 't (ms)'",
+        "Rate:     every 0.02 s (50 Hz) for 0.06 s",
+        "Channels: V (kV)",
+        "Gaps:     lost values 1, missing rows 1, the first after line 4",
+        "Skipped:  column 'state'",
+    ]
 
 
 @pytest.mark.parametrize("extra", ["", "# a comment, which takes the careful way\n"])

@@ -1,0 +1,177 @@
+"""Which columns are the time, which only count the rows, and which are channels."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.checks import Array
+from gridloop.formats.decoding import folded
+from gridloop.formats.tables import cells, durations
+from gridloop.formats.tables.table import UNIT, Table, split_unit
+
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_PLAINLY = re.compile(
+    r"(t|time|time ?stamp|date[ _/]?time|date|epoch|seconds)([ _/]+([nuμm]?s|min|h|d|utc))?"
+)
+_TIME_WORD = re.compile(
+    r"\w*(time|stamp|zeit)s?|time\w+|zeit\w+|t|ts|tout|dates?|datum|epoch|elapsed|utc|gmt|unix|clock"
+    r"|temps|tiempo|tempo|tijd|tid|czas|fecha|время|дата|时间|時間|時刻|日時"
+)
+_COUNTER = re.compile(
+    r"(#|№|n°|no|nr|num|number|idx|index|row|line|sample|record|scan|point|frame|seq|sequence)s?"
+    r"[ _.]*(#|no|nr|num|number|index|id|count)?\.?|unnamed: 0"
+)
+
+
+class Clock(NamedTuple):
+    columns: list[int]
+    presumed: bool = False  # the signs are weak, so that a doubt gives a warning and no error
+
+
+def names_time(label: str) -> bool:
+    """Whether a label speaks of time. "T (°C)" does not, and "Elapsed" or "Hours" does."""
+    name, unit = split_unit(label)
+    if unit and UNIT.fullmatch(unit) and not _is_time_unit(unit):
+        return False
+    words = durations.words(name)
+    if words == ["t"]:
+        return not any(map(str.isdigit, name))
+    spelled = bool(words) and words[0] not in ("min", "std", "tag") and len(words[0]) > 2
+    return any(map(_TIME_WORD.fullmatch, words)) or bool(spelled and durations.unit(words[0]))
+
+
+def counts_rows(label: str, or_axis: bool = False) -> bool:
+    return bool(_COUNTER.fullmatch(folded(label))) or (or_axis and folded(label) in ("x", "n"))
+
+
+def holds_times(column: Array, test: cells.Test = cells.is_time) -> bool:
+    if column.dtype != object:
+        return column.dtype.kind in "mM"
+    some = cells.filled(column)
+    return 2 * sum(map(test, some)) > len(some)
+
+
+def find_clock(table: Table, chosen: list[int]) -> Clock:
+    """The column that is the time, or those that are its parts. Plain signs go before weak ones."""
+    if table.clock:
+        return Clock(table.clock)
+    every = range(len(table.columns))
+    own = [c for c in every if c not in table.index]
+    dated = [c for c in own if holds_times(table.columns[c])]
+    named = [c for c in own if _is_plainly_named(table, c)]
+    loose = [c for c in every if holds_times(table.columns[c], cells.is_like_time)]
+    for pair in dated, loose:
+        if found := _date_and_time(table, pair):
+            return Clock([c for c in found if c not in chosen])
+    if (found := _calendar(table)) and not dated and not set(found) & set(chosen):
+        return Clock(found, bool(chosen))
+    found = [c for c in named if c in dated] or dated or named
+    if len(found) > 1:
+        listed = " and ".join(map(table.label, found))
+        raise ValueError(f"{table.source} has times in {listed}. Name one as time=...")
+    if found:
+        return Clock([c for c in found if c not in chosen])
+    timed = [c for c in every if any(map(names_time, table.parts(c)))]
+    for c in sorted(set(every) - set(chosen), key=lambda c: (c not in loose, c not in timed, c)):
+        column = table.columns[c]
+        if column.dtype == object and not any(map(cells.is_number, some := cells.filled(column))):
+            digits = c in timed and any(map(str.isdigit, "".join(some)))
+            if (c in loose or digits) and (len(set(some)) > 1 or len(column) == 1):
+                return Clock([c], bool(chosen) or (c > 0 and c not in timed))
+        elif c in loose or _rises_like_time(table, c, c in timed):
+            unnamed = not table.parts(c) and (c in table.index or bool(table.names))
+            return Clock([c], bool(chosen) or unnamed or c > 1)
+    return Clock([])
+
+
+def counter(table: Table) -> int | None:
+    """The column that only numbers the rows."""
+    for c in range(min(len(table.columns) - 1, 3) if not table.clock else 0):
+        parts = (*table.parts(c), table.units[c])
+        if any(counts_rows(part, c == 0 and table.interval is not None) for part in parts):
+            values = _numbers(table, c)
+            if (values % 1 == 0).all() and (np.diff(values) > 0).all():
+                return c
+    return None
+
+
+def channels(table: Table) -> list[int]:
+    """A column of text has no number at all, so that no bad cell can hide a whole column."""
+
+    def counts(column: Array) -> bool:
+        if column.dtype != object:
+            return column.dtype.kind in "biuf"
+        some = cells.filled(column)
+        return not some or any(map(cells.is_number, some))
+
+    named = [bool(name) for name in table.names] or [True] * len(table.columns)
+    found = [c for c, column in enumerate(table.columns) if named[c] and counts(column)]
+    return [c for c in found if c not in table.index]
+
+
+def _is_time_unit(unit: str) -> bool:
+    return bool(durations.unit(unit.strip("[]()")) or re.search("(?i)utc|mm|ss|yy|^-$", unit))
+
+
+def _is_plainly_named(table: Table, column: int) -> bool:
+    for name, unit in map(split_unit, table.parts(column) if table.names else ()):
+        unit = unit or table.units[column]
+        other = folded(name) == "t" and UNIT.fullmatch(unit) and not _is_time_unit(unit)
+        if _PLAINLY.fullmatch(folded(name)) and not other:
+            return True
+    return False
+
+
+def _date_and_time(table: Table, columns: list[int]) -> list[int]:
+    texts = {
+        c: cells.filled(table.columns[c])[0] for c in columns if table.columns[c].dtype == object
+    }
+    days = [c for c in texts if ":" not in texts[c] and np.isnan(durations.span(texts[c]))]
+    hours = [c for c in texts if re.match(r"\d+:", texts[c])]
+    return days + hours if len(texts) == 2 and len(days) == len(hours) == 1 else []
+
+
+def _calendar(table: Table) -> list[int]:
+    names = [folded(name).removesuffix("s") for name in table.names]
+    found = []
+    for part in CALENDAR:
+        spellings = [name for name in (part, part[:3]) if name in names]
+        if not spellings:
+            break
+        found.append(names.index(spellings[0]))
+    return found if len(found) > 2 else []
+
+
+def _rises_like_time(table: Table, column: int, named: bool) -> bool:
+    """A column such as "trip time" is a channel unless it rises from row to row."""
+    unit = table.units[column] or "".join(split_unit(p)[1] for p in table.parts(column))
+    first = column == 0 and len(table.columns) > 1
+    unit = unit or "".join(durations.words("".join(table.parts(column)[:1]))[1:][-1:])
+    alone = len(table.columns) == 1
+    named = not alone and (named or (first and unit != "m" and bool(durations.unit(unit))))
+    index = column in table.index or (first and bool(table.names) and not table.names[0])
+    if not (named or index or (first and (table.interval or table.beside))):
+        return False
+    values = _numbers(table, column)
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
+    # A few rows out of order are a fault to report, and do not make it a channel.
+    if not len(steps) or (steps > 0).mean() < (0.5 if named and first else 0.9):
+        return False
+    if named or table.beside:
+        return True
+    if index:  # integers count the rows, unless they are as large as epochs
+        text = (table.example or [str(table.columns[column][0])])[0]
+        return not table.parts(column) and bool(not text.isdigit() or values[0] > 1e9)
+    return bool(np.isclose(np.median(steps), table.interval or 0, rtol=1e-2, atol=0))
+
+
+def _numbers(table: Table, column: int) -> Array:
+    """NaN throughout if the column cannot be read."""
+    for mark in ".,":
+        try:
+            return cells.numbers(table, column, mark)
+        except ValueError:
+            continue
+    return np.full(len(table.lines), np.nan)
