@@ -10,7 +10,8 @@ import numpy as np
 from gridloop.checks import Array
 from gridloop.formats.decoding import decode, read_bytes
 from gridloop.formats.tables.cells import filled, is_number, is_words
-from gridloop.formats.tables.dialect import COMMENT, Dialect, Hints, detect, spaced, without_footer
+from gridloop.formats.tables.dialect import Dialect, Hints, detect, without_footer
+from gridloop.formats.tables.notes import COMMENT, spaced
 from gridloop.formats.tables.table import Table
 
 MAX_BYTES = 1 << 30  # reading takes about ten times a file's size in memory

@@ -1,6 +1,5 @@
 """Working out from a file's first lines how it is laid out."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,16 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridloop.formats.tables import headers, notes
+from gridloop.formats.tables import durations, headers, notes
 from gridloop.formats.tables.cells import is_missing, is_number, is_time, is_value, is_words
-from gridloop.formats.tables.notes import Rows
+from gridloop.formats.tables.notes import COMMENT, Rows, cells_of, rows_of
 from gridloop.formats.tables.roles import names_time
 from gridloop.formats.tables.table import Table
 
-COMMENT = re.compile(
-    r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t]))', re.I
-)
-_OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"[^"]*$')
 _SINGLE = "\0"  # the delimiter of a file with one column
 
 
@@ -45,12 +40,6 @@ class Dialect:
     width: int
     left: int  # the columns from `left` up to `right` are the table, and the others are notes
     right: int | None
-
-
-def spaced(text: str) -> str:
-    """Space-separated text with no padding, in which a date and its time are one cell."""
-    text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    return re.sub(r"(\d[-/.]\d\d?[-/.]\d{2,4}) (?=\d\d?:\d\d)", r"\1T", text)
 
 
 def detect(path: str, lines: list[str], hints: Hints) -> Dialect:
@@ -83,12 +72,6 @@ def detect(path: str, lines: list[str], hints: Hints) -> Dialect:
     return best[0]
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = spaced(line) if delimiter == " " else line
-    row = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in row]
-
-
 def _score(lines: list[str], delimiter: str) -> int:
     def counts(cell: str) -> bool:
         if is_number(cell):
@@ -100,26 +83,7 @@ def _score(lines: list[str], delimiter: str) -> int:
         )
         return is_time(cell) or (loose and delimiter not in (" ", _SINGLE))
 
-    return sum(len(c) + 1 for line in lines for c in _cells(line, delimiter) if counts(c))
-
-
-def rows_of(lines: list[str], delimiter: str) -> tuple[Rows, set[int], dict[int, int]]:
-    """The rows that hold anything, those that are comments, and where each row's next starts."""
-    rows, comments, ends, i = {}, set(), {}, 0
-    while i < len(lines):
-        end = i + 1
-        if COMMENT.match(lines[i]):
-            comments.add(i)
-        elif lines[i].count('"') % 2 and _OPEN_QUOTE.search(lines[i]):  # a cell that wraps
-            for last in range(end, min(end + 10, len(lines))):
-                if "".join(lines[i : last + 1]).count('"') % 2 == 0:
-                    end = last + 1
-                    break
-        row = _cells(COMMENT.sub("", " ".join(lines[i:end])), delimiter)
-        if any(row):
-            rows[i], ends[i] = row, end
-        i = end
-    return rows, comments, ends
+    return sum(len(c) + 1 for line in lines for c in cells_of(line, delimiter) if counts(c))
 
 
 def without_footer(body: str, dialect: Dialect) -> str:
@@ -172,10 +136,20 @@ def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialec
     width = Counter(len(rows[i]) for i in reversed(judged)).most_common(1)[0][0]
     full = [i for i in judged if len(rows[i]) == width]
     used = [c for c in range(width) if 2 * sum(is_value(rows[i][c]) for i in full) > len(full)]
+    numeric = [c for c in used if is_number(rows[full[-1]][c])]
+    for row in (row for i, row in rows.items() if i < full[-1] and not any(map(is_number, row))):
+        for c in (c for c in numeric if c < len(row) and not np.isnan(durations.span(row[c]))):
+            row[c] = headers.AS_NAME + row[c]
     # The samples start with the first row that has no words where the others have values.
     clean = [i for i in full if all(is_value(rows[i][c]) or is_missing(rows[i][c]) for c in used)]
     clean = [i for i in clean if not headers.is_units(rows[i])] or full
-    if clean[1:] and is_words(rows[clean[0]][0]) and headers.is_wordy(rows.get(clean[0] + 1, [])):
+    under = rows.get(clean[0] + 1, [])
+    if (
+        clean[1:]
+        and is_words(rows[clean[0]][0])
+        and any(is_words(under[c]) for c in used if c < len(under))
+        and headers.is_wordy(under)
+    ):
         del clean[0]  # the header goes on below it
     for i in (i for i in rows if i < clean[0] and delimiter == " " and len(rows[i]) > width):
         rows[i] = _spaced_names(COMMENT.sub("", lines[i]), width) or rows[i]
@@ -235,7 +209,7 @@ def _named_width(rows: Rows, header: list[int], data: list[int], width: int) -> 
 
 def _spaced_names(line: str, width: int) -> list[str]:
     """Names with spaces in them, where wider gaps or their units show which belong together."""
-    for pattern in r"\s{2,}|\t", r"\s+(?![\[(])":
+    for pattern in [r"\s{2,}|\t"] * (width > 1) + [r"\s+(?![\[(])"]:
         if len(names := re.split(pattern, line.strip())) == width:
             return names
     return []

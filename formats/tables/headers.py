@@ -12,7 +12,7 @@ from gridloop.formats.tables.notes import Rows
 from gridloop.formats.tables.roles import counts_rows, names_time
 from gridloop.formats.tables.table import UNIT, matches
 
-
+AS_NAME = "\ufeff"  # put before a name such as "5 min", so that it is no value; no text holds it
 _PLAIN = re.compile("(?i)t|time|date")  # it heads a row of names, even of "V" and "A"
 
 
@@ -43,6 +43,9 @@ class Top:
         plain = [i for i in above if i not in self.comments]
         named = [i for i in above if wanted and all(matches(n, rows[i]) for n in wanted)]
         heads = [i for i in plain if self._heads(rows[i]) and not self._is_setting(i)]
+        noted = first - 1 in self.comments and is_wordy(rows.get(first - 1, []))
+        if noted and self._heads(rows[first - 1]):  # it goes before a setting further up
+            heads = [i for i in heads if is_wordy(rows[i])]
         if named:
             line = max(named, key=lambda i: (i not in self.comments, i))
         elif heads:
@@ -67,6 +70,7 @@ class Top:
             if line < i < self.samples[0] and i not in self.comments:
                 if not (is_units(row, 0.5) and is_words(row[0]) and is_wordy(row[: self.width])):
                     lone = is_wordy(row) and not any(row[max(self._index) + 1 :]) and self.width > 1
+                    lone = lone and any(map(is_words, (row[c] for c in self.used if c < len(row))))
                     if not lone and not is_units(row) and not self._heads(row):
                         break
                 lines.append(i)
@@ -86,7 +90,10 @@ class Top:
         if not set(self.used) - self._index <= set(named):
             return False
         over = row[: self.width]
-        if named[-1] >= self.width and not (self._is_timed(row) or counts_rows(row[0], True)):
+        plain = self.width > 1 and (self._is_timed(row) or counts_rows(row[0], True))
+        if named[-1] >= self.width and not plain:
+            return False
+        if self.used and all(is_missing(row[c]) for c in self.used if c < len(row)):
             return False
         if not any(map(is_value, over)):
             alike = len(self.used) > 1 and len({row[c] for c in self.used}) == 1
@@ -142,6 +149,7 @@ class Top:
         row, before = self.rows[line], self.rows.get(line - 1, [])
         mixed = any(map(is_value, row[: self.width])) and not self._is_timed(row)
         among = line - 1 not in self.comments and any(map(is_number, before[1:2]))
+        among = among or (self.ends[line] not in self.rows and len(row) == 2)
         return mixed and not self._has_units(row) and (among or bool(notes.interval({0: row})))
 
     def _is_timed(self, row: list[str]) -> bool:
@@ -204,9 +212,7 @@ def _has_decimals(rows: Iterable[list[str]]) -> bool:
 
 def labels(rows: list[list[str]], width: int) -> tuple[list[tuple[str, ...]], list[str]]:
     """For each column the parts of its name, one from each row of the header, and its unit."""
-    rows = [
-        ([" ".join(c.split()) if "\n" in c else c for c in r] + [""] * width)[:width] for r in rows
-    ]
+    rows = [([c.removeprefix(AS_NAME) for c in r] + [""] * width)[:width] for r in rows]
     listed = [
         r for r in rows[1:] if (is_units(r) or is_units(r, 0.5)) and not _PLAIN.fullmatch(r[0])
     ]

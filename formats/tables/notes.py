@@ -1,5 +1,6 @@
-"""Telling a table from the settings and notes that stand beside or below it."""
+"""A file's lines as rows, and which of them are comments, settings and notes around the table."""
 
+import csv
 import re
 from typing import TypeAlias
 
@@ -8,12 +9,47 @@ from gridloop.formats.tables.cells import is_missing, is_number, is_value, is_wo
 
 Rows: TypeAlias = dict[int, list[str]]  # the cells of each line that holds any, by its index
 
+COMMENT = re.compile(
+    r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t]))', re.I
+)
+_OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"[^"]*$')
 _SUMMARY = re.compile(r"(?i)\W*(total|sum|mean|av(era)?ge?|median|min|max|std|count|end|eof)")
 _INTERVAL = re.compile(
     r"(x |time |horizontal |sampl\w+ )?(increment|interval)|(sampl\w+|time) (period|step)"
     r"|delta [tx]|dt|x ?inc"
 )
 _RATE = re.compile(r"sampl\w+ (rate|frequency)( hz| sa s)?")
+
+
+def spaced(text: str) -> str:
+    """Space-separated text with no padding, in which a date and its time are one cell."""
+    text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    return re.sub(r"(\d[-/.]\d\d?[-/.]\d{2,4}) (?=\d\d?:\d\d)", r"\1T", text)
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    line = spaced(line) if delimiter == " " else line
+    row = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in row]
+
+
+def rows_of(lines: list[str], delimiter: str) -> tuple[Rows, set[int], dict[int, int]]:
+    """The rows that hold anything, those that are comments, and where each row's next starts."""
+    rows, comments, ends, i = {}, set(), {}, 0
+    while i < len(lines):
+        end = i + 1
+        if COMMENT.match(lines[i]):
+            comments.add(i)
+        elif lines[i].count('"') % 2 and _OPEN_QUOTE.search(lines[i]):  # a cell that wraps
+            for last in range(end, min(end + 10, len(lines))):
+                if "".join(lines[i : last + 1]).count('"') % 2 == 0:
+                    end = last + 1
+                    break
+        row = cells_of(COMMENT.sub("", " ".join(lines[i:end])), delimiter)
+        if any(row):
+            rows[i], ends[i] = row, end
+        i = end
+    return rows, comments, ends
 
 
 def footer(rows: Rows) -> int | None:

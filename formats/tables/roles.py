@@ -18,14 +18,20 @@ _TIME_WORD = re.compile(
     r"\w*(time|stamp|zeit)s?|time\w+|zeit\w+|t|ts|tout|dates?|datum|epoch|elapsed|utc|gmt|unix|clock"
     r"|temps|tiempo|tempo|tijd|tid|czas|fecha|время|дата|时间|時間|時刻|日時"
 )
+_OF_A_CLOCK = re.compile(
+    r"(sim|simulation|run|rel|relative|abs|absolute|local|sample|system|test|log|gps|posix|real)?"
+    r"(time|stamp|timestamp|zeit|zeitstempel|uhrzeit)?|t|ts|tout|dates?|datetime|datum|epoch|unix"
+    r"|unixtime|elapsed|elapsedtime|utc|gmt|clock|in|since|start|of"
+)
 _COUNTER = re.compile(
-    r"(#|№|n°|no|nr|num|number|idx|index|row|line|sample|record|scan|point|frame|seq|sequence)s?"
+    r"(#|№|n°|no|nr|num|number|idx|index|row|sample|record|scan|point|frame|seq|sequence)s?"
     r"[ _.]*(#|no|nr|num|number|index|id|count)?\.?|unnamed: 0"
 )
 
 
 class Clock(NamedTuple):
     columns: list[int]
+    weak: bool = False  # neither plainly named nor plainly dates
     presumed: bool = False  # the signs are weak, so that a doubt gives a warning and no error
 
 
@@ -63,9 +69,9 @@ def find_clock(table: Table, chosen: list[int]) -> Clock:
     loose = [c for c in every if holds_times(table.columns[c], cells.is_like_time)]
     for pair in dated, loose:
         if found := _date_and_time(table, pair):
-            return Clock([c for c in found if c not in chosen])
+            return Clock([c for c in found if c not in chosen], pair is loose)
     if (found := _calendar(table)) and not dated and not set(found) & set(chosen):
-        return Clock(found, bool(chosen))
+        return Clock(found, True, bool(chosen))
     found = [c for c in named if c in dated] or dated or named
     if len(found) > 1:
         listed = " and ".join(map(table.label, found))
@@ -77,23 +83,54 @@ def find_clock(table: Table, chosen: list[int]) -> Clock:
         column = table.columns[c]
         if column.dtype == object and not any(map(cells.is_number, some := cells.filled(column))):
             digits = c in timed and any(map(str.isdigit, "".join(some)))
-            if (c in loose or digits) and (len(set(some)) > 1 or len(column) == 1):
-                return Clock([c], bool(chosen) or (c > 0 and c not in timed))
+            spans = np.diff([durations.span(cell) for cell in some[:20]])
+            lengths = c not in timed and (spans <= 0).mean() > 0.2 if len(spans) else False
+            if (c in loose or digits) and (len(set(some)) > 1 or len(column) == 1) and not lengths:
+                return Clock([c], True, bool(chosen) or (c > 0 and c not in timed))
         elif c in loose or _rises_like_time(table, c, c in timed):
             unnamed = not table.parts(c) and (c in table.index or bool(table.names))
-            return Clock([c], bool(chosen) or unnamed or c > 1)
+            if unnamed or c in loose or _leads(table, c) or _is_a_clocks(table, c):
+                return Clock([c], True, bool(chosen) or unnamed or not _leads(table, c))
+            if len(table.lines) > 5:
+                table.warnings.append(
+                    f"{table.source}: {table.label(c)} rises like a time, but is not taken as one. "
+                    "Name it as time=..., or pass time=False."
+                )
     return Clock([])
 
 
 def counter(table: Table) -> int | None:
     """The column that only numbers the rows."""
-    for c in range(min(len(table.columns) - 1, 3) if not table.clock else 0):
+    for c in range(len(table.columns) - 1 if not table.clock else 0):
         parts = (*table.parts(c), table.units[c])
-        if any(counts_rows(part, c == 0 and table.interval is not None) for part in parts):
-            values = _numbers(table, c)
-            if (values % 1 == 0).all() and (np.diff(values) > 0).all():
+        named = any(counts_rows(part, c == 0 and table.interval is not None) for part in parts)
+        if named and _leads(table, c) and len(values := _numbers(table, c)) > 1:
+            steps = np.diff(values)
+            if (values % 1 == 0).all() and steps.min() == 1:
                 return c
     return None
+
+
+def _leads(table: Table, column: int) -> bool:
+    """Whether no channel comes before a column."""
+    return all(
+        (bool(table.names) and not table.names[c])
+        or any(counts_rows(part) or names_time(part) for part in table.parts(c))
+        for c in range(column)
+    )
+
+
+def _is_a_clocks(table: Table, column: int) -> bool:
+    """Whether a name has only the words of a clock, as "Elapsed time" has and "Trip time" not."""
+    words = [durations.words(split_unit(part)[0]) for part in table.parts(column)]
+    plural = [
+        [w for w in some if not durations.unit(w) or (len(some) == 1 and w[-1] != "s")]
+        for some in words
+    ]
+    return any(
+        some and all(map(_OF_A_CLOCK.fullmatch, rest))
+        for some, rest in zip(words, plural, strict=True)
+    )
 
 
 def channels(table: Table) -> list[int]:
@@ -154,13 +191,18 @@ def _rises_like_time(table: Table, column: int, named: bool) -> bool:
     if not (named or index or (first and (table.interval or table.beside))):
         return False
     values = _numbers(table, column)
-    values = values[~np.isnan(values)]
+    complete, values = not np.isnan(values).any(), values[~np.isnan(values)]
     steps = np.diff(values)
     # A few rows out of order are a fault to report, and do not make it a channel.
-    if not len(steps) or (steps > 0).mean() < (0.5 if named and first else 0.9):
+    clock = named and _is_a_clocks(table, column)
+    if not len(steps) or (steps > 0).mean() < (0.6 if clock and first else 0.9):
         return False
-    if named or table.beside:
+    if clock or table.beside:
         return True
+    if named:
+        usual = np.sort(steps)[(len(steps) - 1) // 2]
+        whole = np.abs(steps - usual * np.rint(steps / (usual or 1))) < 0.2 * usual
+        return bool(complete and len(steps) > 1 and whole.mean() > 0.8)
     if index:  # integers count the rows, unless they are as large as epochs
         text = (table.example or [str(table.columns[column][0])])[0]
         return not table.parts(column) and bool(not text.isdigit() or values[0] > 1e9)

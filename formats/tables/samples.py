@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,14 +23,9 @@ class Samples:
     places: Table  # with no cells, to say where a row came from
     clock: str  # where the times came from
     skipped: list[str]
-    events: Array = field(default_factory=lambda: np.zeros(0, int))  # rows whose time came twice
-    optional: bool = False  # whether the rows may be the steps if the times do not fit
-    digest: str = field(init=False)
-
-    def __post_init__(self) -> None:
-        # Optional times are even, and so put the rows where they would be with none.
-        elapsed = b"" if self.elapsed is None or self.optional else self.elapsed.tobytes()
-        self.digest = hashlib.sha256(self.values.tobytes() + elapsed).hexdigest()
+    events: Array  # the rows whose time came twice
+    optional: bool  # whether the rows may be the steps if the times do not fit
+    digest: str
 
     def account(self) -> str:
         count, places = len(self.values), self.places
@@ -71,9 +66,9 @@ def samples_of(
     """With `time=None` the time is looked for. `table.warnings` gets what the user must know."""
     cells.blank(table, [m for m in missing if isinstance(m, str) and not cells.is_number(m)])
     chosen = [table.find("columns", c) for c in columns]
-    clock, presumed = [table.find("time", c) for c in time or ()], False
+    clock, weak, presumed = [table.find("time", c) for c in time or ()], False, False
     if time is None:
-        clock, presumed = roles.find_clock(table, chosen)
+        clock, weak, presumed = roles.find_clock(table, chosen)
     counter = roles.counter(table)
     if not chosen:
         chosen = [c for c in roles.channels(table) if c not in clock]
@@ -100,7 +95,7 @@ def samples_of(
     if not clock and counter is not None and time is None:
         counts = cells.numbers(table, counter, decimal)
         if table.interval and counter not in chosen:
-            elapsed, presumed = (counts - counts[0]) * table.interval, bool(columns)
+            elapsed, weak, presumed = (counts - counts[0]) * table.interval, True, bool(columns)
             source = f"{table.label(counter)}, times the stated interval"
         elif (jumps := np.flatnonzero(np.diff(counts) > 1)).size and counter not in chosen:
             cause = f"{table.label(counter)} skips a number, but each row is taken as a step."
@@ -108,13 +103,17 @@ def samples_of(
             table.warnings.append(str(table.error(jumps[0] + 1, f"{cause} {remedy}")))
     if elapsed is None and table.caution:
         table.warnings.append(table.caution)
-    optional = presumed and elapsed is not None and len(rows) == len(values) and _is_even(elapsed)
+    even = weak and elapsed is not None and len(rows) == len(values) and _is_even(elapsed)
     used = {*chosen, *clock, *table.index}
     skipped = [table.label(c) for c in range(len(table.columns)) if c not in used]
     names, units = _labels(table, chosen)
     table.columns, table.lines = [], table.lines[rows]
     values = checks.frozen(values[rows] if len(rows) < len(values) else values)
-    return Samples(values, elapsed, names, units, table, source, skipped, events, optional)
+    # Even times that were only inferred put each row where it would be with none.
+    timing = b"" if elapsed is None or even else elapsed.tobytes()
+    digest = hashlib.sha256(values.tobytes() + timing).hexdigest()
+    found = names, units, table, source, skipped, events, even and presumed, digest
+    return Samples(values, elapsed, *found)
 
 
 def _channel(table: Table, column: int, decimal: str, missing: Sequence[str | float]) -> Array:

@@ -123,6 +123,11 @@ def test_a_header_of_two_rows(log):
         assert replayed(log(content, columns=name), 1).tolist() == [[35], [36]]
 
 
+@pytest.mark.parametrize("content", ["v,state|NaN,ok|1,ok|2,ok", "state,v|ok,|ok,1|ok,2"])
+def test_a_first_sample_that_is_lost_is_no_header(log, content):
+    np.testing.assert_array_equal(replayed(log(content), 1), [[N], [1], [2]])
+
+
 def test_a_channel_may_speak_of_time(log):
     content = "trip time (s),delay (ms)|3,1|1,2|2,0|1,0"
     assert replayed(log(content), 1).tolist() == [[3, 1], [1, 2], [2, 0], [1, 0]]
