@@ -9,7 +9,7 @@ from gridloop.checks import Array
 from gridloop.formats.tables.table import Table
 
 _CLOCK = re.compile(
-    r"(.*?)[T ,_]*(?<!\d)(?!\d{4}:\d\d:\d\d:\d\d\b)(\d+):(\d\d?)(?::(\d\d?))?"
+    r"(.*?)[T ,_]*(?<!\d)(?!\d{4}:\d\d:\d\d:\d\d\b)(\d{1,6}):(\d\d?)(?::(\d\d?))?"
     r"(?:(?:[.,]|:(?=(?:\d{3})+\b))(\d+))? ?([AaPp]\.?[Mm]\b\.?)? ?(.*)|(.+)"
 )
 # Other spellings, and how to write them as a date and then a time with colons.

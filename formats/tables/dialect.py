@@ -54,9 +54,8 @@ def detect(path: str, lines: list[str], hints: Hints) -> Dialect:
         raise ValueError(f"{path} has no numbers {where}. Is it a table?")
     if scores.get("\t") and " " in scores:  # spaces part tabbed cells too, and the notes besides
         tabbed = [line for line in body if "\t" in line and _score([line], " ")]
-        if 2 * sum(_score([x], "\t") >= _score([x], " ") for x in tabbed) > max(
-            len(tabbed), len(body) / 2
-        ):
+        votes = sum(_score([line], "\t") >= _score([line], " ") for line in tabbed)
+        if 2 * votes > max(len(tabbed), len(body) / 2):
             scores[" "] = min(scores[" "], scores["\t"])
     best = [_layout(path, lines, d, hints) for d in scores if scores[d] == max(scores.values())]
     if best[0].delimiter == " " and not best[0].table.names:  # it may have cut up dates or words
@@ -90,7 +89,7 @@ def without_footer(body: str, dialect: Dialect) -> str:
     lines = body[-50_000:].split("\n")[len(body) > 50_000 :][-200:]
     rows, comments, _ = rows_of(lines, dialect.delimiter)
     end = notes.footer({i: row for i, row in rows.items() if i not in comments})
-    if end is None or dialect.left:
+    if end is None:
         return body
     dialect.table.remarks.append(f"The notes from {lines[end]!r} on are skipped.")
     return body[: -len("\n".join(lines[end:]))].rstrip("\n")
@@ -166,6 +165,12 @@ def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialec
         header += [i for i in top.extended(below)[1:2] if header and headers.is_units(rows[i])]
     if header:
         start = ends[header[-1]]
+        start += (
+            len(header) > 1
+            and start < clean[0]
+            and lines[start] == delimiter * (width - 1)
+            and not headers.is_units(rows[header[-1]])
+        )
         width = max(width, _named_width(rows, header, data, width))
         table.labels, table.units = headers.labels([rows[i] for i in header], width)
         if top.names_levels(header):
@@ -222,6 +227,15 @@ def _headless(top: headers.Top, data: list[int], table: Table, unsure: bool) -> 
     if headers.are_settings([rows[i] for i in above]) or not unsure:
         above = [i for i in above if not is_words(rows[i][0])]
     above = [i for i in above if not is_words(rows[i][0]) or first - i <= len(above)]
+    # So does any that has values in several of the table's columns, whatever else is wrong with it.
+    above += [
+        i
+        for i in data
+        if i < first
+        and len(rows[i]) == top.width
+        and unsure
+        and sum(is_number(rows[i][c]) for c in top.used) > 1
+    ]
     start = min([first, *above, *(i for i in data if all(map(is_value, rows[i])))])
     while (
         start - 1 in rows

@@ -56,6 +56,8 @@ class Top:
             return [first - 1] if fits and (self._is_timed(last) or is_wordy(last)) else []
         lines = self.extended(line)
         upper = {self.ends[i]: i for i in heads if not named}
+        if is_units(rows[line]) and heads[-2:-1] and not named:  # across any empty rows
+            upper |= {line: heads[-2]} if plain[plain.index(line) - 1] == heads[-2] else {}
         while lines[0] in upper and self._joins(rows[upper[lines[0]]], rows[lines[0]]):
             lines.insert(0, upper[lines[0]])
         between = [rows[i] for i in plain if i > lines[-1]]
@@ -96,7 +98,7 @@ class Top:
         if self.used and all(is_missing(row[c]) for c in self.used if c < len(row)):
             return False
         if not any(map(is_value, over)):
-            alike = len(self.used) > 1 and len({row[c] for c in self.used}) == 1
+            alike = len(self.used) > 1 and len({row[c] for c in self.used if c < len(row)}) == 1
             under = any(r is not row and is_wordy(r) for r in self._before(row)[-1:])
             return not all(map(is_missing, row)) and not (alike and under and not is_units(row))
         # Names may be numbers, such as those of buses. A sample with a bad cell must not pass.
@@ -104,9 +106,9 @@ class Top:
         if not is_words(lead) or (not row[0] and row.index(lead) > 1 and not self._is_timed(row)):
             return False
         words = set(filter(is_words, over))
-        if self._is_timed(row) or counts_rows(row[0]):
-            return True
         whole = all(map(str.isdigit, filter(is_value, over)))
+        if self._is_timed(row) or (whole and counts_rows(row[0])):
+            return True
         if (
             not row[0]
             and whole
@@ -124,7 +126,7 @@ class Top:
                 lower and not any(map(self._is_timed, upper)) and not any(map(is_words, over[1:]))
             )
         whole = whole and len(set(over)) == len(over)
-        return len(words) > 1 or (whole and (self._first_rises() or self._has_units(row)))
+        return whole and (len(words) > 1 or self._first_rises() or self._has_units(row))
 
     @cached_property
     def _index(self) -> set[int]:
@@ -141,7 +143,7 @@ class Top:
         return list(itertools.takewhile(lambda r: r is not row, plain))
 
     def _has_units(self, row: list[str]) -> bool:
-        under = self.rows.get(self.samples[0] - 1, row)
+        under = self._before(self.rows[self.samples[0]])[-1]
         return under is not row and is_units(under)
 
     def _is_setting(self, line: int) -> bool:
@@ -149,6 +151,7 @@ class Top:
         row, before = self.rows[line], self.rows.get(line - 1, [])
         mixed = any(map(is_value, row[: self.width])) and not self._is_timed(row)
         among = line - 1 not in self.comments and any(map(is_number, before[1:2]))
+        among = among and sum(map(bool, row)) <= sum(map(bool, before))
         among = among or (self.ends[line] not in self.rows and len(row) == 2)
         return mixed and not self._has_units(row) and (among or bool(notes.interval({0: row})))
 

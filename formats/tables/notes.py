@@ -61,8 +61,11 @@ def footer(rows: Rows) -> int | None:
     if not below:
         return None
     last, note = rows[samples[-1]], rows[below[0]]
+    summary = _SUMMARY.fullmatch(note[0].rstrip("s:"))
     held = max(sum(map(is_value, rows[i])) for i in samples[-3:])
-    if any(sum(map(is_value, rows[i])) > held for i in below) or not last[0]:
+    if any(sum(map(is_value, rows[i])) > held for i in below if not summary) or not (
+        last[0] or summary
+    ):
         return None
     apart = below[0] - 1 not in rows and len(samples) > 1
     short = sum(map(bool, note)) < held or " " in note[0]
@@ -97,7 +100,8 @@ def table_columns(data: list[list[str]]) -> tuple[int, int | None]:
     beside = left > 1 and labels(columns[0]) and (ended or not any(columns[left - 1]))
     beside = beside and is_words(columns[0][0]) and all(map(is_value, columns[left]))
     gaps = (c for c in range(right, width - 1) if not any(columns[c]) and labels(columns[c + 1]))
-    return left if beside else 0, next(gaps, None)
+    spare = beside and right < width and not any(map(any, columns[right:]))
+    return left if beside else 0, next(gaps, right if spare else None)
 
 
 def interval(rows: Rows) -> float | None:

@@ -191,7 +191,11 @@ def _rises_like_time(table: Table, column: int, named: bool) -> bool:
     if not (named or index or (first and (table.interval or table.beside))):
         return False
     values = _numbers(table, column)
-    complete, values = not np.isnan(values).any(), values[~np.isnan(values)]
+    lost = np.isnan(values)
+    empty = (
+        cells.is_missing(str(other[row])) for other in table.columns for row in np.flatnonzero(lost)
+    )
+    complete, values = all(empty), values[~lost]
     steps = np.diff(values)
     # A few rows out of order are a fault to report, and do not make it a channel.
     clock = named and _is_a_clocks(table, column)
@@ -202,7 +206,7 @@ def _rises_like_time(table: Table, column: int, named: bool) -> bool:
     if named:
         usual = np.sort(steps)[(len(steps) - 1) // 2]
         whole = np.abs(steps - usual * np.rint(steps / (usual or 1))) < 0.2 * usual
-        return bool(complete and len(steps) > 1 and whole.mean() > 0.8)
+        return bool(complete and (len(steps) > 1 or table.units[column]) and whole.mean() > 0.8)
     if index:  # integers count the rows, unless they are as large as epochs
         text = (table.example or [str(table.columns[column][0])])[0]
         return not table.parts(column) and bool(not text.isdigit() or values[0] > 1e9)

@@ -78,6 +78,10 @@ BODY = "0,1.5|0.5,2.5|1,3.5"
 LAYOUTS = [
     ("Time,4|" + BODY, "4"),
     ("x-axis,1|second,Volt|" + BODY, "1 (Volt)"),
+    ("x-axis,1||second,Volt||" + BODY, "1 (Volt)"),
+    ("Length,3,,0,1.5,,|,,,0.5,2.5,,|,,,1,3.5,,|Total,,,1.5,7.5,,", "0"),
+    ("x-axis,1|second,Volt|" + BODY + "|,|,", "1 (Volt)"),
+    ("Sample Interval\t0.5\t\t0\t1.5|Source\tCH2\t\t0.5\t2.5|\t\t\t1\t3.5", "0"),
     ("Model,XY|Site,North|Time,V|" + BODY, "V"),
     ("Gain,10|Offset,0|Range,5|Probe,1|Points,3|Time,V|" + BODY, "V"),
     ("Gain,10|Offset,0|Source,CH1|Sample Interval,0.5|" + BODY, "0"),
@@ -128,6 +132,10 @@ def test_a_first_sample_that_is_lost_is_no_header(log, content):
     np.testing.assert_array_equal(replayed(log(content), 1), [[N], [1], [2]])
 
 
+def test_the_empty_row_under_a_header_of_two_is_no_sample(log):
+    assert replayed(log("P,P|a,b|,|1,2|3,4"), 1).tolist() == [[1, 2], [3, 4]]
+
+
 def test_a_channel_may_speak_of_time(log):
     content = "trip time (s),delay (ms)|3,1|1,2|2,0|1,0"
     assert replayed(log(content), 1).tolist() == [[3, 1], [1, 2], [2, 0], [1, 0]]
@@ -148,6 +156,7 @@ def test_a_channel_may_speak_of_time(log):
         ("t,v|0,1|1,2|2x,3", "line 4: column 't' holds '2x'"),
         ("a,b|1,2|3,4|ERR,5", "line 4: column 'a' holds 'ERR'"),
         ("a,b|ERR,ERR|1,2|3,4", "line 2: column 'a' holds 'ERR'"),
+        ("Length,3,,x,1.5|Source,CH2,,1,2.5|Gain,1,,2,3.5|,,,3,4.5", "line [12]: column"),
         ("ERR,1.5|3,2.5|2,3.5", "line 1: column 0 holds 'ERR'"),
     ],
 )
