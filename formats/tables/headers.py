@@ -92,7 +92,8 @@ class Top:
         if not set(self.used) - self._index <= set(named):
             return False
         over = row[: self.width]
-        plain = self.width > 1 and (self._is_timed(row) or counts_rows(row[0], True))
+        counted = counts_rows(row[0], True) and (is_wordy(row) or is_units(row[:2]))
+        plain = self.width > 1 and (self._is_timed(row) or counted)
         if named[-1] >= self.width and not plain:
             return False
         if self.used and all(is_missing(row[c]) for c in self.used if c < len(row)):
@@ -107,7 +108,8 @@ class Top:
             return False
         words = set(filter(is_words, over))
         whole = all(map(str.isdigit, filter(is_value, over)))
-        if self._is_timed(row) or (whole and counts_rows(row[0])):
+        settings = not any(is_value(row[c]) for c in self.used if c < len(row))
+        if self._is_timed(row) or (counts_rows(row[0]) and (whole or settings)):
             return True
         if (
             not row[0]
