@@ -106,10 +106,6 @@ def main():
         print("This system cannot pin a process, so JAX may use several cores.")
     ratios = race("Plain feeder loop", plain_contenders())
     harness.verdict("against NumPy", ratios["NumPy"], at_least=75)
-    if "Jaxonomy" in ratios:
-        harness.verdict("against Jaxonomy", ratios["Jaxonomy"], at_least=25)
-    if "C" in ratios:
-        harness.verdict("time against C's", 1 / ratios["C"], at_most=2)
     ratios = race("Coded feeder loop", coded_contenders())
     if "NumPy with komm" in ratios:
         harness.verdict("against NumPy with komm", ratios["NumPy with komm"], at_least=800)

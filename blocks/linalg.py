@@ -34,12 +34,12 @@ def root(covariance: Array) -> Array:
 def deviations(covariance: Array, size: int) -> Array:
     """Of each element, for a covariance in any of its forms."""
     variances = covariance.diagonal() if covariance.ndim == 2 else covariance
-    return np.broadcast_to(np.sqrt(abs(variances)), size)
+    return np.resize(np.sqrt(abs(variances)), size)
 
 
 def copy(target: Array, source: Array) -> None:
     """target[:] = source, for equal sizes of any shapes."""
-    target.flat = source.flat
+    target.flat[:] = source.flat
 
 
 def fill(target: Array, value: float) -> None:

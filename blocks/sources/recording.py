@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -107,6 +107,9 @@ class Recording(Block):
     encoding: str | None = None
     header: Annotated[Any, _header] | None = None
     missing: Annotated[Any, _missing] | None = None
+
+    _newer: ClassVar[tuple[str, ...]] = "header", "missing"
+    _gains_from_lanes: ClassVar[bool] = False
 
     y = Output(Signal, lambda b: b._signal())
     values = Derived(lambda b: b._values())

@@ -1,17 +1,20 @@
 """NumPy's array expressions on arrays of lanes, so that users' kernels gain lanes as they are."""
 
+import functools
 import operator
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload, overload_method
+from numba.extending import intrinsic
 from numba.np.arrayobj import _empty_nd_impl, load_item, store_item
 
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.compiling.lanes import ELEMENTWISE, IN_PLACE, Lanes, in_lanes, is_value
-from gridloop.solver.compiling.primitives import pick, put, where
+from gridloop.solver.compiling.primitives import fill, pick, put, where
+
+overload = functools.partial(extending.overload, strict=False, jit_options={"error_model": "numpy"})
 
 
 def _is_array(kind: Any) -> bool:
@@ -93,15 +96,21 @@ def _mapping(function: Any, in_place: bool = False) -> Any:
 
 def _extend(function: Any, each: Any, in_place: bool = False) -> None:
     mapped = _mapping(each, in_place)
+    by_count = {
+        1: lambda a: mapped((a,)),
+        2: lambda a, b: mapped((a, b)),
+        3: lambda a, b, c: mapped((a, b, c)),
+    }
 
     def choose(*kinds: Any) -> Any:
         fits = all(is_value(_element(kind)) for kind in kinds)
         writes = _is_array(kinds[0]) and in_lanes(kinds[0]) and kinds[0].mutable
         if fits and any(map(_is_array, kinds)) and any(map(in_lanes, kinds)):
-            return (lambda *kinds: mapped(kinds)) if writes or not in_place else None
+            return by_count.get(len(kinds)) if writes or not in_place else None
         return None
 
-    overload(function, jit_options={"error_model": "numpy"})(choose)
+    # The target puts it before Numba's own rule for +=, which would raise.
+    overload(function, target="cpu" if in_place else "generic")(choose)
 
 
 for _function in ELEMENTWISE:
@@ -125,7 +134,6 @@ def _clip(a: Any, a_min: Any, a_max: Any) -> Any:
 
 
 @overload(np.sum)
-@overload_method(types.Array, "sum")
 def _sum(a: Any) -> Any:
     def total(a: Any) -> Any:
         result = 0
@@ -145,6 +153,33 @@ def _room(_typing: Any, shape: Any) -> Any:
         return _empty_nd_impl(context, builder, kind, lengths)._getvalue()
 
     return kind(shape), emit
+
+
+@overload(np.array)
+@overload(np.asarray)
+def _array(values: Any) -> Any:
+    def of_sequence(values: Any) -> Any:
+        array = _room((len(values),))
+        for i, value in enumerate(values):
+            array[i] = value
+        return array
+
+    floats = Lanes(types.float64)
+    if values == floats:
+        return lambda values: np.array((values,))
+    listed = isinstance(values, types.List | types.UniTuple)
+    return of_sequence if listed and values.dtype == floats else None
+
+
+@overload(np.zeros_like)
+@overload(np.empty_like)
+def _zeros_like(a: Any) -> Any:
+    def zeros(a: Any) -> Any:
+        array = _room(a.shape)
+        fill(array, 0.0)
+        return array
+
+    return zeros if _is_array(a) and a.dtype == Lanes(types.float64) else None
 
 
 def _lane(array: Any, lane: int) -> Any:

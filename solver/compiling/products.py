@@ -102,7 +102,7 @@ def _matrix(builder: Any, kind: Any, array: Any, is_row: bool) -> _Matrix:
         strides[-1] = WORD(WIDTH if in_lanes(kind) else 1)
     if kind.ndim == 1:
         strides.insert(0 if is_row else 1, WORD(0))
-    return _Matrix(builder.bitcast(array.data, _FLOAT.as_pointer()), *strides, in_lanes(kind))
+    return _Matrix(builder.bitcast(array.data, _FLOAT.as_pointer()), strides[0], strides[1], in_lanes(kind))
 
 
 def _apart(
@@ -123,7 +123,7 @@ def _apart(
             for i, (v, a) in enumerate(zip(values, function.args, strict=True))
         ]
         inner = ir.IRBuilder(function.append_basic_block())
-        theirs = [_Matrix(*own[3 * i : 3 * i + 3], m.lanes) for i, m in enumerate(matrices)]
+        theirs = [_Matrix._make([*own[3 * i : 3 * i + 3], m.lanes]) for i, m in enumerate(matrices)]
         emit(inner, axes, theirs, own[9], own[10:])
         inner.ret_void()
     builder.call(function, values)
@@ -262,6 +262,7 @@ def _blas(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: Any
 
     (out, A, B), (rows, inner, columns), one = matrices, sizes, WORD(1)
     keep = builder.uitofp(builder.not_(_has(builder, how, SET)), _FLOAT)
+    head: tuple[Any, ...]
     if 1 in axes:
         M, x, shape = (A, B, (rows, inner)) if axes[1] == 1 else (B, A, (inner, columns))
         head = flag(by_columns(M) == (M is B)), *(shape if by_columns(M) else shape[::-1])

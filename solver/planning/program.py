@@ -122,7 +122,8 @@ class Program:
 
     def _kernel(self, path: str, phase: str) -> Kernel:
         block = self.netlist.bindings[path].block
-        owner, attributes = type(block), vars(block)
+        owner: Any = type(block)
+        attributes = vars(block)
         functions = {n: attributes[n] for n in block._checks if is_function(attributes[n])}
         key = owner, phase, tuple(functions.items())
         if key not in self._codes:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridloop.blocks.declarations import State
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port
-from gridloop.solver.planning.layout import Layout
+from gridloop.solver.planning.layout import Layout, preparing
 
 _RATIO = 2.0**50  # of a value to a deviation, at which rounding changes the variance by 0.5%
 _LEAST = 1e3  # a signal below this has not grown, and its tiny noise stands for none
@@ -32,12 +33,16 @@ class Ceilings(NamedTuple):
 def noise_ceilings(layout: Layout) -> Ceilings:
     netlist, found = layout.netlist, {}
     for path, binding in netlist.bindings.items():
-        found.update({Port(path, name): d for name, d in binding.block._deviations().items()})
+        with preparing(path):
+            found.update({Port(path, name): d for name, d in binding.block._deviations().items()})
     for path, node in netlist.nodes.items():
         if node.block._adds and (added := [found[s] for s in node.sources.values() if s in found]):
             found[Port(path, next(iter(netlist.bindings[path].ports.outputs)))] = np.max(added, 0)
     ports, offsets, levels = [], [], []
     for port, deviations in found.items():
+        block, sources = netlist.nodes[port.block].block, netlist.nodes[port.block].sources
+        if not sources and not any(isinstance(d, State) for d in block._declared.values()):
+            continue  # a source of noise cannot grow
         noisy = np.flatnonzero(deviations > 1e-8 * deviations.max())
         offset, step, stride = layout.signals[port].place
         for lane in range(layout.width):

@@ -153,7 +153,7 @@ class Machine:
         self.twins[dead] = alive[0]
         self.memory[: len(self._owners)][np.isin(self._owners, dead)] = 0
         rows = self.memory.reshape(-1, layout.width)
-        rows[np.ix_(self._in_lanes, dead)] = rows[self._in_lanes, alive[0], None]
+        rows[self._in_lanes[:, None], dead] = rows[self._in_lanes, alive[0], None]
 
     @functools.cached_property
     def _owners(self) -> checks.Array:

@@ -91,7 +91,7 @@ class Follower(Block):
             table[i, : len(rows)] = np.reshape(rows, (-1, 2, self.n, self.n))
         return checks.frozen(table)
 
-    def follow(self: Any, i: int, message: Array, heard: bool, prior: Array) -> float:
+    def follow(self: Any, i: int, message: Array, heard: bool, prior: Array) -> Any:
         """Find station i's P and M'. Returns 1 if no gain that it may have used explains P."""
         P, Mt, trial, n, kind = self.P[i], self.Mt[i], self.trial, self.n, self.kinds[i]
         firmness = self.invert(self.before, prior)

@@ -35,8 +35,8 @@ class ExtendedKalmanFilter(Differences):
 
     def predict(self) -> None:
         copy(self.prior_x, self.fX[0])
-        slopes(self.F, self.X, self.fX)
-        predict(self.prior_P, self.F, self.P, self.Q, self.MP)
+        slopes(self.jacobian, self.X, self.fX)
+        predict(self.prior_P, self.jacobian, self.P, self.Q, self.MP)
 
     def propagate(self) -> None:
         X, fX = self.X, self.fX
@@ -45,13 +45,13 @@ class ExtendedKalmanFilter(Differences):
             for point in range(len(X)):
                 if self.wanted(point, turn):
                     self.advance(fX[point], X[point], self.u)
-            more = self.refine(self.F, fX, self.P, self.Q, turn)
+            more = self.refine(self.jacobian, fX, self.P, self.Q, turn)
             turn += 1
         # Checkpoints hold the Jacobian as pairs of points: here, each column over a width of 1.
-        for j in range(len(self.F)):
+        for j in range(len(self.jacobian)):
             X[2 * j + 1, j], X[2 * j + 2, j] = 1.0, 0.0
-            for i in range(len(self.F)):
-                fX[2 * j + 1, i], fX[2 * j + 2, i] = self.F[i, j], 0.0
+            for i in range(len(self.jacobian)):
+                fX[2 * j + 1, i], fX[2 * j + 2, i] = self.jacobian[i, j], 0.0
 
     def check(self) -> None:
         super().check()

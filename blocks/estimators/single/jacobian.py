@@ -27,7 +27,7 @@ def _entries(block: Any) -> tuple[int, int]:
 class Differences(SampledCore):
     """Call `spread`. Then fill Y for the points of X that are `wanted`, until `refine` is done."""
 
-    F = Scratch(n_by_n)  # the Jacobian of one step
+    jacobian = Scratch(n_by_n)  # of one step
     steps = Scratch(states)  # 0 once a column is done
     spreads = Scratch(lambda b: max(b.C.shape))  # the deviation of each result
     grain = Scratch(_entries)  # the rounding of the result, as each entry meets it

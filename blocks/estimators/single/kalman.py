@@ -44,6 +44,9 @@ class KalmanFilter(GatedCore):
     that quantile of the chi-square law. The filter then has two more outputs: `rejected`, and
     `alarm`, which is 1 once `alarm_after` packets in a row were rejected.
 
+    Independent readings are taken a few at a time. Each few use P -= K C P, and the rest of the
+    formula above wherever that would lose three digits.
+
     For an unknown start, keep P0 below about 1e10 R. Beyond that R is lost in rounding, and a step
     may use only the first of several readings of the same quantity.
 

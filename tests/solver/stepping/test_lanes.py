@@ -24,10 +24,11 @@ def lanes_of(d, steps=30, runs=11):
 def lossy(n, m, **options):
     rng = np.random.default_rng(n)
     A, C, L = (
-        rng.normal(size=(n, n)) / n**0.5 * 0.8,
+        rng.normal(size=(n, n)),
         rng.normal(size=(m, n)),
         rng.normal(size=(m, m)),
     )
+    A *= 0.9 / abs(np.linalg.eigvals(A)).max()
     model, R = models.LinearModel(A, C=C, Q=0.1), options.pop("R", L @ L.T / m + np.eye(m))
     return chain(
         plant=b.Plant(model),
