@@ -8,8 +8,14 @@ from gridloop.blocks.coding.crc import CRCCheck, CRCEncoder
 from gridloop.blocks.coding.decoder import LogMAPDecoder
 from gridloop.blocks.coding.quantiser import Dequantiser, Quantiser
 from gridloop.blocks.coding.rsc import RSCEncoder
+from gridloop.blocks.continuous.integrator import ContinuousIntegrator
+from gridloop.blocks.continuous.pid import ContinuousPID
+from gridloop.blocks.continuous.state_space import ContinuousStateSpace
+from gridloop.blocks.continuous.systems import from_system
+from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunction
+from gridloop.blocks.continuous.transport_delay import TransportDelay
 from gridloop.blocks.controllers.feedback import H2Controller, SparseController, StateFeedback
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declarations import Derivative, Derived, Input, Noise, Output, State
 from gridloop.blocks.dynamics.delay import Delay
 from gridloop.blocks.dynamics.integrator import Integrator
 from gridloop.blocks.dynamics.pid import PID
@@ -34,6 +40,7 @@ from gridloop.blocks.links.lossy import BurstyLink, LossyLink
 from gridloop.blocks.maths.function import Function
 from gridloop.blocks.maths.gain import Gain
 from gridloop.blocks.maths.product import Product
+from gridloop.blocks.maths.solve_loop import SolveLoop
 from gridloop.blocks.maths.sum import Sum
 from gridloop.blocks.nonlinear.dead_zone import DeadZone
 from gridloop.blocks.nonlinear.rate_limit import RateLimit
@@ -68,12 +75,17 @@ __all__ = [
     "ConsensusFilter",
     "ConsensusObserver",
     "Constant",
+    "ContinuousIntegrator",
+    "ContinuousPID",
+    "ContinuousStateSpace",
+    "ContinuousTransferFunction",
     "CrossCovarianceFusion",
     "DeadZone",
     "Delay",
     "DelayedLink",
     "Demux",
     "Dequantiser",
+    "Derivative",
     "Derived",
     "ExtendedKalmanFilter",
     "Function",
@@ -114,6 +126,7 @@ __all__ = [
     "Signal",
     "Sine",
     "SkippingFilter",
+    "SolveLoop",
     "SparseController",
     "Stack",
     "StackedFilter",
@@ -127,9 +140,11 @@ __all__ = [
     "Symbols",
     "ThreePhaseSensor",
     "TransferFunction",
+    "TransportDelay",
     "UnscentedKalmanFilter",
     "VirtualDisturbanceFilter",
     "WeightedLeastSquares",
     "ZeroFill",
+    "from_system",
     "where",
 ]

@@ -136,6 +136,11 @@ class Binding:
         return self.width if port in self._unsized else getattr(self.wanted[port], "size", None)
 
     def check_period(self, period: float) -> None:
+        if not checks.same_time(own := self._values.get("_period", period), period):
+            raise ValueError(
+                f"its system has dt={own:g} but it runs every {period:g} s. Give the diagram "
+                f"dt={own:g}, or add the block with period={own:g}."
+            )
         for name in self.block._checks:
             model = self._values[name]
             timed = isinstance(model, LinearModel | NonlinearModel)

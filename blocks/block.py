@@ -1,16 +1,19 @@
 """The base class of every block."""
 
 import dataclasses
+import math
 import sys
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import slips
-from gridloop.blocks.declarations import Declaration, NotYetKnown
+from gridloop.blocks.declarations import Declaration, Derivative, NotYetKnown, StepControl
 from gridloop.blocks.parameters import Check, check_for, is_per_element
+
+D = TypeVar("D", bound=Declaration)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -20,7 +23,8 @@ class Block:
     Annotated class attributes are its parameters, as in a dataclass. `Input`, `Output`, `State`
     and `Noise` attributes declare the rest. `output` and `update` are its kernels: in them each
     declared name is a NumPy array, `self.step` counts the block's own steps from 0, `self.t` is
-    the time and `self.dt` the block's period.
+    the time and `self.dt` the block's period. A block with a `Derivative` has a third kernel,
+    `derivative`.
 
     >>> class Lag(b.Block):
     ...     pole: float
@@ -86,6 +90,18 @@ class Block:
         """If it only moves values, the index of each output element among those of the inputs."""
         return None
 
+    def _corners(self) -> Any:
+        """The times at which its output jumps or bends, where a continuous step must end."""
+        return ()
+
+    def _longest_step(self) -> float:
+        """In seconds, so that no feature of its output falls between two evaluations."""
+        return math.inf
+
+    def _suspicion(self) -> str:
+        """What about it may be a mistake, to be said if a run diverges."""
+        return ""
+
     def _length(self) -> int | None:
         """How many of its own steps a source has data for."""
         return None
@@ -137,7 +153,17 @@ class Block:
 
 
 def is_library(block: Block) -> bool:
-    return type(block).__module__.startswith(("gridloop.blocks.", "gridloop.experiments."))
+    return type(block).__module__.startswith(
+        ("gridloop.blocks.", "gridloop.experiments.", "gridloop.solver.")
+    )
+
+
+def declared(block: Block, kind: type[D]) -> list[D]:
+    return [found for found in block._declared.values() if isinstance(found, kind)]
+
+
+def is_continuous(block: Block) -> bool:
+    return any(isinstance(found, Derivative | StepControl) for found in block._declared.values())
 
 
 def is_default(block: Block, field: dataclasses.Field[Any]) -> bool:

@@ -113,6 +113,34 @@ class Scratch(State):
         super().__init__(0, size, dtype=dtype)
 
 
+class Derivative(Declaration):
+    """The rate of change of a `State`, which makes that state continuous.
+
+    The kernel `derivative` fills it, from the state and from any input.
+    """
+
+    def __init__(self, state: State) -> None:
+        if type(state) is not State or state.dtype is not float:
+            raise ValueError("Derivative takes a State of floats, as in dx = Derivative(x)")
+        self.state = state
+
+
+class StepControl(Scratch):
+    """What `derivative` tells the integrator, which shows it `self.stage`.
+
+    At stage 0, entry 0 is the longest substep. At stage 6, the substep is taken again in smaller
+    parts unless entry 1, an error, is below 1e-7 of entry 2. Stages 2, 3 and 4 lie at 0.3, 0.8 and
+    8/9 of the substep. A stage below 0 is idle, and must change nothing.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(3)
+
+
+class Unknown(State):
+    """A value that the solver adjusts until it equals the block's one input."""
+
+
 class Noise(Declaration):
     """Fresh independent draws at each step: standard "normal", or "uniform" on [0, 1).
 

@@ -8,7 +8,7 @@ import itertools
 from typing import Any, NoReturn
 
 from gridloop import checks
-from gridloop.blocks.declarations import Declaration, Input
+from gridloop.blocks.declarations import Declaration, Derivative, Input
 
 
 class UnknownParameter(ValueError, TypeError):
@@ -63,8 +63,12 @@ def refuse_assignment(block: object, name: str, value: object) -> NoReturn:
 
 
 def check_kernels(cls: Any) -> None:
-    for phase in ("output", "update"):
-        code = getattr(getattr(cls, phase), "__code__", None)
+    rates = [found for found in cls._declared.values() if isinstance(found, Derivative)]
+    states = [getattr(rate.state, "name", None) for rate in rates]
+    if len(set(states)) < len(states) or not set(states) <= cls._declared.keys():
+        raise ValueError(f"Each Derivative of {cls.__name__} must be of another of its own states.")
+    for phase in ["output", "update"] + ["derivative"] * bool(rates):
+        code = getattr(getattr(cls, phase, None), "__code__", None)
         if code is None or not code.co_argcount:
             raise ValueError(f"{cls.__name__}.{phase} must be a method that takes only self")
         for load, use in itertools.pairwise(dis.get_instructions(code)):

@@ -1,5 +1,6 @@
 """A diagram flattened: every block under its full path, with its sources, rate and types."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,6 +19,7 @@ class Node:
     block: Block
     every: int  # steps of the diagram in one step of the block
     sources: dict[str, Port] = field(default_factory=dict)
+    sampled: bool = False  # whether it, or a subsystem around it, was given a period
 
 
 def steps_in(period: float, dt: float, name: str) -> int:
@@ -41,7 +43,7 @@ class Netlist:
         self._feeds: dict[Port, Port] = {}  # from each input of any element to what it reads
         self._exits: dict[Port, Port] = {}  # likewise, from each output of a subsystem
         self._borders: dict[Port, PortType] = {}  # the declared inputs of subsystems
-        self._collect(root, "", self.dt)
+        self._collect(root, "", self.dt, False)
 
         flow = TypeFlow()
         flow.types.update({Port("", name): signal for name, signal in root.inputs.items()})
@@ -83,6 +85,13 @@ class Netlist:
         for name, remedy in binding.refusals.items():
             raise WiringError(f"{addresses[name]} is {self.types[sources[name]]}. {remedy}")
         self.nodes[path], self.bindings[path] = Node(block, 1, sources), binding
+
+    def extended(self, blocks: Mapping[str, Block]) -> "Netlist":
+        """A copy with more blocks, which have no ports."""
+        wider = copy.copy(self)
+        wider.nodes = self.nodes | {path: Node(block, 1) for path, block in blocks.items()}
+        wider.bindings = self.bindings | {p: Binding(b, {}, self.dt) for p, b in blocks.items()}
+        return wider
 
     def outputs(self) -> list[Port]:
         """Every output of a block, a subsystem or the diagram."""
@@ -141,7 +150,7 @@ class Netlist:
             self._report(target, f"Input {target} reads {wired}, which no block drives.")
         return source
 
-    def _collect(self, level: Structure, prefix: str, period: float) -> None:
+    def _collect(self, level: Structure, prefix: str, period: float, sampled: bool) -> None:
         for name, (content, own) in level.elements.items():
             path = prefix + name
             inner = own or (content.dt if isinstance(content, Structure) else None) or period
@@ -152,9 +161,11 @@ class Netlist:
                 every = 1
             if isinstance(content, Structure):
                 self._borders.update({Port(path, n): kind for n, kind in content.inputs.items()})
-                self._collect(content, f"{path}/", inner)
+                self._collect(content, f"{path}/", inner, sampled or own is not None)
             else:
-                self.nodes[path] = Node(content, every)
+                self.nodes[path] = Node(
+                    content, every, sampled=sampled or own is not None or every > 1
+                )
         for target, source in level.wires.items():
             self._feeds[Port(prefix + target.block, target.name)] = _within(prefix, source)
         for name, source in level.outputs.items():

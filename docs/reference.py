@@ -9,6 +9,7 @@ from gridloop import blocks
 
 FAMILIES = {
     "sources": "Sources", "maths": "Mathematics", "routing": "Routing", "dynamics": "Dynamics",
+    "continuous": "Continuous time",
     "nonlinear": "Nonlinearities", "plants": "Plants and sensors", "coding": "The digital link",
     "links": "Packet links", "attacks": "Attacks", "estimators": "Estimators",
     "controllers": "Controllers",

@@ -60,3 +60,10 @@ def _noise(A: Array, Q: Array, dt: float) -> Array:
 
 
 RULES = {"zoh": zero_order_hold, "euler": euler}
+
+
+def observable_form(top: Array, bottom: Array) -> tuple[Array, Array, Array, Array]:
+    """(A, B, C, D) of top / bottom, of equal lengths and with bottom[0] = 1."""
+    n = len(bottom) - 1
+    A = np.eye(n, k=1) - np.outer(bottom[1:], np.eye(1, n))
+    return A, (top[1:] - top[0] * bottom[1:])[:, None], np.eye(1, n), top[:1, None]

@@ -11,14 +11,8 @@ from gridloop.blocks.parameters import Bound, PerElement
 from gridloop.blocks.signals import Real
 
 
-class Integrator(Block):
-    """y(k+1) = y(k) + dt u(k), held within [lower, upper], from y(0) = initial.
-
-    This is forward Euler, so a loop may close through it. It does not wind up at a limit.
-
-    >>> respond(b.Integrator(upper=1), u=[1, 1, 1, -1, -1], dt=0.5)["y"].ravel()
-    array([0. , 0.5, 1. , 1. , 0.5])
-    """
+class Limited(Block):
+    """An integral that is held within limits."""
 
     initial: PerElement = 0
     _: KW_ONLY
@@ -29,13 +23,6 @@ class Integrator(Block):
     y = Output(Real)
     x = State(lambda b: b.initial)
 
-    def output(self) -> None:
-        copy(self.y, self.x)
-
-    def update(self) -> None:
-        for i in range(len(self.x)):
-            self.x[i] = clip(self.x[i] + self.dt * self.u[i], self.lower[i], self.upper[i])
-
     def check(self) -> None:
         if (self.lower > self.upper).any():
             raise ValueError(f"lower ({self.lower}) must not be above upper ({self.upper})")
@@ -44,3 +31,20 @@ class Integrator(Block):
                 f"initial ({self.initial}) must lie from lower ({self.lower}) "
                 f"to upper ({self.upper})"
             )
+
+
+class Integrator(Limited):
+    """y(k+1) = y(k) + dt u(k), held within [lower, upper], from y(0) = initial.
+
+    This is forward Euler, so a loop may close through it. It does not wind up at a limit.
+
+    >>> respond(b.Integrator(upper=1), u=[1, 1, 1, -1, -1], dt=0.5)["y"].ravel()
+    array([0. , 0.5, 1. , 1. , 0.5])
+    """
+
+    def output(self) -> None:
+        copy(self.y, self.x)
+
+    def update(self) -> None:
+        for i in range(len(self.x)):
+            self.x[i] = clip(self.x[i] + self.dt * self.u[i], self.lower[i], self.upper[i])

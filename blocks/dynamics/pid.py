@@ -11,7 +11,27 @@ from gridloop.blocks.parameters import Limit, PerElement
 from gridloop.blocks.signals import Real
 
 
-class PID(Block):
+class Gains(Block):
+    """The three terms of a controller, with a limit."""
+
+    kp: PerElement
+    ki: PerElement = 0
+    kd: PerElement = 0
+    _: KW_ONLY
+    filter_time: PerElement = 0
+    limit: Limit = math.inf
+
+    u = Input(Real, feedthrough=lambda b: b.kp.any() or b.kd.any())
+    y = Output(Real)
+
+    def check(self) -> None:
+        if (self.filter_time < 0).any():
+            raise ValueError(
+                f"filter_time must not be negative, but holds {self.filter_time.min():g}"
+            )
+
+
+class PID(Gains):
     """y = kp u + I + D, clipped to [-limit, limit], for each element of the error u. From rest,
 
         I(k+1) = I(k) + ki dt u(k)
@@ -27,15 +47,6 @@ class PID(Block):
     array([1. , 2. , 2.5, 2.5, 1. ])
     """
 
-    kp: PerElement
-    ki: PerElement = 0
-    kd: PerElement = 0
-    _: KW_ONLY
-    filter_time: PerElement = 0
-    limit: Limit = math.inf
-
-    u = Input(Real, feedthrough=lambda b: b.kp.any() or b.kd.any())
-    y = Output(Real)
     integral = State()
     last_derivative = State()
     last_u = State()
@@ -52,12 +63,6 @@ class PID(Block):
             self.integral[i] += where(free, change, 0.0)
             self.last_derivative[i] = self._derivative(i)
             self.last_u[i] = self.u[i]
-
-    def check(self) -> None:
-        if (self.filter_time < 0).any():
-            raise ValueError(
-                f"filter_time must not be negative, but holds {self.filter_time.min():g}"
-            )
 
     def _derivative(self, i: int) -> Any:
         change = self.kd[i] * (self.u[i] - self.last_u[i])

@@ -11,15 +11,8 @@ from gridloop.blocks.signals import Real
 from gridloop.models import LinearModel
 
 
-class StateSpace(Block):
-    """x(k+1) = A x + B u and y = C x + D u, from x(0) = x0. A loop may close through it if D = 0.
-
-    As in a `LinearModel`, a vector B is one column, a vector C is one row, and a scalar B, C or D
-    stands for that times I. The matrices are discrete, at whatever period the block runs.
-
-    >>> respond(b.StateSpace(A=0.5, B=1, C=2, D=1), u=[1, 0, 0])["y"].ravel()
-    array([1., 2., 1.])
-    """
+class Matrices(Block):
+    """A linear system with the output y = C x + D u."""
 
     A: Numbers
     B: Numbers
@@ -30,7 +23,6 @@ class StateSpace(Block):
     u = Input(Real, lambda b: b._model().B.shape[1], feedthrough=lambda b: b.direct)
     y = Output(Real, lambda b: len(b._model().C))
     x = State(lambda b: b.x0, lambda b: len(b._model().A))
-    next_x = Scratch(lambda b: len(b._model().A))
     direct = Derived(lambda b: b.D.any())
     A_map = Derived(lambda b: compact(b._model().A))
     B_map = Derived(lambda b: compact(b._model().B))
@@ -41,11 +33,6 @@ class StateSpace(Block):
         apply(self.y, self.C_map, self.x)
         if self.direct:
             add_applied(self.y, self.D_map, self.u)
-
-    def update(self) -> None:
-        apply(self.next_x, self.A_map, self.x)
-        add_applied(self.next_x, self.B_map, self.u)
-        copy(self.x, self.next_x)
 
     def check(self) -> None:
         checks.vector("x0", self.x0, len(self._model().A))
@@ -70,3 +57,21 @@ class StateSpace(Block):
 
     def _caption(self) -> list[str]:
         return [f"states = {len(self._model().A)}"]
+
+
+class StateSpace(Matrices):
+    """x(k+1) = A x + B u and y = C x + D u, from x(0) = x0. A loop may close through it if D = 0.
+
+    As in a `LinearModel`, a vector B is one column, a vector C is one row, and a scalar B, C or D
+    stands for that times I. The matrices are discrete, at whatever period the block runs.
+
+    >>> respond(b.StateSpace(A=0.5, B=1, C=2, D=1), u=[1, 0, 0])["y"].ravel()
+    array([1., 2., 1.])
+    """
+
+    next_x = Scratch(lambda b: len(b._model().A))
+
+    def update(self) -> None:
+        apply(self.next_x, self.A_map, self.x)
+        add_applied(self.next_x, self.B_map, self.u)
+        copy(self.x, self.next_x)

@@ -1,9 +1,11 @@
 """Sources that are functions of time. Each parameter is one number, or one per element."""
 
 import math
+from typing import Any
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Output
+from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import PerElement, first_step
 from gridloop.blocks.signals import Real
 
@@ -11,7 +13,8 @@ from gridloop.blocks.signals import Real
 class Step(Block):
     """y = initial before `start`, and `value` from then on.
 
-    A `start` that is a multiple of the period switches at exactly that step, despite rounding.
+    A `start` that is a multiple of the period switches at exactly that step, despite rounding. A
+    continuous block feels it at exactly `start`, also between two steps.
 
     >>> respond(b.Step(start=0.9, value=5), 5, dt=0.3)["y"].ravel()
     array([0., 0., 0., 5., 5.])
@@ -26,7 +29,14 @@ class Step(Block):
 
     def output(self) -> None:
         for i in range(len(self.y)):
-            self.y[i] = self.value[i] if self.step >= self.first[i] else self.initial[i]
+            self.y[i] = where(
+                (self.step >= self.first[i]) | (self.t >= self.start[i]),
+                self.value[i],
+                self.initial[i],
+            )
+
+    def _corners(self) -> Any:
+        return self.start
 
 
 class Ramp(Block):
@@ -45,6 +55,9 @@ class Ramp(Block):
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = self.initial[i] + self.slope[i] * max(self.t - self.start[i], 0.0)
+
+    def _corners(self) -> Any:
+        return self.start
 
 
 class Sine(Block):
@@ -65,6 +78,10 @@ class Sine(Block):
         for i in range(len(self.y)):
             angle = 2 * math.pi * self.frequency[i] * self.t + self.phase[i]
             self.y[i] = self.offset[i] + self.amplitude[i] * math.sin(angle)
+
+    def _longest_step(self) -> float:
+        fastest = float(abs(self.frequency).max())
+        return 1 / (32 * fastest) if fastest else math.inf
 
 
 class Clock(Block):

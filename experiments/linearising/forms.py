@@ -9,6 +9,7 @@ from gridloop import blocks as b
 from gridloop.blocks.linalg import apply
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
+from gridloop.models.sampling import observable_form
 
 Form: TypeAlias = tuple[Array, Array, Array, Array]
 
@@ -38,13 +39,6 @@ def _each(forms: list[Form]) -> Form:
     return A, B, C, D
 
 
-def _ratio(top: Array, bottom: Array) -> Form:
-    """The observable form of top(z) / bottom(z), of equal lengths and with bottom[0] = 1."""
-    n = len(bottom) - 1
-    A = np.eye(n, k=1) - np.outer(bottom[1:], np.eye(1, n))
-    return A, (top[1:] - top[0] * bottom[1:])[:, None], np.eye(1, n), top[:1, None]
-
-
 def _pid(block: Any) -> Form:
     if np.isfinite(block.limit).any():
         raise ValueError("it has a limit")
@@ -57,10 +51,27 @@ def _pid(block: Any) -> Form:
     return _each(forms)
 
 
-def _integrator(block: Any) -> Form:
+def _continuous_pid(block: Any) -> Form:
+    if np.isfinite(block.limit).any():
+        raise ValueError("it has a limit")
+    forms = []
+    for kp, ki, kd, corner in zip(block.kp, block.ki, block.kd, block.corner, strict=True):
+        used = [ki != 0, kd != 0]
+        A, C = np.diag([0, -corner])[used][:, used], np.array([[ki, -kd * corner**2]])
+        forms.append((A, np.ones((len(A), 1)), C[:, used], np.array([[kp + kd * corner]])))
+    return _each(forms)
+
+
+def _integrator(block: Any, gain: float, pole: float) -> Form:
     if np.isfinite([block.lower, block.upper]).any():
         raise ValueError("it has limits")
-    return _each([_ratio(np.array([0, block.dt]), np.array([1, -1]))] * block.u.size)
+    return _each([observable_form(np.array([0, gain]), np.array([1, -pole]))] * block.u.size)
+
+
+def _transport_delay(block: Any) -> Form:
+    if block.seconds:
+        raise ValueError("a delay has no finite form, but b.from_system takes a Padé approximation")
+    return _through(block)
 
 
 def _plant(block: Any) -> Form:
@@ -89,11 +100,21 @@ FORMS: dict[type, Callable[[Any], Form]] = {
     b.Sensor: lambda k: _mapping(k, k.x.size, len(np.atleast_2d(k.C)) if k.C.ndim else k.x.size),
     b.Sum: lambda k: _static(np.kron(k.sign[None], np.eye(k.u.size // len(k.sign)))),
     b.Select: lambda k: _static(np.eye(k.u.size)[k.positions]),
-    b.Delay: lambda k: _each([_ratio(*np.eye(k.steps + 1)[[-1, 0]])] * k.u.size),
-    b.TransferFunction: lambda k: _each([_ratio(k.b, k.a)] * k.u.size),
-    b.StateSpace: lambda k: (k._model().A, k._model().B, k._model().C, k._full_D()),
+    b.Delay: lambda k: _each([observable_form(*np.eye(k.steps + 1)[[-1, 0]])] * k.u.size),
+    **dict.fromkeys(
+        [b.TransferFunction, b.ContinuousTransferFunction],
+        lambda k: _each([observable_form(k.b, k.a)] * k.u.size),
+    ),
+    **dict.fromkeys(
+        [b.StateSpace, b.ContinuousStateSpace],
+        lambda k: (k._model().A, k._model().B, k._model().C, k._full_D()),
+    ),
+    b.ContinuousPID: _continuous_pid,
+    b.ContinuousIntegrator: lambda k: _integrator(k, 1, 0),
+    b.TransportDelay: _transport_delay,
+    b.SolveLoop: _through,
     b.PID: _pid,
-    b.Integrator: _integrator,
+    b.Integrator: lambda k: _integrator(k, k.dt, 1),
     b.Plant: _plant,
     b.KalmanFilter: _kalman,
     **dict.fromkeys([b.StateFeedback, b.H2Controller, b.SparseController], _feedback),

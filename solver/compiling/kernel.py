@@ -96,9 +96,14 @@ class Kernel:
         return tuple((name, _type_of(value)) for name, value in self.values.items())
 
     def signature_in_lanes(self) -> tuple[tuple[str, Any], ...]:
-        """The signature that it would have there. Clocks and parameters stay plain numbers."""
+        """The signature that it would have there. Parameters and the clock stay plain numbers."""
         return tuple(
-            (name, _type_of(v._replace(step=WIDTH) if isinstance(v, Slot) and v.shape else v))
+            (
+                name,
+                _type_of(
+                    v._replace(step=WIDTH) if isinstance(v, Slot) and (v.shape or v.lane) else v
+                ),
+            )
             for name, v in self.values.items()
         )
 

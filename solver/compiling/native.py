@@ -66,9 +66,9 @@ class _Attributes(AttributeTemplate):
         member = this.members.get(name)
         if isinstance(member, Data):
             number = from_dtype(np.dtype(member.dtype))
+            number = Lanes(number) if member.lanes else number
             if not member.ndim:
                 return number
-            number = Lanes(number) if member.lanes else number
             return types.Array(number, member.ndim, "C", readonly=not member.writable)
         if isinstance(member, Method):
             return _BoundMethod(member.function, this)

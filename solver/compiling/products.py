@@ -102,7 +102,9 @@ def _matrix(builder: Any, kind: Any, array: Any, is_row: bool) -> _Matrix:
         strides[-1] = WORD(WIDTH if in_lanes(kind) else 1)
     if kind.ndim == 1:
         strides.insert(0 if is_row else 1, WORD(0))
-    return _Matrix(builder.bitcast(array.data, _FLOAT.as_pointer()), strides[0], strides[1], in_lanes(kind))
+    return _Matrix(
+        builder.bitcast(array.data, _FLOAT.as_pointer()), strides[0], strides[1], in_lanes(kind)
+    )
 
 
 def _apart(

@@ -9,12 +9,11 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.block import is_library
-from gridloop.blocks.declarations import Noise, Output
+from gridloop.blocks.block import declared, is_continuous, is_library
+from gridloop.blocks.declarations import Derivative, Noise, Output
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
-from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import (
     Code,
     Kernel,
@@ -26,14 +25,11 @@ from gridloop.solver.compiling.kernel import (
     is_function,
 )
 from gridloop.solver.planning.freshness import held_readings
+from gridloop.solver.planning.helpers import INTEGRATOR, Helpers
 from gridloop.solver.planning.layout import Layout, preparing
 from gridloop.solver.planning.rounding import noise_ceilings
-from gridloop.solver.planning.schedule import schedule
+from gridloop.solver.planning.sequence import Sequence
 from gridloop.solver.planning.streams import Draws
-
-# In place of a kernel's entry: an operation that moves words, or loses those that are only held.
-COPY, EXPIRE = -1, -2
-_NEVER_AGAIN = 1 << 62
 
 
 class Call(NamedTuple):
@@ -48,27 +44,36 @@ class Program:
 
     @without_collections()
     def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
-        self.netlist = netlist
-        self.order = schedule(netlist)
-        self.held, self.cautions = held_readings(netlist)
-        self.layout = Layout(netlist, self.order, self.held, lanes)
+        self.helpers = helpers = Helpers(netlist)
+        held, self.cautions = held_readings(netlist)
+        self.netlist = netlist = netlist.extended(helpers.blocks)
+        self.order = [*helpers.order, *helpers.blocks]
+        self.layout = Layout(netlist, self.order, held, lanes)
         self.ceilings = noise_ceilings(self.layout)
-        self.calls: list[Call] = []
-        self._operations: list[tuple[int, ...]] = []
-        self.owners: list[str] = []  # the block that each operation serves
-        self._codes: dict[Any, Code] = {}
+        self.streams = {  # by block, and by place in the block
+            (path, index): self.layout.streams[path, noise.name]
+            for path in self.order
+            for index, noise in enumerate(declared(netlist.nodes[path].block, Noise))
+            if (path, noise.name) in self.layout.streams
+        }
         self._finite = [
             path
             for path, node in netlist.nodes.items()
             if type(node.block)._check_steps is not Block._check_steps
         ]
-        self.streams: dict[tuple[str, int], Slot] = {}  # by block, and by place in the block
-        self._add_noises()
-        self._add_phase("output")
-        self._require_outputs_written()
-        self.first_update = len(self._operations)
-        self._add_phase("update")
-        self.operations = table(self._operations, 9)
+        sequence = Sequence(self.layout, helpers, held)
+        self.first_update = sequence.first_update
+        self.operations = table([(*row.numbers, *[0] * 9)[:9] for row in sequence.operations], 9)
+        self.owners = [row.path for row in sequence.operations]
+        self._codes: dict[Any, Code] = {}
+        self.calls: list[Call] = []
+        for row, (path, _, phase, noise) in enumerate(sequence.operations):
+            if phase:
+                with preparing(path):
+                    kernel = self._drawing(path, noise) if noise else self._kernel(path, phase)
+                self.calls.append(Call(row, path, phase, kernel))
+        self._require_written("output", Output)
+        self._require_written("derivative", Derivative)
 
     def require_closed(self) -> None:
         if self.netlist.inputs:
@@ -83,41 +88,19 @@ class Program:
                 own_steps = -(-steps // self.netlist.nodes[path].every)
                 self.netlist.bindings[path].block._check_steps(own_steps)
 
-    def _add(self, path: str, *operation: int) -> None:
-        self._operations.append(operation + (0,) * (9 - len(operation)))
-        self.owners.append(path)
-
-    def _add_call(self, path: str, phase: str, every: int, kernel: Kernel) -> None:
-        self.calls.append(Call(len(self._operations), path, phase, kernel))
-        self._add(path, every)
-
-    def _add_phase(self, phase: str) -> None:
-        layout = self.layout
-        for path in self.order:
-            node, binding = self.netlist.nodes[path], self.netlist.bindings[path]
-            for port, source in node.sources.items():
-                copy = layout.gathers.get(Port(path, port))
-                if copy and binding.feeds_through(port) == (phase == "output"):
-                    origin = layout.signals[source].place
-                    self._add(path, node.every, COPY, copy.size, *copy.place, *origin)
-                    for first, size, every in self.held.get(Port(path, port), ()):
-                        part = copy._replace(offset=copy.offset + first * copy.step)
-                        self._add(path, node.every, EXPIRE, size, *part.place, every)
-            if getattr(type(node.block), phase) is not getattr(Block, phase):
-                with preparing(path):
-                    self._add_call(path, phase, node.every, self._kernel(path, phase))
-
-    def _require_outputs_written(self) -> None:
-        kernels = {call.path: call.kernel for call in self.calls if call.phase == "output"}
-        for path, binding in self.netlist.bindings.items():
+    def _require_written(self, phase: str, kind: type[Output | Derivative]) -> None:
+        kernels = {call.path: call.kernel for call in self.calls if call.phase == phase}
+        for path, node in self.netlist.nodes.items():
             values = kernels[path].values if path in kernels else {}
             # Code that cannot be followed, such as a property, may write to anything.
             hidden = any(isinstance(value, Unusable) for value in values.values())
-            names = [port.name for port in binding.ports.outputs.values()]
+            names = [
+                d.name for d in declared(node.block, kind) if self.layout.slots[path][d.name].size
+            ]
             if names and not hidden and values.keys().isdisjoint(names):
                 raise ValueError(
-                    f"Block {path!r} never writes its output. Its method `output` must fill it in "
-                    f"place, not return it: self.{names[0]}[:] = ..."
+                    f"Block {path!r} never writes its {phase}. Its method `{phase}` must fill it "
+                    f"in place, not return it: self.{names[0]}[:] = ..."
                 )
 
     def _kernel(self, path: str, phase: str) -> Kernel:
@@ -135,9 +118,19 @@ class Program:
         code = self._codes[key]
         offset = self.layout.clocks[self.netlist.nodes[path].every]
         clock = {"step": Slot(offset, (), np.int64), "t": Slot(offset + 1, ())}
+        if path in self.helpers.inside or is_continuous(block):
+            running = self.layout.slots[INTEGRATOR]["clock"]
+            step = running.step if path in self.layout.lanes else 1
+            for i, name in enumerate(("t", "stage")):
+                clock[name] = Slot(
+                    running.offset + i * running.step, (), step=step, lane=running.lane or 1
+                )
         slots = {n: s for n, s in clock.items() if n not in attributes and not hasattr(owner, n)}
         for name, slot in self.layout.slots[path].items():
-            writes = phase == "output" and isinstance(block._declared[name], Output)
+            writes = isinstance(
+                block._declared[name], Derivative if phase == "derivative" else Output
+            )
+            writes &= phase != "update"
             slots[name] = slot._replace(writable=True) if writes else slot
         values: dict[str, Any] = {}
         for name in code.names:
@@ -149,19 +142,16 @@ class Program:
                 values[name] = constant(block, name)
         return Kernel(code, values, block, slots)
 
-    def _add_noises(self) -> None:
-        for path in self.order:
-            node = self.netlist.nodes[path]
-            noises = [d for d in node.block._declared.values() if isinstance(d, Noise)]
-            for index, noise in enumerate(noises):
-                if state := self.layout.streams.get((path, noise.name)):
-                    self.streams[path, index] = state
-                    out = self.layout.slots[path][noise.name]
-                    values = {"out": out._replace(shape=(out.size,), writable=True), "state": state}
-                    kernel = Kernel(_fixed_code(Draws, noise.distribution), values, Draws(), {})
-                    self._add_call(
-                        path, "noise", _NEVER_AGAIN if noise.once else node.every, kernel
-                    )
+    def _drawing(self, path: str, name: str) -> Kernel:
+        out, noise = (
+            self.layout.slots[path][name],
+            getattr(type(self.netlist.nodes[path].block), name),
+        )
+        values = {
+            "out": out._replace(shape=(out.size,), writable=True),
+            "state": self.layout.streams[path, name],
+        }
+        return Kernel(_fixed_code(Draws, noise.distribution), values, Draws(), {})
 
 
 @functools.cache

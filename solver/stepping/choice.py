@@ -1,12 +1,14 @@
 """Which engine runs a diagram, and which of its blocks run in vector lanes."""
 
 import contextlib
+from typing import Any
 
 from gridloop import checks
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.errors import SimulationError, SlowBlockWarning, warn
+from gridloop.solver.planning.helpers import INTEGRATOR
 from gridloop.solver.planning.program import Program
 from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine
 from gridloop.solver.stepping.machine import Machine
@@ -72,7 +74,7 @@ def _blocks_in_lanes(program: Program) -> set[str]:
     from gridloop.solver.compiling.compiler import CannotCompile, entry_for
 
     lanes = {path for path, node in program.netlist.nodes.items() if node.block._gains_from_lanes}
-    compiles = {}
+    compiles: dict[Any, bool] = {}
     for _, path, _, kernel in reversed(program.calls):
         key = kernel.code, kernel.signature_in_lanes()
         if path in lanes and key not in compiles:
@@ -82,4 +84,5 @@ def _blocks_in_lanes(program: Program) -> set[str]:
                 compiles[key] = False
         if not compiles.get(key):
             lanes.discard(path)
-    return lanes
+    # Blocks in lanes read the time within a step where the integrator keeps it.
+    return lanes if INTEGRATOR in lanes or not program.helpers.continuous else set()

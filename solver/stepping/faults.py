@@ -2,9 +2,14 @@
 
 import numpy as np
 
+from gridloop.blocks.declarations import Unknown
 from gridloop.checks import Array
+from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.errors import DivergenceError, SimulationError
+from gridloop.solver.iterating.iteration import FAILED
+from gridloop.solver.iterating.runge_kutta import MOST_SUBSTEPS
+from gridloop.solver.planning.helpers import INTEGRATOR, loop_name
 from gridloop.solver.planning.layout import (
     BITS,
     BITS_OR_NAN,
@@ -31,6 +36,43 @@ def failure(
     return found
 
 
+def unfinished(
+    program: Program, memory: Array, helper: str, lane: int, step: int, run: int
+) -> SimulationError | None:
+    """Why the integrator, or the solver of a loop, gave up in this lane."""
+    layout, helpers = program.layout, program.helpers
+    if layout.slots[helper]["verdict"].view(memory, lane)[0] != FAILED:
+        return None
+    when = f"at step {step} of run {run}"
+    if helper == INTEGRATOR:
+        owners = [part.path for part in helpers.states for _ in range(helpers.size([part]))]
+        owners += [part.path for part in helpers.controls]
+        path = owners[int(layout.slots[helper]["culprit"].view(memory, lane)[0])]
+        return SimulationError(
+            f"Block {path!r} cannot be integrated accurately {when}: {MOST_SUBSTEPS:,} substeps "
+            "were not enough. It switches without end, or is a million times as fast as dt. Give "
+            "a switch a small linear zone, leave out the fastest lag or delay, or use a smaller "
+            "dt.",
+            path, step, run,
+        )  # fmt: skip
+    loop = next(group for group in helpers.groups if loop_name(group) == helper)
+    path = helpers.parts(loop, Unknown)[0].path
+    found = bad_signal(
+        layout, memory, helpers.order[: helpers.order.index(loop[0])], lane, step, run
+    )
+    return found or SimulationError(
+        f"The loop {' -> '.join([*loop, loop[0]])} has no solution {when}, or none that could be "
+        f"found. Check its signs and its jumps, or give {path!r} a better guess.",
+        path, step, run,
+    )  # fmt: skip
+
+
+def suspicions(netlist: Netlist) -> list[str]:
+    """What may be the reason for a divergence."""
+    found = ((path, binding.block._suspicion()) for path, binding in netlist.bindings.items())
+    return [f"Block {path!r} {suspicion}" for path, suspicion in found if suspicion][:1]
+
+
 def bad_signal(
     layout: Layout, memory: Array, order: list[str], lane: int, step: int, run: int
 ) -> SimulationError | None:
@@ -51,7 +93,8 @@ def bad_signal(
                 )  # fmt: skip
             return DivergenceError(
                 f"{port} became {'NaN' if np.isnan(bad).any() else 'infinite'} at step {step} of "
-                f"run {run}. Check block {path!r}, and whether its loop is stable.",
+                f"run {run}. Check block {path!r}, and whether its loop is stable."
+                + "".join(f" {suspicion}" for suspicion in suspicions(layout.netlist)),
                 path, step, run,
             )  # fmt: skip
     return None

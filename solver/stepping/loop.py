@@ -7,8 +7,9 @@ import numpy as np
 
 from gridloop.blocks.linalg import copy
 from gridloop.checks import Array
+from gridloop.solver.iterating.iteration import AGAIN, DONE
 from gridloop.solver.planning.layout import BITS, BITS_OR_NAN, NOT_INFINITE, NOT_NAN, UNCHECKED
-from gridloop.solver.planning.program import COPY, EXPIRE
+from gridloop.solver.planning.sequence import COPY, EXPIRE, REPEAT
 from gridloop.solver.planning.streams import start
 
 U = np.uint64  # an unsigned index spares the test for a negative one
@@ -28,6 +29,7 @@ class Loop:
         every, entry, table, the bytes to the next lane's table or else 0
         every, COPY, size, the place to, the place from
         every, EXPIRE, size, the place, the steps between new values
+        1, REPEAT, the row to go back to, the place of the verdict
     """
 
     cursor: Array
@@ -99,9 +101,11 @@ class Loop:
             self.values[offset + U(1)] = k * self.dt
 
     def operate(self, first: int, k: int) -> bool:
-        """Do the rest of the step, from this row and the cursor's lane. False at a divergence."""
+        """Do the rest of the step, from this row and the cursor's lane. False if a run is lost."""
         cursor, table = self.cursor, self.operations
-        for row in range(first, len(table) + 1):
+        following = first
+        while following <= len(table):
+            row, following = following, following + 1
             cursor[ROW], i = row, U(row)
             if row == self.first_update:
                 if self.diverged():
@@ -109,7 +113,15 @@ class Loop:
                 self.charge(REST)
             if row == len(table) or (table[i, 0] != 1 and k % table[i, 0] != 0):
                 continue
-            if table[i, 1] < 0:
+            if table[i, 1] == REPEAT:
+                verdict = DONE
+                for lane in range(len(self.twins)):
+                    if self.twins[lane] == lane:
+                        verdict = max(verdict, self.values[table[i, 3] + lane * table[i, 5]])
+                if verdict > AGAIN:
+                    return False
+                following = table[i, 2] if verdict == AGAIN else following
+            elif table[i, 1] < 0:
                 self.shift(table[i], k)
             elif not table[i, 3]:
                 self.call(table[i, 1], table[i, 2])

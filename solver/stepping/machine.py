@@ -42,7 +42,7 @@ class Machine:
         self.cursor[[FIRST_RUN, STEPS]] = tape.runs.start, tape.steps
         self.swamped = np.zeros(len(program.ceilings.ports), np.int64)
         self.spent = np.zeros((len(program.operations) + 3, 2), np.int64)
-        self._budget = 16
+        self._budget, self._diverged = 16, False
         keys = [stream_key(seed, path, index) for path, index in program.streams]
         fields = {
             "cursor": self.cursor,
@@ -86,6 +86,7 @@ class Machine:
             while waiting and waiting[0].run < cursor[RUN] + min(self._alive(), default=0):
                 if not isinstance(error := waiting.pop(0), DivergenceError):
                     raise error
+                self._diverged = True
                 yield error
             yield self._reached() - before
 
@@ -106,7 +107,8 @@ class Machine:
 
     def cautions(self) -> list[str]:
         """What makes the results of the finished runs doubtful."""
-        return self.program.cautions + self.program.ceilings.cautions(self.swamped)
+        found = self.program.cautions + self.program.ceilings.cautions(self.swamped)
+        return found + (faults.suspicions(self.program.netlist) if self._diverged else [])
 
     def _reached(self) -> int:
         run, step, end = (int(self.cursor[name]) for name in (RUN, STEP, END_RUN))
@@ -131,6 +133,13 @@ class Machine:
 
     def _divergences(self) -> list[SimulationError]:
         layout, run, step = self.program.layout, int(self.cursor[RUN]), int(self.cursor[STEP])
+        if (row := self.cursor[ROW]) != self.program.first_update:
+            helper = self.program.owners[row]
+            lost = (
+                faults.unfinished(self.program, self.memory, helper, i, step, run + i)
+                for i in self._alive()
+            )
+            return [error for error in lost if error]
         bad = set()
         for region, (start, end) in enumerate(itertools.pairwise(layout.regions)):
             values = self.memory[start:end].view(np.int64 if region == BITS else np.float64)

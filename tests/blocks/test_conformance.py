@@ -82,7 +82,8 @@ def fed(block, keywords, varied=False):
 
 ONE_RUN_AT_A_TIME = {
     b.CensoredFilter, b.ExtendedKalmanFilter, b.Recording, b.SaturationBoundEstimator,
-    b.SkippingFilter, b.UnscentedKalmanFilter, b.VirtualDisturbanceFilter, b.WeightedLeastSquares,
+    b.SkippingFilter, b.TransportDelay,
+    b.UnscentedKalmanFilter, b.VirtualDisturbanceFilter, b.WeightedLeastSquares,
 }  # fmt: skip
 
 

@@ -12,7 +12,7 @@ ROOMS = {
     "models": [{"grids", "published"}],
     "design": [{"control", "estimation"}],
     "blocks/estimators": [{"single"}, {"networked"}, {"saturating"}],
-    "solver": [{"compiling"}, {"planning"}, {"stepping", "results"}],
+    "solver": [{"compiling", "iterating"}, {"planning"}, {"stepping", "results"}],
     "experiments": [{"metrics", "networks", "linearising"}, {"running"}, {"reporting"}],
 }
 

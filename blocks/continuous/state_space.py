@@ -1,0 +1,21 @@
+"""ContinuousStateSpace."""
+
+from gridloop.blocks.declarations import Derivative
+from gridloop.blocks.dynamics.state_space import Matrices
+from gridloop.blocks.linalg import add_applied, apply
+
+
+class ContinuousStateSpace(Matrices):
+    """dx/dt = A x + B u and y = C x + D u, from x(0) = x0. A loop may close through it if D = 0.
+
+    Vectors and scalars stand for matrices as in `StateSpace`.
+
+    >>> respond(b.ContinuousStateSpace(A=-1, B=1, x0=1), u=[0, 0, 0])["y"].ravel().round(6)
+    array([1.      , 0.367879, 0.135335])
+    """
+
+    dx = Derivative(Matrices.x)
+
+    def derivative(self) -> None:
+        apply(self.dx, self.A_map, self.x)
+        add_applied(self.dx, self.B_map, self.u)

@@ -1,0 +1,96 @@
+"""When each block is evaluated: in what order, in which loops, and whether also between steps."""
+
+from typing import Any
+
+from gridloop.blocks.block import Block, declared, is_continuous
+from gridloop.blocks.declarations import Noise, Readings, Scratch, State, Unknown
+from gridloop.blocks.signals import Real
+from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.ports import Port, WiringError
+
+
+def solves(block: Block) -> bool:
+    return bool(declared(block, Unknown))
+
+
+def schedule(netlist: Netlist) -> list[list[str]]:
+    """Groups in topological order of direct feedthrough: single blocks, and loops to be solved."""
+    import networkx as nx
+
+    whole, cut = _feedthrough(netlist)
+    try:
+        order = list(nx.topological_sort(cut))
+    except nx.NetworkXUnfeasible:
+        raise WiringError(loop_message(unsolved_loop(netlist))) from None
+    if cut is whole:
+        return [[path] for path in order]
+    rank, joined = {path: i for i, path in enumerate(order)}, nx.condensation(whole)
+    return [
+        sorted(joined.nodes[i]["members"], key=rank.__getitem__)
+        for i in nx.topological_sort(joined)
+    ]
+
+
+def unsolved_loop(netlist: Netlist) -> list[str]:
+    """A loop of direct feedthrough that nothing solves, from the block that was added first."""
+    import networkx as nx
+
+    cut = _feedthrough(netlist)[1]
+    if nx.is_directed_acyclic_graph(cut):
+        return []
+    cycle = [source for source, _ in nx.find_cycle(cut)]
+    start = cycle.index(min(cycle, key=list(netlist.nodes).index))
+    return cycle[start:] + cycle[:start]
+
+
+def loop_message(cycle: list[str]) -> str:
+    return (
+        f"Algebraic loop: {' -> '.join([*cycle, cycle[0]])}. Each of these blocks needs the last "
+        "one's output in the same step. Put a SolveLoop in the loop, or a Delay, which changes "
+        "the answer."
+    )
+
+
+def _feedthrough(netlist: Netlist) -> tuple[Any, Any]:
+    """The graph, and the same without the wires into the blocks that solve loops."""
+    import networkx as nx
+
+    whole = nx.DiGraph()
+    whole.add_nodes_from(sorted(netlist.nodes))
+    whole.add_edges_from(
+        (source.block, path)
+        for path in sorted(netlist.bindings)
+        for port, source in netlist.nodes[path].sources.items()
+        if source.block and netlist.bindings[path].feeds_through(port)
+    )
+    solvers = [path for path, node in netlist.nodes.items() if solves(node.block)]
+    cut = whole.copy() if solvers else whole
+    cut.remove_edges_from(list(whole.in_edges(solvers)))
+    return whole, cut
+
+
+def acts_continuously(netlist: Netlist, path: str) -> bool:
+    """Whether a block's output follows its inputs between steps, where that makes a difference."""
+    node, binding = netlist.nodes[path], netlist.bindings.get(path)
+    if node.sampled or binding is None or is_continuous(node.block):
+        return not node.sampled and binding is not None
+    ports = [*node.sources.values(), *(Port(path, name) for name in binding.ports.outputs)]
+    if declared(node.block, Readings) or any(type(netlist.types.get(p)) is not Real for p in ports):
+        return False
+    states = [s for s in declared(node.block, State) if not isinstance(s, Scratch | Unknown)]
+    noises = declared(node.block, Noise)
+    return not any(binding.initial(s).size for s in states) and all(
+        0 in binding.shape(n) for n in noises
+    )
+
+
+def inside_steps(netlist: Netlist) -> list[str]:
+    """The blocks evaluated inside a step, in order: the continuous, and what feeds them."""
+    pending = [path for path, node in netlist.nodes.items() if is_continuous(node.block)]
+    found = {path for path in pending if acts_continuously(netlist, path)}
+    while pending:
+        for path, _ in netlist.nodes[pending.pop()].sources.values():
+            if path and path not in found and acts_continuously(netlist, path):
+                found.add(path)
+                pending.append(path)
+    return [path for group in schedule(netlist) for path in group if path in found] if found else []

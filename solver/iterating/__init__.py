@@ -1,0 +1,1 @@
+"""The blocks that the solver adds, which have the others evaluated again and again in a step."""
