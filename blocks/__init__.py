@@ -1,5 +1,6 @@
 """`Block`, the port types, and the library of blocks."""
 
+from gridloop.blocks.attacks.denial import DenialOfService
 from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
 from gridloop.blocks.attacks.symbols import SymbolAttack
 from gridloop.blocks.block import Block
@@ -32,11 +33,14 @@ from gridloop.blocks.estimators.single.disturbance import VirtualDisturbanceFilt
 from gridloop.blocks.estimators.single.extended import ExtendedKalmanFilter
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
+from gridloop.blocks.estimators.single.timestamped import TimestampedFilter
 from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
 from gridloop.blocks.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
+from gridloop.blocks.links.senders import SendEvery, SendOnDelta
+from gridloop.blocks.links.shared import SharedChannel
 from gridloop.blocks.maths.function import Function
 from gridloop.blocks.maths.gain import Gain
 from gridloop.blocks.maths.product import Product
@@ -84,6 +88,7 @@ __all__ = [
     "Delay",
     "DelayedLink",
     "Demux",
+    "DenialOfService",
     "Dequantiser",
     "Derivative",
     "Derived",
@@ -122,7 +127,10 @@ __all__ = [
     "Saturation",
     "SaturationBoundEstimator",
     "Select",
+    "SendEvery",
+    "SendOnDelta",
     "Sensor",
+    "SharedChannel",
     "Signal",
     "Sine",
     "SkippingFilter",
@@ -139,6 +147,7 @@ __all__ = [
     "SymbolAttack",
     "Symbols",
     "ThreePhaseSensor",
+    "TimestampedFilter",
     "TransferFunction",
     "TransportDelay",
     "UnscentedKalmanFilter",

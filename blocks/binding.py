@@ -81,6 +81,7 @@ class Binding:
 
     Attributes:
         block: A copy on which inputs stand for their types and per-element parameters are vectors.
+            Its `_numbered` lists the types of each input's ports apart, with None for the unknown.
         wanted, outputs: For each port its type, or its kind while the size is unknown.
         refusals: For each input that does not fit, the remedy.
     """
@@ -89,7 +90,7 @@ class Binding:
         self.ports = ports_of(block)
         self.block = object.__new__(type(block))
         self._values = vars(self.block)
-        self._values.update(vars(block), _bound=True)
+        self._values.update(vars(block), _bound=True, _numbered={})
         if period is not None and not hasattr(type(block), "dt"):
             self._values.setdefault("dt", period)
         self.refusals: dict[str, str] = {}
@@ -176,6 +177,7 @@ class Binding:
             self._values.pop(name, None)
             members = [member for member, owner in self.ports.inputs.items() if owner is port]
             self._missing[port] = sum(member not in self._known for member in members)
+            self._values["_numbered"][name] = [self._known.get(member) for member in members]
             if not self._missing[port]:
                 types = [self._known[member] for member in members]
                 self._values[name] = types[0] if port.count is None and types else _joined(types)
@@ -221,10 +223,10 @@ class Binding:
         except NotYetKnown:
             return port.kind
         size = self._sizes[port]
-        if size is None:
-            return port.kind
         if isinstance(size, list):  # one for each numbered port
             size = size[int(name.removeprefix(port.name)) - 1]
+        if size is None:
+            return port.kind
         if isinstance(size, Signal):
             if not isinstance(size, port.kind):
                 raise ValueError(f"{name} is declared as {describe(port.kind)} but sized as {size}")

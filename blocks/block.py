@@ -10,7 +10,14 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import slips
-from gridloop.blocks.declarations import Declaration, Derivative, NotYetKnown, StepControl
+from gridloop.blocks.declarations import (
+    Declaration,
+    Derivative,
+    NotYetKnown,
+    Scratch,
+    State,
+    StepControl,
+)
 from gridloop.blocks.parameters import Check, check_for, is_per_element
 
 D = TypeVar("D", bound=Declaration)
@@ -90,6 +97,17 @@ class Block:
         """If it only moves values, the index of each output element among those of the inputs."""
         return None
 
+    def _sends_once(self, held: float) -> bool:
+        """Whether an input that changes only every `held` seconds is sent only as it changes."""
+        return False
+
+    def _delay(self) -> tuple[float, float]:
+        """On a wired copy: the least and the most seconds by which it holds its input back."""
+        return 0.0, 0.0
+
+    def _count_ages_in(self, steps: checks.Array) -> None:
+        """On a wired copy: learn how many of its own steps each of its `Ages` counts as one."""
+
     def _corners(self) -> Any:
         """The times at which its output jumps or bends, where a continuous step must end."""
         return ()
@@ -164,6 +182,10 @@ def declared(block: Block, kind: type[D]) -> list[D]:
 
 def is_continuous(block: Block) -> bool:
     return any(isinstance(found, Derivative | StepControl) for found in block._declared.values())
+
+
+def remembers(block: Block) -> bool:
+    return any(not isinstance(state, Scratch) for state in declared(block, State))
 
 
 def is_default(block: Block, field: dataclasses.Field[Any]) -> bool:

@@ -67,8 +67,16 @@ class Input(PortDeclaration):
         self.check = check
 
 
-class Readings(Input):
+class Current(Input):
+    """An estimator's input, whose values are taken to be of this step unless it has `Ages`."""
+
+
+class Readings(Current):
     """An input whose every value counts as news. What a slower source only holds arrives lost."""
+
+
+class Ages(Input):
+    """How many steps old the block's readings are: one value for all, or one for each."""
 
 
 class Output(PortDeclaration):
@@ -88,6 +96,10 @@ class Output(PortDeclaration):
     ) -> None:
         super().__init__(type, size, count)
         self.may_be_infinite = may_be_infinite
+
+
+class Age(Output):
+    """For how many of its own steps the block has delayed its other outputs."""
 
 
 class State(Declaration):

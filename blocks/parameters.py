@@ -61,6 +61,11 @@ def first_step(time: Any, dt: float) -> Any:
     return steps.astype(np.int64)
 
 
+def last_multiple(step: int, interval: float, origin: float = 0.0) -> float:
+    """The greatest k with origin + k interval <= step, allowing for rounding as above."""
+    return float(np.floor((step * (1 + 1e-14) + 1e-9 - origin) / interval))
+
+
 Count: TypeAlias = Annotated[int, checks.count]
 Index: TypeAlias = Annotated[int, _index]
 Positive: TypeAlias = Annotated[float, checks.positive]

@@ -99,12 +99,17 @@ class Netlist:
         return [Port(path, name) for path in ports for name in ports[path]] + list(self._exits)
 
     def behind(self, path: str, port: str) -> Iterator[Block]:
-        """The block that feeds an input, then the one at that block's first input, and so on."""
+        """The block that feeds an input, then the one at that block's first input, and so on.
+
+        From an output such as `y2`, the way leads on to the input `u2` if there is one.
+        """
         source, seen = self.nodes[path].sources.get(port), set()
         while source and source.block and source not in seen:
             seen.add(source)
             yield self.nodes[source.block].block
-            source = next(iter(self.nodes[source.block].sources.values()), None)
+            sources = self.nodes[source.block].sources
+            twin = sources.get(f"u{source.name[1:]}") if source.name[1:].isdigit() else None
+            source = twin or next(iter(sources.values()), None)
 
     def upstream_first(self, wanted: Callable[[str], bool]) -> list[str]:
         """The wanted blocks, each after those of them that it reads, as far as loops allow."""

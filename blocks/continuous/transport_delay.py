@@ -144,6 +144,9 @@ class TransportDelay(Block):
         v = self.values[piece]
         return _cubic(v[0, i], v[1, i], v[2, i], v[3, i], share)
 
+    def _delay(self) -> tuple[float, float]:
+        return self.seconds, self.seconds
+
     def check(self) -> None:
         if self.seconds < 0:
             raise ValueError(

@@ -37,3 +37,6 @@ class Delay(Block):
     def update(self) -> None:
         if self.steps:
             copy(self.line[self.step % self.steps], self.u)
+
+    def _delay(self) -> tuple[float, float]:
+        return self.steps * self.dt, self.steps * self.dt

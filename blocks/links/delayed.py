@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Noise, Output, State
+from gridloop.blocks.declarations import Age, Input, Noise, Output, State
 from gridloop.blocks.lanes import lane_count, pick, put, where
 from gridloop.blocks.parameters import Index
 from gridloop.blocks.signals import Packet
@@ -15,7 +15,7 @@ class DelayedLink(Block):
     """Each packet takes from `steps` to `steps + jitter` steps, all equally likely.
 
     y is the newest packet that arrives at this step, and `age` is how long it took. Both are lost
-    if none arrives, or only one that a newer packet has overtaken.
+    if none arrives, or only one that a newer packet has overtaken. `TimestampedFilter` reads both.
 
     >>> respond(b.DelayedLink(steps=2), u=[1, 2, 3, 4])["y"].ravel()
     array([nan, nan,  1.,  2.])
@@ -27,7 +27,7 @@ class DelayedLink(Block):
 
     u = Input(Packet, feedthrough=lambda b: b.steps == 0)
     y = Output(Packet)
-    age = Output(Packet, 1)
+    age = Age(Packet, 1)
     draw = Noise(1, distribution="uniform")
     # Packets under way and the steps they were sent at, in a ring by their step of arrival.
     packets = State(0, lambda b: (b.steps + b.jitter + 1, b.u.size))
@@ -56,6 +56,9 @@ class DelayedLink(Block):
             for i in range(len(packet)):
                 packet[i] = put(packet[i], lane, pick(self.u[i], lane))
             self.sent[arrival] = put(self.sent[arrival], lane, self.step)
+
+    def _delay(self) -> tuple[float, float]:
+        return self.steps * self.dt, (self.steps + self.jitter) * self.dt
 
     def _caption(self) -> list[str]:
         return [f"steps = {self.steps}"] + [f"jitter = {self.jitter}"] * bool(self.jitter)

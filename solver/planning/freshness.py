@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.block import Block, is_library
-from gridloop.blocks.declarations import Noise, Readings, Scratch, State
+from gridloop.blocks.block import Block, is_library, remembers
+from gridloop.blocks.declarations import Noise, Readings
 from gridloop.blocks.signals import Real
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
@@ -64,9 +64,12 @@ def _ages(netlist: Netlist) -> dict[Port, _Age]:
         outputs = [Port(path, name) for name in binding.ports.outputs]
         sizes = [len(ages[port].every) for port in outputs]
         routes = binding.block._routes()
+        alike = (every == every[0]).all() and not every[0] % node.every
+        if alike and not repeater and binding.block._sends_once(every[0] * netlist.dt):
+            continue
         if routes is not None and not (every % node.every).any():
             every = every[routes]
-        elif _is_plain(binding.block) and (every == every[0]).all() and not every[0] % node.every:
+        elif _is_plain(binding.block) and alike:
             every = np.full(sum(sizes), every[0])
         elif _is_plain(binding.block) and not _is_noisy(netlist.nodes[slowest.origin].block):
             continue  # a slow setting, not a reading
@@ -92,9 +95,7 @@ def _passes_on(netlist: Netlist, path: str) -> bool:
 
 def _is_plain(block: Block) -> bool:
     """Whether it is known to have no memory and no noise."""
-    declared = block._declared.values()
-    remembers = any(isinstance(d, State) and not isinstance(d, Scratch) for d in declared)
-    return is_library(block) and not remembers and not _is_noisy(block)
+    return is_library(block) and not remembers(block) and not _is_noisy(block)
 
 
 def _is_noisy(block: Block) -> bool:

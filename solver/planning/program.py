@@ -26,6 +26,7 @@ from gridloop.solver.compiling.kernel import (
 )
 from gridloop.solver.planning.freshness import held_readings
 from gridloop.solver.planning.helpers import INTEGRATOR, Helpers
+from gridloop.solver.planning.lateness import late_readings
 from gridloop.solver.planning.layout import Layout, preparing
 from gridloop.solver.planning.rounding import noise_ceilings
 from gridloop.solver.planning.sequence import Sequence
@@ -46,6 +47,7 @@ class Program:
     def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
         self.helpers = helpers = Helpers(netlist)
         held, self.cautions = held_readings(netlist)
+        self.cautions += late_readings(netlist)
         self.netlist = netlist = netlist.extended(helpers.blocks)
         self.order = [*helpers.order, *helpers.blocks]
         self.layout = Layout(netlist, self.order, held, lanes)

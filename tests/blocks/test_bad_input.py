@@ -38,8 +38,9 @@ def attempt(make, steps, keywords, names):
     except (DesignError, DivergenceError):
         return None
     except (ValueError, SimulationError) as error:
-        if isinstance(error, SimulationError):  # only a user's own function may fail in a run
-            return None if "the function returned" in str(error) else repr(error)
+        if isinstance(error, SimulationError):  # for what only a run can show
+            excused = re.search("the function returned|age must be a whole", str(error))
+            return None if excused else repr(error)
         named = any(re.search(rf"\b{re.escape(name)}\b", str(error)) for name in names)
         return None if named else f"unnamed: {error}"
     except Exception as error:

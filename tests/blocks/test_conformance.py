@@ -8,6 +8,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop.blocks.binding import ports_of
+from gridloop.blocks.declarations import Ages
 from gridloop.blocks.feed import Feed
 from gridloop.diagrams import Diagram
 from gridloop.solver import Simulation, respond, simulate
@@ -45,13 +46,14 @@ class Vary(b.Block):
     """Makes each run's input its own."""
 
     loss: float
+    spread: float
     u = b.Input(b.Signal)
     y = b.Output(b.Signal)
     w = b.Noise(distribution="uniform")
 
     def output(self):
         for i in range(len(self.w)):
-            scaled = self.u.flat[i] * (0.8 + 0.4 * self.w[i])
+            scaled = self.u.flat[i] * (1 + self.spread * (self.w[i] - 0.5))
             self.y.flat[i] = b.where(self.w[i] < self.loss, np.nan, scaled)
 
 
@@ -74,7 +76,8 @@ def fed(block, keywords, varied=False):
             feed = replace(feed, type=feed.type or b.Packet)
         route, kind = [d.add(port, feed)], type(feed._signal())
         if varied and kind is not b.BitPacket:
-            vary = Flip() if kind is b.Bits else Vary(0.2 * (kind is b.Packet))
+            spread = 0 if isinstance(declared, Ages) else 0.4  # ages are whole numbers
+            vary = Flip() if kind is b.Bits else Vary(0.2 * (kind is b.Packet), spread)
             route.append(d.add(f"vary {port}", vary))
         d.chain(*route, f"block.{port}")
     return d

@@ -11,6 +11,8 @@ from gridloop.solver import Simulation, simulate
 from support import ENGINES, ROOT
 
 OLD = ROOT / "tests" / "files" / "format-1"
+# One stored diagram has a filter behind a delay.
+pytestmark = pytest.mark.filterwarnings("ignore:.*Use a TimestampedFilter")
 
 
 @pytest.mark.parametrize("engine", ENGINES)

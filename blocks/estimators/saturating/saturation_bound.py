@@ -9,7 +9,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declarations import Current, Derived, Input, Output, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.estimators.saturating.reduced import Reduced, reduced, turn
 from gridloop.blocks.estimators.saturating.sensors import SaturatingSensors, check_together
@@ -87,7 +87,7 @@ class SaturationBoundEstimator(Block):
     frequency: Positive = 60
     lambdas: Annotated[Any, _lambdas] = (0.5, 0.95, 0.2, 0.02)
 
-    y = Input(Real, lambda b: [len(s.R) for s in b.sensors], count=lambda b: b.N)
+    y = Current(Real, lambda b: [len(s.R) for s in b.sensors], count=lambda b: b.N)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     x = Output(Matrix, lambda b: (b.N, b.n))
     bound = Output(Real, 1, may_be_infinite=True)

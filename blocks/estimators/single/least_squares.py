@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declarations import Current, Derived, Input, Output, Scratch, State
 from gridloop.blocks.estimators.factors import factor
 from gridloop.blocks.estimators.single.qr import back_substitute, subtract, triangulate
 from gridloop.blocks.linalg import compact, copy, fill, multiply
@@ -43,7 +43,7 @@ class WeightedLeastSquares(Block):
     R: Covariance
     x0: Vector = 0
 
-    y = Input(Packet, lambda b: len(b.model.C))
+    y = Current(Packet, lambda b: len(b.model.C))
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     x = Output(Real, lambda b: state_type(b.model))
     P = Output(Matrix, _n, may_be_infinite=True)

@@ -68,7 +68,8 @@ def test_a_link_can_be_coded_or_delayed():
     graph = nx.path_graph(3)
     coded, ideal = run(network(graph, NODES, link=radio)), run(network(graph, NODES))
     assert 0 < np.abs(coded - ideal).max() < 1e-3
-    late = run(network(graph, NODES, link=b.DelayedLink(5)))
+    with pytest.warns(UserWarning, match="TimestampedFilter"):
+        late = run(network(graph, NODES, link=b.DelayedLink(5)))
     np.testing.assert_allclose(late[:5], run(isolated(NODES))[:5], atol=1e-12)
     assert not np.allclose(late[5], run(isolated(NODES))[5])
 

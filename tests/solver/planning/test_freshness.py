@@ -65,7 +65,10 @@ def test_sensors_of_several_rates_share_a_filter():
     np.testing.assert_array_equal(result["filter.x"], respond(d["filter"], y=once)["x"])
 
 
-@pytest.mark.parametrize("link", [b.LossyLink(0.5), b.HoldLast(), b.Delay()])
+@pytest.mark.filterwarnings("ignore:.*Use a TimestampedFilter")
+@pytest.mark.parametrize(
+    "link", [b.LossyLink(0.5), b.HoldLast(), b.Delay(), b.SendOnDelta(1, longest=2)]
+)
 def test_a_faster_link_that_repeats_it_gets_a_warning(link):
     d = slow_sensor((link, None))
     for start in (lambda: simulate(d, 1), lambda: Simulation(d)):
