@@ -18,12 +18,15 @@ def plot_curves(
     log: bool = False,
     markers: bool = False,
 ) -> "Figure":
-    """Plot each named curve against x. What is NaN or infinite is left out."""
+    """Plot each named curve against x, or x[name]. What is NaN or infinite is left out."""
     from gridloop.solver.results.style import MARKERS, drawable, legend, literal, panels, style
 
-    x = checks.array("x", x, 1)
+    own = x if isinstance(x, Mapping) else dict.fromkeys(curves, x)
     figure, (panel,) = panels(1, height=3)
     for i, (name, values) in enumerate(curves.items()):
+        if name not in own:
+            raise ValueError(f"x has no values for the curve {name!r}")
+        x = checks.array("x", own[name], 1)
         y = checks.array(f"curves[{name!r}]", values, nan=True, inf=True).ravel()
         if y.size != x.size:
             raise ValueError(f"curves[{name!r}] has {y.size} values, but x has {x.size}")

@@ -1,0 +1,123 @@
+"""The two areas of `frequency-control`, with their control errors sent over a hostile network.
+
+They share a channel with other traffic. It is jammed for 5 s in every 20, and delays each packet.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gridloop import blocks as b
+from gridloop import models
+from gridloop.diagrams import Diagram
+from gridloop.examples.frequency_control import first, generation, second, tied
+from gridloop.experiments import (
+    ControlCost,
+    DeliveryRate,
+    plot_curves,
+    sweep,
+    to_state_space,
+)
+
+R = 1e-3**2
+
+
+def area(**machines: float) -> Diagram:
+    """From a set point to the area control error."""
+    d = generation(**machines)
+    d.add("bias", b.Gain(d["droop"].K + d["rotor"].denominator[-1]))
+    d.add("error", b.Sum("--"))
+    d.chain("rotor", "bias", "error")
+    d.connect("tie", "error.u2")
+    d.connect(d.input("setpoint", b.Real(1)), "valve.u1")
+    d.output("ace", "error")
+    return d
+
+
+load = Diagram(name="load")  # wanders by about 0.02 pu, and forgets in a minute
+load.add("noise", b.GaussianNoise(1))
+load.add("drift", b.ContinuousTransferFunction([0.7], [60, 1]))
+load.chain(*load)
+load.output("y", "drift")
+
+held = tied(area(**first), area(**second)).replace("load1", load).replace("load2", load)
+for name in ("errors", "sent", "readings", "ages"):
+    held.add(name, b.Mux())
+held.add("channel", b.SharedChannel(3, slots=2))
+held.add("others", b.Constant(0))
+held.add("busy", b.LossyLink(0.3))
+held.add("receiver", b.HoldLast())
+held.add("pi", b.PID(kp=0.1, ki=0.2))
+held.add("setpoints", b.Demux([1, 1]))
+held.chain("others", "busy", "channel.u3")
+held.chain("readings", "receiver", "pi", "setpoints")
+for i in (1, 2):
+    sensor = held.add(f"sensor{i}", b.Sensor(1, R))
+    sender = held.add(f"sender{i}", b.SendEvery(1))
+    jammer = held.add(f"jammer{i}", b.DenialOfService(start=15, stop=20, every=20))
+    link = held.add(f"link{i}", b.DelayedLink(10, jitter=10))
+    held.connect(f"area{i}.ace", sensor, f"errors.u{i}")
+    held.chain(sensor, sender, f"channel.u{i}")
+    held.chain(f"channel.y{i}", jammer, link, f"readings.u{i}")
+    held.connect(sender, f"sent.u{i}")
+    held.connect(f"link{i}.age", f"ages.u{i}")
+    held.connect(f"setpoints.y{i}", f"area{i}.setpoint")
+
+# The filter's model is the diagram's own: from the set points and the loads' noise to the errors.
+causes = ["setpoints.y1", "setpoints.y2", "load1/noise.y", "load2/noise.y"]
+A, B, C, _, _ = to_state_space(held, causes, ["errors.y"])
+sampled = models.LinearModel.from_continuous(A, B, dt=held.dt)
+control, noise = sampled.B[:, :2], sampled.B[:, 2:]
+model = models.LinearModel(sampled.A, control, C, Q=noise @ noise.T, dt=held.dt)
+
+predictor = Diagram(name="predictor")
+predictor.add("filter", b.TimestampedFilter(model, R, longest=20, P0=0))
+predictor.add("errors", b.Gain(C))
+predictor.chain(*predictor)
+predictor.connect(predictor.input("readings", b.Packet), "filter.y")
+predictor.connect(predictor.input("age", b.Packet), "filter.age")
+predictor.connect(predictor.input("setpoints", b.Real), "filter.u")
+predictor.output("errors", "errors")
+
+diagram = held.replace("receiver", predictor)
+diagram.connect("ages", "receiver.age")
+diagram.connect("pi", "receiver.setpoints")
+
+steps, runs = 2000, 48
+record = ["errors.y", "receiver.errors", "pi.y"]
+metrics = {
+    "cost": ControlCost("errors.y", "pi.y", Q=1, R=0),
+    "share of steps sent": DeliveryRate("sent.y"),
+}
+
+
+def variants(d: Diagram) -> dict[str, Diagram]:
+    forms = {}
+    for name, periodic in {"hold": d.replace("receiver", b.HoldLast()), "filter": d}.items():
+        trigger = b.SendOnDelta(0.004, longest=10)
+        forms[f"periodic, {name}"] = periodic
+        forms[f"on change, {name}"] = periodic.replace("sender1", trigger).replace(
+            "sender2", trigger
+        )
+    return forms
+
+
+def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
+    settings = {
+        "periodic": {"sender*.seconds": [0.2, 0.5, 1, 2, 3]},
+        "on change": {"sender*.threshold": [0.001, 0.003, 0.006, 0.01, 0.02]},
+    }
+    rates, costs = {}, {}
+    for sending, params in settings.items():
+        forms = {name: form for name, form in variants(d).items() if name.startswith(sending)}
+        found = sweep(forms, params, metrics, steps, **options)
+        rates |= {name: found.mean(name, "share of steps sent") / d.dt for name in forms}
+        costs |= {name: found.mean(name, "cost") for name in forms}
+        yield sending.replace(" ", "-"), found
+    labels: Any = {"xlabel": "packets a second from each area", "ylabel": "cost (pu²)"}
+    figure = plot_curves(rates, costs, log=True, markers=True, **labels)
+    least = min(map(min, costs.values()))
+    figure.axes[0].set(xscale="log", ylim=(least / 1.5, 100 * least))  # what is unstable runs off
+    yield "cost-of-packets", figure
+
+    faults = {"jammer*.stop": [15, 20], ("link*.steps", "link*.jitter"): [0, 10]}
+    yield "faults", sweep(variants(d), faults, metrics, steps, **options)
