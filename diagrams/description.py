@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.blocks.block import Block, is_default
+from gridloop.blocks.block import Block, is_continuous, is_default
 from gridloop.blocks.signals import Signal
 from gridloop.diagrams.netlist import Netlist
 
@@ -16,11 +16,15 @@ Description: TypeAlias = dict[str, dict[str, Any]]
 
 def describe(netlist: Netlist) -> Description:
     """Each block's type, period, parameters and sources, by its path."""
+    # A period of one step makes a difference only beside continuous blocks.
+    continuous = any(is_continuous(node.block) for node in netlist.nodes.values())
     return {
         path: {
             "type": type(node.block).__name__,
             "period": node.every * netlist.dt,
-            "parameters": parameters(node.block) | node.block._data(),
+            "parameters": parameters(node.block)
+            | node.block._data()
+            | ({"sampling": True} if continuous and node.sampled else {}),
             "sources": {name: str(source) for name, source in node.sources.items()},
         }
         for path, node in netlist.nodes.items()

@@ -90,6 +90,25 @@ class Diagram:
         """A copy without these blocks, each one's first input joined to its first output."""
         return _wrap(edits.without(self._structure, [str(name) for name in names]))
 
+    def insert(
+        self,
+        name: str,
+        block: "Block | Diagram",
+        *,
+        after: Address | None = None,
+        before: Address | None = None,
+    ) -> "Diagram":
+        """A copy with a block on all the wires from an output, or on the one wire to an input.
+
+        Its first input and first output are wired. It joins the subsystem that the port is in.
+        """
+        if (after is None) == (before is None):
+            raise ValueError("Give either after='block.output' or before='block.input'.")
+        element, address = self._element(name, block, None), str(after or before)
+        changed = edits.insert(self._structure, name, element, address, after is not None)
+        changed.depth = max(changed.depth, address.count("/") + _depth(element))
+        return _wrap(changed)
+
     def with_params(self, params: Mapping[str, Any]) -> "Diagram":
         """A copy with new parameters, such as {"channel.ebn0_db": 2, "plant.model.Q": 0}.
 

@@ -8,7 +8,7 @@ from typing import Any
 from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.slips import hint
-from gridloop.diagrams.ports import Port, UnknownName, WiringError
+from gridloop.diagrams.ports import Port, UnknownName, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
 
 
@@ -52,6 +52,45 @@ def without(root: Structure, paths: list[str]) -> Structure:
             raise refused[pending[0]]
         pending = list(refused)
     return root
+
+
+def insert(root: Structure, name: str, new: Element, address: str, after: bool) -> Structure:
+    parent, slash, local = address.rpartition("/")
+    level = root.find(parent).content if slash else root
+    if not isinstance(level, Structure):
+        raise UnknownName(f"There is no port {address!r}: {parent!r} is no subsystem.")
+    name = check_name(name.removeprefix(parent + slash) if isinstance(name, str) else name)
+    if name in level.elements or name in level.inputs:
+        raise WiringError(f"The name {name!r} is taken. Choose another, or use replace.")
+    if not new.inputs or not new.outputs:
+        raise WiringError(f"Cannot insert {name!r}: it needs an input and an output. Use add.")
+    target = None if after else level.target(local, Port(name, new.outputs[0]))
+    source = level.wires.get(target) if target else level.source(local, name)
+    if source is None:
+        raise WiringError(f"Cannot insert {name!r} before {address}, which is not wired.")
+
+    def place(level: Structure, _: str) -> None:
+        feed = Port(name, new.outputs[0])
+        level.outputs = {
+            key: feed if after and port == source else port for key, port in level.outputs.items()
+        }
+        for reader, port in level.wires.items():
+            level.wires[reader] = feed if (port == source if after else reader == target) else port
+        level.wires[Port(name, new.inputs[0])] = source
+        names = list(level.elements)  # in their order, so that chain(*d) and drawings follow it
+        level.elements[name] = new
+        names.insert(names.index(source.block) + 1 if source.block in names else 0, name)
+        level.elements = {key: level.elements[key] for key in names}
+
+    def moved(port: Port, reader: str, relative: str) -> Port:
+        """A wire that reaches into the subsystem. Those of its own level are already moved."""
+        outer = relative.removesuffix(source.block)
+        reaches = after and outer and port.name == source.name
+        return Port(outer + name, new.outputs[0]) if reaches else port
+
+    return _edit(
+        root, parent + slash + (source.block if after and source.block else name), place, moved
+    )
 
 
 def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:

@@ -1,8 +1,9 @@
 """Comparing variants of a diagram on the same noise."""
 
+import inspect
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 from gridloop import checks
 from gridloop.diagrams import Diagram
@@ -14,6 +15,8 @@ from gridloop.experiments.reporting.sweep import Sweep
 from gridloop.experiments.running.runner import Plan, run_trials
 from gridloop.experiments.running.trial import Metrics, Setup, Trial, naming
 from gridloop.formats.atomic import FilePath
+
+Builder: TypeAlias = Callable[..., Diagram]
 
 
 def ablate(
@@ -28,6 +31,7 @@ def ablate(
     executor: Any = None,
     out: FilePath | None = None,
     engine: Literal["compiled", "python"] = "compiled",
+    precision: float | None = None,
 ) -> Report:
     """Run every variant on the same noise, run by run, and compare their metrics.
 
@@ -36,13 +40,15 @@ def ablate(
         workers: Threads to use, by default one a core. Results do not depend on it.
         executor: A Dask client or a `concurrent.futures` executor, in place of the threads.
         out: A folder that keeps each finished batch. The same call then resumes from it.
+        precision: Stop before `runs`, once every interval's half-width is within this share of
+            its mean.
     """
-    points = [_named(variants)]
-    return _run(points, metrics, steps, runs, seed, baseline, workers, executor, out, engine)[0]
+    plan = Plan.of(steps, runs, engine, workers, executor, precision)
+    return _run([_named(variants)], metrics, steps, seed, baseline, out, engine, plan)[0]
 
 
 def sweep(
-    variants: Mapping[str, Diagram] | Diagram,
+    variants: Mapping[str, Diagram | Builder] | Diagram | Builder,
     params: Mapping[Any, Iterable[Any]],
     metrics: Metrics,
     steps: int,
@@ -54,13 +60,17 @@ def sweep(
     executor: Any = None,
     out: FilePath | None = None,
     engine: Literal["compiled", "python"] = "compiled",
+    precision: float | None = None,
 ) -> Sweep:
     """An ablation at every combination of the values in `params`, all on the same noise.
 
     `params` is such as {"channel.ebn0_db": [0, 2, 4]}. A tuple of addresses as a key gives them
     all the same value. A variant that lacks a parameter runs unchanged.
+
+    A variant may be a function that takes swept names as keywords and returns a diagram, so that
+    gains are designed again at each point. With a `precision`, each point stops by itself.
     """
-    variants = _named(variants)
+    plan = Plan.of(steps, runs, engine, workers, executor, precision)
     if not isinstance(params, Mapping) or not params:
         raise ValueError("params must be a dict such as {'channel.ebn0_db': [0, 2, 4]}")
     keys = [key if isinstance(key, tuple) else (key,) for key in params]
@@ -68,10 +78,10 @@ def sweep(
         raise ValueError("Each key of params must name parameters that no other key names.")
     grid = [_listed(key, values) for key, values in params.items()]
     points = [
-        retuned(variants, {a: value for key, value in zip(keys, point, strict=True) for a in key})
+        _at(variants, {a: value for key, value in zip(keys, point, strict=True) for a in key})
         for point in itertools.product(*grid)
     ]
-    reports = _run(points, metrics, steps, runs, seed, baseline, workers, executor, out, engine)
+    reports = _run(points, metrics, steps, seed, baseline, out, engine, plan)
     return Sweep(
         {_label(key): plain(values) for key, values in zip(keys, grid, strict=True)}, reports
     )
@@ -85,46 +95,74 @@ def leave_one_out(d: Diagram, *groups: str | Sequence[str]) -> dict[str, Diagram
     return {"full": d} | {f"without {', '.join(names)}": d.without(*names) for names in listed}
 
 
-def retuned(variants: Mapping[str, Diagram], params: Mapping[str, Any]) -> dict[str, Diagram]:
-    """Each variant with those of the parameters that it has. Each must be in some variant."""
-    lacking: dict[str, dict[str, UnknownName]] = {address: {} for address in params}
-    for address, (name, d) in itertools.product(params, variants.items()):
-        try:
-            d.with_params({address: params[address]})
-        except UnknownName as error:
-            lacking[address][name] = error
-        except ValueError:  # it may be valid together with the others
-            pass
-        if len(lacking[address]) == len(variants):
-            raise next(iter(lacking[address].values()))
+def retuned(
+    variants: Mapping[str, Diagram], params: Mapping[str, Any], taken: Collection[Any] = ()
+) -> dict[str, Diagram]:
+    """Each variant with those of the parameters that it has. Each must be in some variant.
+
+    `taken` holds the pairs of a variant and a parameter that it was already built with.
+    """
+    kept: dict[str, dict[str, Any]] = {name: {} for name in variants}
+    for address, value in params.items():
+        errors: list[ValueError] = []
+        for name, d in variants.items():
+            if (name, address) in taken:
+                continue
+            try:
+                d.with_params({address: value})
+            except ValueError as error:  # a bad value may be valid together with the others
+                if isinstance(error, UnknownName) or "." not in str(address):
+                    errors.append(error)
+                    continue
+            kept[name][address] = value
+        if len(errors) == len(variants):
+            raise errors[0]
     changed = {}
     for name, d in variants.items():
         with naming(f"Variant {name!r}"):
-            changed[name] = d.with_params({a: params[a] for a in params if name not in lacking[a]})
+            changed[name] = d.with_params(kept[name])
     return changed
+
+
+def _at(variants: Any, params: dict[str, Any]) -> dict[str, Diagram]:
+    """The variants at one point of a sweep."""
+    if callable(variants):
+        variants = {getattr(variants, "__name__", "variant").strip("<>"): variants}
+    built, taken = dict(variants) if isinstance(variants, Mapping) else variants, set()
+    for name, function in variants.items() if isinstance(variants, Mapping) else ():
+        if callable(function):
+            signature = inspect.signature(function)
+            anything = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+            keywords = {n: v for n, v in params.items() if anything or n in signature.parameters}
+            try:
+                signature.bind(**keywords)
+            except TypeError as error:
+                raise ValueError(
+                    f"Variant {name!r} is {error}, and the swept names are {list(params)}. Name "
+                    "its arguments in params. A key ('link.delivery', 'delivery') sets both."
+                ) from None
+            with naming(f"Variant {name!r} at {keywords}"):
+                built[name] = function(**keywords)
+            taken |= {(name, address) for address in keywords}
+    return retuned(_named(built), params, taken)
 
 
 def _run(
     points: list[dict[str, Diagram]],
     metrics: Metrics,
     steps: int,
-    runs: int,
     seed: int,
     baseline: str | None,
-    workers: int | None,
-    executor: Any,
     out: FilePath | None,
     engine: str,
+    plan: Plan,
 ) -> list[Report]:
-    steps, runs = checks.count("steps", steps), checks.count("runs", runs)
-    seed, metrics = checks.index("seed", seed), _checked(metrics)
-    checks.choice("engine", engine, ("compiled", "python"))
+    steps, seed, metrics = int(steps), checks.index("seed", seed), _checked(metrics)
     baseline = next(iter(points[0])) if baseline is None else baseline
     checks.choice("baseline", baseline, points[0])
-    plan = Plan.of(steps, runs, engine, workers, executor)
-    together = min(runs, plan.size * plan.batches)
+    together = min(plan.runs, plan.size * plan.batches)
     trials = [Trial(Setup(p, metrics, baseline, steps, seed, engine, together)) for p in points]
-    return list(map(Report._of, trials, run_trials(trials, plan, executor, out)))
+    return list(map(Report._of, trials, run_trials(trials, plan, out)))
 
 
 def _named(variants: Mapping[str, Diagram] | Diagram) -> dict[str, Diagram]:
@@ -134,7 +172,8 @@ def _named(variants: Mapping[str, Diagram] | Diagram) -> dict[str, Diagram]:
         raise ValueError("variants must be a dict of diagrams, such as {'coded': d, 'uncoded': e}")
     for name, d in variants.items():
         if not isinstance(d, Diagram):
-            raise ValueError(f"Variant {name!r} must be a Diagram, not a {type(d).__name__}.")
+            hint = " Only sweep calls a function." * callable(d)
+            raise ValueError(f"Variant {name!r} must be a Diagram, not a {type(d).__name__}.{hint}")
     # Copies, so that a report still draws what was run if the user goes on adding blocks.
     return {checks.text("A variant's name", name): d.without() for name, d in variants.items()}
 

@@ -159,7 +159,7 @@ class Simulation:
         """Views of all that the next step depends on, by names that no change of layout moves."""
         layout, machine = self._program.layout, self._machine
         state = {str(port): self._view(port) for port in layout.signals}
-        for path, node in self._netlist.nodes.items():
+        for path, node in layout.netlist.nodes.items():
             for name, declared in node.block._declared.items():
                 if isinstance(declared, State | Noise) and not isinstance(declared, Scratch):
                     slot = layout.slots[path][name]._replace(writable=True)

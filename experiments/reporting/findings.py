@@ -75,8 +75,10 @@ class Findings:
         return tables.as_html(self._contents())
 
     def _contents(self) -> tables.Contents:
-        heading = f"{self.runs} paired runs of {self.steps} steps, seed {self.seed}."
         points = self._points(self.metrics, curves=False)
+        fewest = min((row.runs for point in points for row in point.rows), default=self.runs)
+        runs = f"{fewest} to " * (fewest < self.runs) + str(self.runs)
+        heading = f"{runs} paired runs of {self.steps} steps, seed {self.seed}."
         return tables.contents(heading, points, self.metrics, compared=len(self.variants) > 1)
 
     def _figure(self) -> "Figure":

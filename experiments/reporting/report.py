@@ -144,6 +144,10 @@ class Report(Findings):
     def _caveats(self, variant: str) -> list[str]:
         part = self._part(variant)
         notes = list(part.get("cautions", ()))
+        if imprecise := part.get("imprecise"):
+            notes.append(
+                f"{self.runs} runs did not reach the precision for {', '.join(imprecise)}."
+            )
         kept = {m: values[~part["diverged"]] for m, values in part["values"].items()}
         if 0 < (count := self.diverged(variant)) < self.runs:
             means = ", ".join(f"{m} {v.mean():.4g}" for m, v in kept.items() if v.ndim == 1)

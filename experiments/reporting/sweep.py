@@ -28,8 +28,9 @@ class Sweep(Findings):
 
     def __init__(self, params: dict[str, list[Any]], reports: list[Report]) -> None:
         self.params, self._reports = params, reports
-        for name in ("variants", "metrics", "baseline", "steps", "runs", "seed", "version"):
+        for name in ("variants", "metrics", "baseline", "steps", "seed", "version"):
             setattr(self, name, getattr(reports[0], name))
+        self.runs = max(report.runs for report in reports)
 
     def __getitem__(self, point: Any) -> Report:
         wanted = plain(list(point) if len(self.params) > 1 and np.iterable(point) else [point])
@@ -44,8 +45,11 @@ class Sweep(Findings):
         return self._gridded([report.mean(variant, metric) for report in self._reports])
 
     def values(self, variant: str, metric: str) -> Array:
-        """Each run's value, with an axis for each parameter and then one for the runs."""
-        return self._gridded([report.values(variant, metric) for report in self._reports])
+        """Each run's value, with an axis for each parameter and then one for the runs.
+
+        A point that reached its precision early has NaN for the runs that it did not need.
+        """
+        return self._by_run([report.values(variant, metric) for report in self._reports])
 
     def plot(self, *metrics: str) -> "Figure":
         """Each metric against the first parameter, with its 95% bands."""
@@ -56,6 +60,10 @@ class Sweep(Findings):
     def _gridded(self, cells: list[Any]) -> Array:
         array = stacked([np.asarray(cell)[None] for cell in cells])
         return array.reshape(*map(len, self.params.values()), *array.shape[1:])
+
+    def _by_run(self, cells: list[Array]) -> Array:
+        missing = [np.full((self.runs - len(cell), *cell.shape[1:]), np.nan) for cell in cells]
+        return self._gridded(list(map(np.concatenate, zip(cells, missing, strict=True))))
 
     def _grid(self) -> list[dict[str, Any]]:
         labels = [[_label(v, i) for i, v in enumerate(values)] for values in self.params.values()]
@@ -75,7 +83,7 @@ class Sweep(Findings):
 
     def _arrays(self) -> dict[str, Any]:
         tables = [report._arrays() for report in self._reports]
-        return {name: self._gridded([table[name] for table in tables]) for name in tables[0]}
+        return {name: self._by_run([table[name] for table in tables]) for name in tables[0]}
 
     def _to_content(self) -> dict[str, Any]:
         first, *rest = self._reports

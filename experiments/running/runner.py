@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
-from gridloop.experiments.metrics.estimate import Moments
+from gridloop import checks
 from gridloop.experiments.running import remote
 from gridloop.experiments.running.folder import Folder
-from gridloop.experiments.running.trial import Batch, Trial, naming, stacked
+from gridloop.experiments.running.total import Total
+from gridloop.experiments.running.trial import Batch, Trial
 from gridloop.formats.atomic import FilePath
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.errors import warn
@@ -32,33 +31,47 @@ class Plan(NamedTuple):
     threads: int
     size: int
     batches: int  # in a job
+    executor: Any
+    precision: float | None
 
     @classmethod
-    def of(cls, steps: int, runs: int, engine: str, workers: int | None, executor: Any) -> "Plan":
+    def of(
+        cls, steps: int, runs: int, engine: str, workers: Any, executor: Any, precision: Any = None
+    ) -> "Plan":
+        steps, runs = checks.count("steps", steps), checks.count("runs", runs)
+        checks.choice("engine", engine, ("compiled", "python"))
+        if precision is not None and not (precision := checks.positive("precision", precision)) < 1:
+            raise ValueError(f"precision is a share of the mean, such as 0.02, not {precision:g}")
         if executor is not None and workers is not None:
             raise ValueError("Give workers or executor, not both: an executor has its own workers.")
         threads = worker_count(workers) if engine == "compiled" or workers else 1
         size = max(1, min(-(-runs // _FEWEST_BATCHES), _BATCH_STEPS // steps))
         most = min(WIDTH, -(-runs // size) // (threads if executor is None else _FEWEST_BATCHES))
         filling = (n for n in range(1, most) if 8 * (-n * size % WIDTH) <= n * size)
-        return cls(runs, threads, size, next(filling, max(most, 1)))
+        return cls(runs, threads, size, next(filling, max(most, 1)), executor, precision)
+
+    def ranges(self) -> Iterator[range]:
+        """Batches that may stop early start small."""
+        start = 0
+        while start < self.runs:
+            size = min(self.size, WIDTH * (4 + start // 64)) if self.precision else self.size
+            yield range(start, start := min(start + size, self.runs))
 
 
-def run_trials(trials: list[Trial], plan: Plan, executor: Any, out: FilePath | None) -> list[Batch]:
+def run_trials(trials: list[Trial], plan: Plan, out: FilePath | None) -> list[Batch]:
     """Each trial's runs, as one batch."""
     setup = trials[0].setup
-    executor = None if executor is None else remote.as_executor(executor)
+    executor = None if plan.executor is None else remote.as_executor(plan.executor)
     folder = None if out is None else Folder(out, trials, plan.runs)
     cost = setup.steps * len(setup.variants)
-    totals = [_Total() for _ in trials]
+    totals = [Total(trial, plan.precision) for trial in trials]
     kept: dict[Job, Batch] = {}
 
     def jobs(point: int) -> Iterator[Job]:
         """A kept batch is a job of its own, which is already done."""
         shared = plan.batches if trials[point].in_lanes else 1
         missing: list[range] = []
-        for start in range(0, plan.runs, plan.size):
-            runs = range(start, min(start + plan.size, plan.runs))
+        for runs in itertools.takewhile(lambda _: not totals[point].enough, plan.ranges()):
             batch = folder.read(point, runs) if folder else None
             missing += [] if batch else [runs]
             if missing and (batch or len(missing) == shared or runs.stop == plan.runs):
@@ -93,12 +106,10 @@ def run_trials(trials: list[Trial], plan: Plan, executor: Any, out: FilePath | N
                     folder.write(job[0], runs, batch)
                 progress.add(len(runs) * cost if executor or old else 0)
 
-        window = _REMOTE_WINDOW if executor else 4 * plan.threads
+        window = _REMOTE_WINDOW // (32 if plan.precision else 1) if executor else 4 * plan.threads
         every = itertools.chain.from_iterable(map(jobs, range(len(trials))))
-        results = stack.enter_context(
-            contextlib.closing(_in_order(every, submit, finished, window))
-        )
-        for (point, _), batches in results:
+        results = _in_order(every, submit, finished, window, lambda job: not totals[job[0]].enough)
+        for (point, _), batches in stack.enter_context(contextlib.closing(results)):
             for batch in batches:
                 totals[point].add(batch)
     joined = [total.joined() for total in totals]
@@ -112,13 +123,14 @@ def _in_order(
     submit: Callable[[Job], Future[list[Batch]]],
     finished: Callable[[Job, list[Batch]], None],
     window: int,
+    wanted: Callable[[Job], bool],
 ) -> Any:
     """Yield (job, batches) in the jobs' order, and so raise the earliest job's error."""
     queue: dict[Future[list[Batch]], Job] = {}
     pending: set[Future[list[Batch]]] = set()
     try:
         while True:
-            for job in itertools.islice(jobs, window - len(queue)):
+            for job in itertools.islice(filter(wanted, jobs), window - len(queue)):
                 future = submit(job)
                 queue[future] = job
                 pending.add(future)
@@ -137,39 +149,10 @@ def _in_order(
                     finished(queue[future], future.result())
             while queue and (first := next(iter(queue))) not in pending:
                 yield queue.pop(first), first.result()
+                for future in [future for future, job in queue.items() if not wanted(job)]:
+                    future.cancel()
+                    pending.discard(future)
+                    del queue[future]
     finally:
         for future in pending:
             future.cancel()
-
-
-class _Total:
-    def __init__(self) -> None:
-        self._runs: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
-        self._cautions: dict[str, dict[str, None]] = {}
-        self._curves: dict[str, dict[str, list[Moments]]] = {}
-
-    def add(self, batch: Batch) -> None:
-        for variant, part in batch.items():
-            self._runs.setdefault(variant, []).append((part["diverged"], part["values"]))
-            self._cautions.setdefault(variant, {}).update(dict.fromkeys(part.get("cautions", ())))
-            curves = self._curves.setdefault(variant, {})
-            for metric, pair in part["curves"].items():
-                new = [Moments(*moments) for moments in pair]
-                old = curves.get(metric)
-                curves[metric] = list(map(Moments.merged, old, new)) if old else new
-
-    def joined(self) -> Batch:
-        batch: Batch = {}
-        for variant, parts in self._runs.items():
-            values = {}
-            for metric in parts[0][1]:
-                with naming(f"Metric {metric!r}"):
-                    values[metric] = stacked([part[metric] for _, part in parts])
-            diverged = np.concatenate([flags for flags, _ in parts])
-            batch[variant] = {
-                "diverged": diverged,
-                "cautions": list(self._cautions[variant]),
-                "values": values,
-                "curves": self._curves[variant],
-            }
-        return batch

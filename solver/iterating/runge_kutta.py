@@ -15,7 +15,8 @@ from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
 
 MOST_SUBSTEPS = 2_000_000
 _TOLERANCE = 1e-10  # of a state's peak, for each substep
-_FLOOR = 1e-6  # of the largest peak, for a state that may hold nothing but rounding
+_FLOOR = 1e-6  # of the largest peak: with the tolerance, its rounding
+_BRIEF = 5e-5  # of dt
 _TIMES = np.array([1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _WEIGHTS = np.array([
     [1 / 5, 0, 0, 0, 0, 0],
@@ -36,7 +37,7 @@ class RungeKutta(Iteration):
     longest: float
 
     h = State(lambda b: 1e-6 * b.dt, 1)
-    peak = State(0, lambda b: b.size)
+    peak = State(0, lambda b: b.size + b.controls)
     control = Scratch(lambda b: (b.controls, 3))
     clock = Scratch(2)  # the time and the stage, as the blocks see them
     span = Scratch(2)  # of this substep
@@ -112,20 +113,30 @@ class RungeKutta(Iteration):
         self.show(self.span[0] + self.instant(), 0)
 
     def error(self, h: Any) -> Any:
-        """In units of the tolerance. A NaN counts as infinite."""
-        floor, worst = 1e-290, 0.0
+        """In units of the tolerance. A NaN counts as infinite.
+
+        Each state is judged by its own peak, whatever its unit. One that fails even in a brief
+        substep may hold nothing but the rounding of a larger one, and is allowed that much.
+        """
+        floor, worst = 0.0, 0.0
+        brief = (h < _BRIEF * self.dt) & (self.verdict[0] == AGAIN)
         for i in range(self.size):
-            floor = _larger(floor, _FLOOR * _larger(self.peak[i], abs(self.start[i])))
+            reach = abs(self.start[i]) + abs(self.dt * self.k[0, i])
+            floor = _larger(floor, _FLOOR * _larger(self.peak[i], reach))
         for i in range(self.size + self.controls):
             if i < self.size:
                 slope = 0.0
                 for j in range(7):
                     slope += _ERROR[j] * self.k[j, i]
-                size = _larger(_larger(self.peak[i], floor), abs(self.x[i]))
-                error = abs(h * slope) / (_TOLERANCE * size)
+                needed, size = abs(h * slope) / _TOLERANCE, abs(self.x[i])
+                noise = abs(self.dt * slope) / _TOLERANCE
             else:
-                control = self.control[i - self.size]
-                error = control[1] / (1e-7 * _larger(control[2], floor))
+                needed, size = 1e7 * self.control[i - self.size, 1], self.control[i - self.size, 2]
+                noise = needed
+            size = _larger(_larger(self.peak[i], size), 1e-290)
+            allowed = where(brief & (needed > size), clip(10 * noise, 0.0, floor), 0.0)
+            self.peak[i] = _larger(self.peak[i], allowed)
+            error = needed / _larger(size, allowed)
             error = where(error == error, error, np.inf)
             self.culprit[0] = where(error >= worst, i, self.culprit[0])
             worst = _larger(worst, error)

@@ -87,3 +87,42 @@ def test_a_pattern_reaches_every_block_that_has_the_parameter():
     assert gains("inner/gain*.K") == [1, 1, 5]  # a block's own name comes first
     with pytest.raises(ValueError, match="No block that fits 'inner/.' has a parameter 'k'"):
         gains("inner/*.k")
+
+
+@pytest.mark.parametrize(
+    ("where", "path", "expected"),
+    [
+        ({"after": "source"}, "new", [11, 330, 110]),
+        ({"before": "five.u"}, "new", [1, 330, 110]),
+        ({"before": "end"}, "new", [1, 40, 10]),
+        ({"after": "inner.y"}, "new", [1, 40, 10]),
+        ({"after": "inner/double.y"}, "inner/new", [1, 60, 20]),
+        ({"after": "inner/triple"}, "inner/new", [1, 40, 10]),
+        ({"after": "inner/u"}, "inner/new", [1, 90, 30]),
+        ({"before": "inner/triple"}, "inner/new", [1, 60, 10]),
+    ],
+)
+def test_insert_puts_a_block_on_the_wires(d, where, path, expected):
+    d.connect("source", d.add("beside", b.Gain(1)))
+    d.connect("inner/double", d.add("within", b.Gain(1)))
+    changed = d.insert("new", b.Function(lambda u: u + 10), **where)
+    result = simulate(changed, 1, engine="python")
+    assert [result[f"{name}.y"].item() for name in ("beside", "end", "within")] == expected
+    assert isinstance(changed[path], b.Function)
+    assert end(d) == [30]
+
+
+@pytest.mark.parametrize(
+    ("name", "block", "where", "words"),
+    [
+        ("new", b.Gain(1), {}, "either after"),
+        ("new", b.Gain(1), {"after": "five", "before": "end"}, "either after"),
+        ("five", b.Gain(1), {"after": "source"}, "taken"),
+        ("new", b.Constant(1), {"after": "source"}, "needs an input"),
+        ("new", b.Gain(1), {"after": "five.u"}, "is an input"),
+        ("new", b.Gain(1), {"before": "fife"}, "Did you mean 'five'"),
+    ],
+)
+def test_a_bad_insertion_is_refused(d, name, block, where, words):
+    with pytest.raises(ValueError, match=words):
+        d.insert(name, block, **where)
