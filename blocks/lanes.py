@@ -27,6 +27,14 @@ def clip(value: Any, low: Any, high: Any) -> Any:
     return where(value > high, high, where(value < low, low, value))
 
 
+def any_arrived(u: Any) -> Any:
+    """Whether a packet holds any value that is not lost."""
+    found = False
+    for i in range(len(u)):
+        found = found | (u[i] == u[i])
+    return found
+
+
 def where(condition: Any, a: Any, b: Any) -> Any:
     """`a if condition else b`, for numbers. Unlike an `if`, it lets a block run in vector lanes.
 

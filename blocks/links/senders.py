@@ -9,7 +9,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, State
-from gridloop.blocks.lanes import where
+from gridloop.blocks.lanes import any_arrived, where
 from gridloop.blocks.linalg import copy, fill
 from gridloop.blocks.parameters import Positive, Unbounded, first_step, last_multiple
 from gridloop.blocks.signals import Packet
@@ -84,13 +84,6 @@ class SendOnDelta(Block):
 
     def _sends_once(self, held: float) -> bool:
         return self.longest == math.inf or _is_multiple(self.longest, held)
-
-
-def any_arrived(u: Array) -> Any:
-    found = False
-    for i in range(len(u)):
-        found = found | (u[i] == u[i])
-    return found
 
 
 def change(u: Array, last: Array) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, Scratch, State
-from gridloop.blocks.lanes import anywhere, where
-from gridloop.blocks.links.senders import any_arrived, change, pass_on
+from gridloop.blocks.lanes import any_arrived, anywhere, where
+from gridloop.blocks.links.senders import change, pass_on
 from gridloop.blocks.parameters import Count, Probability
 from gridloop.blocks.signals import Packet
 

@@ -5,10 +5,17 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Ages, Derived, Input, Output, Readings, State
-from gridloop.blocks.estimators.core import KalmanCore
-from gridloop.blocks.lanes import anywhere, lane_count, pick, put
-from gridloop.blocks.linalg import copy, fill
+from gridloop.blocks.declarations import Ages, Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.estimators.core import (
+    KalmanCore,
+    complete_joseph,
+    correct_state,
+    find_gain,
+    shrink,
+)
+from gridloop.blocks.estimators.groups import independent_groups
+from gridloop.blocks.lanes import any_arrived, anywhere, lane_count, pick, put
+from gridloop.blocks.linalg import SUBTRACT, copy, fill, product
 from gridloop.blocks.parameters import Covariance, Index, Vector
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Matrix, Packet, Real, Signal
@@ -52,6 +59,8 @@ class TimestampedFilter(KalmanCore):
     C = Derived(lambda b: b.model.C)
     V = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
     tick = Derived(lambda b: checks.vector("age", vars(b).get("_ticks", 1), b.age.size))
+    groups = Derived(lambda b: independent_groups(b.C, b.V))
+    S = Scratch(lambda b: (int(np.diff(b.groups)[:, 0].max()),) * 2)
     # Rings, with a row for each step that is kept.
     past_y = State(np.nan, lambda b: (b.longest + 1, len(b.model.C)))
     past_u = State(0, lambda b: (b.longest + 1, b.model.B.shape[1]))
@@ -102,13 +111,25 @@ class TimestampedFilter(KalmanCore):
     def correct(self, row: int) -> None:
         copy(self.past_x[row], self.prior_x)
         copy(self.past_P[row], self.prior_P)
-        if anywhere(self.innovate(self.past_y[row], self.C) > 0):
-            self.find_gain(self.C, self.V)
-            self.correct_covariance(self.P, self.C, self.V)
-            self.correct_state(self.x, self.Kt)
-        else:
-            copy(self.x, self.prior_x)
-            copy(self.P, self.prior_P)
+        copy(self.x, self.prior_x)
+        copy(self.P, self.prior_P)
+        for g in range(len(self.groups)):
+            self.take(self.past_y[row], self.groups[g])
+
+    def take(self, y: checks.Array, group: checks.Array) -> None:
+        """x += K (y - C x) and P -= K C P, for some readings whose noise is their own."""
+        a, b, first, end = group[0], group[1], group[2], group[3]
+        if not anywhere(any_arrived(y[a:b])):
+            return
+        C, R, d = self.C[a:b, first:end], self.V[a:b, a:b], self.d[a:b]
+        Kt, CP, S = self.Kt[: b - a], self.CP[: b - a], self.S[: b - a, : b - a]
+        copy(d, y[a:b])
+        product(d, SUBTRACT, C, self.x[first:end])
+        inexact = find_gain(Kt, CP, S, self.P, C, first, R, d)
+        inexact = inexact | shrink(self.P, Kt, CP, self.MP[0])
+        if anywhere(inexact):
+            complete_joseph(self.P, Kt, CP, C, first, R, inexact)
+        correct_state(self.x, Kt, d)
 
     def predict(self, row: int) -> None:
         self.predict_state(self.x, self.past_u[row])

@@ -93,3 +93,12 @@ def test_an_impossible_age_is_refused(age):
 def test_ages_must_fit_the_readings():
     with pytest.raises(WiringError, match=r"one for each element of y \(2\)"):
         respond(late(3), y=[[1, 2]], age=[[0, 0, 0]], u=[[0, 0]], dt=0.1)
+
+
+def test_many_readings_from_a_vague_start_are_as_exact_as_in_the_kalman_filter():
+    rng = np.random.default_rng(1)
+    model, y = models.LinearModel(A, C=rng.normal(size=(23, 3)), Q=1), rng.normal(size=(9, 23))
+    y[rng.random(y.shape) < 0.5] = np.nan
+    out = respond(b.TimestampedFilter(model, 0.01, 2, P0=1e7), y=y, age=np.zeros(9))
+    for port, values in respond(b.KalmanFilter(model, 0.01, P0=1e7), y=y).items():
+        np.testing.assert_allclose(out[port], values, rtol=1e-10, atol=1e-14)
