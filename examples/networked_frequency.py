@@ -64,7 +64,7 @@ for i in (1, 2):
 
 # The filter's model is the diagram's own: from the set points and the loads' noise to the errors.
 causes = ["setpoints.y1", "setpoints.y2", "load1/noise.y", "load2/noise.y"]
-A, B, C, _, _ = to_state_space(held, causes, ["errors.y"])
+A, B, C = to_state_space(held, causes, ["errors.y"])[:3]
 sampled = models.LinearModel.from_continuous(A, B, dt=held.dt)
 control, noise = sampled.B[:, :2], sampled.B[:, 2:]
 model = models.LinearModel(sampled.A, control, C, Q=noise @ noise.T, dt=held.dt)
@@ -106,7 +106,8 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
         "periodic": {"sender*.seconds": [0.2, 0.5, 1, 2, 3]},
         "on change": {"sender*.threshold": [0.001, 0.003, 0.006, 0.01, 0.02]},
     }
-    rates, costs = {}, {}
+    rates: dict[str, Any] = {}
+    costs: dict[str, Any] = {}
     for sending, params in settings.items():
         forms = {name: form for name, form in variants(d).items() if name.startswith(sending)}
         found = sweep(forms, params, metrics, steps, **options)

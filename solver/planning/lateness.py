@@ -139,7 +139,7 @@ def _carried(netlist: Netlist, path: str, marks: dict[Port, _Marks], sizes: list
         mark = _Mark(block, INFORMED if kind == STAMP else kind)
         aligned = len(sizes) == 1 and set(widths) == set(sizes)  # as in a sum
         reached = where.reshape(len(widths), -1).any(0) if aligned else np.ones(sum(sizes), bool)
-        found[mark] = reached | found.get(mark, False)
+        found[mark] = np.asarray(reached | found.get(mark, False))
     return found
 
 
