@@ -35,6 +35,7 @@ from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
 from gridloop.blocks.estimators.single.timestamped import TimestampedFilter
 from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
@@ -99,6 +100,7 @@ __all__ = [
     "H2Controller",
     "HardDecision",
     "HoldLast",
+    "Icon",
     "Input",
     "Integrator",
     "InverseVarianceFusion",

@@ -54,6 +54,7 @@ class Block:
     _per_element: ClassVar[frozenset[str]] = frozenset()
     _newer: ClassVar[tuple[str, ...]] = ()  # parameters added since its release: see `describe`
     _gains_from_lanes: ClassVar[bool] = True  # False spares the attempt to compile it for them
+    _is_process: ClassVar[bool] = True  # False if a drawing must not take its lag for the plant
     _adds: ClassVar[bool] = False  # whether its output is the sum of its inputs, but for signs
 
     if TYPE_CHECKING:

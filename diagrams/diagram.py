@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from gridloop import checks
@@ -14,7 +15,7 @@ from gridloop.diagrams.inference import Judge, TypeFlow
 from gridloop.diagrams.netlist import Netlist, steps_in
 from gridloop.diagrams.pause import without_collections
 from gridloop.diagrams.ports import Handle, Port, WiringError, check_name
-from gridloop.diagrams.structure import Element, Structure
+from gridloop.diagrams.structure import Element, Label, Structure
 from gridloop.formats.atomic import FilePath, write_text
 
 Address: TypeAlias = str | Port | Handle
@@ -76,6 +77,15 @@ class Diagram:
             raise WiringError(f"The diagram already has an output {name!r}. Choose another name.")
         self._structure.outputs[name] = self._structure.source(port, f"output {name!r}")
 
+    def label(self, port: Address, name: str, unit: str = "") -> None:
+        """Name the signal at an output, for drawings, plots and tables. It is an address too."""
+        source = self._structure.source(port, f"the label {name!r}")
+        label = Label(checks.text("name", name), checks.text("unit", unit) if unit else "")
+        others = {known.name for at, known in self._structure.labels.items() if at != source}
+        if name in others or self._structure.outputs.get(name, source) != source:
+            raise WiringError(f"Another signal is called {name!r}. Choose another name.")
+        self._structure.labels[source] = label
+
     def replace(self, name: str, block: "Block | Diagram") -> "Diagram":
         """A copy with another block or subsystem in this place, at the same period.
 
@@ -125,6 +135,9 @@ class Diagram:
         collapse: bool | Collection[str] = False,
         highlight: Collection[str] = (),
         width: float = 900,
+        fold: bool = True,
+        types: bool = True,
+        plain: bool = False,
     ) -> str:
         """Draw the diagram, return the SVG, and write it to `path` if one is given.
 
@@ -132,15 +145,32 @@ class Diagram:
             collapse: True to draw every subsystem as one block, or the paths of those to collapse.
             highlight: Paths of blocks to emphasise.
             width: Pixels after which a row of blocks wraps.
+            fold: False to show every block, also of a network and of repeated chains.
+            types: False to leave the port types off the wires.
+            plain: True for black and white.
         """
-        from gridloop.diagrams.drawing import draw
+        from gridloop.diagrams.drawing import Options, draw
 
         if str(path).lower().endswith((".png", ".pdf", ".jpg", ".jpeg", ".eps")):
-            raise ValueError(f"{path} would hold SVG. Name it .svg, and convert it afterwards.")
-        svg = draw(self._structure, collapse, highlight, checks.positive("width", width))
+            raise ValueError(f"{path} would hold SVG. Name it .svg, or use draw for PDF and PNG.")
+        flags = map(checks.flag, ("fold", "types", "plain"), (fold, types, plain))
+        options = Options(collapse, highlight, checks.positive("width", width), *flags)
+        svg = draw(self._structure, options)
         if path is not None:
             write_text(path, svg)
         return svg
+
+    def draw(self, path: FilePath, **options: Any) -> None:
+        """Write the drawing as SVG, PDF or PNG, by the suffix, with the options of `to_svg`."""
+        suffix = Path(path).suffix.lower()
+        if suffix == ".svg":
+            self.to_svg(path, **options)
+        elif suffix in (".pdf", ".png"):
+            from gridloop.diagrams.drawing.figure import write_figure
+
+            write_figure(self.to_svg(**options), path, suffix[1:])
+        else:
+            raise ValueError(f"Cannot tell the format of {path}. End it in .svg, .pdf or .png.")
 
     def __getitem__(self, path: str) -> Any:
         """The block or a copy of the subsystem at a path, as in `d["controller"].F`."""

@@ -1,5 +1,6 @@
 """Swapping, removing and retuning blocks. Each edit returns a new structure."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -88,9 +89,8 @@ def insert(root: Structure, name: str, new: Element, address: str, after: bool) 
         reaches = after and outer and port.name == source.name
         return Port(outer + name, new.outputs[0]) if reaches else port
 
-    return _edit(
-        root, parent + slash + (source.block if after and source.block else name), place, moved
-    )
+    path = parent + slash + (source.block if after and source.block else name)
+    return _edit(root, path, place, moved, keep_labels=True)
 
 
 def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:
@@ -191,6 +191,7 @@ def _edit(
     path: str,
     change: Callable[[Structure, str], None],
     moved: Callable[[Port, str, str], Port],
+    keep_labels: bool = False,
 ) -> Structure:
     """Copy the levels down to `path`, change the last, and redirect what read the element."""
     level = level.copy()
@@ -198,7 +199,7 @@ def _edit(
     if rest:
         inner, period = level.elements[name]
         assert isinstance(inner, Structure)
-        level.elements[name] = Element(_edit(inner, rest, change, moved), period)
+        level.elements[name] = Element(_edit(inner, rest, change, moved, keep_labels), period)
     else:
         change(level, name)
     readers: list[dict[Any, Port]] = [level.wires, level.outputs]
@@ -206,4 +207,8 @@ def _edit(
         for reader, source in table.items():
             if source.block == path:
                 table[reader] = moved(source, str(reader), path)
+    for source in [source for source in level.labels if source.block == path and not keep_labels]:
+        label = level.labels.pop(source)
+        with contextlib.suppress(WiringError):  # its signal is gone
+            level.labels.setdefault(moved(source, label.name, path), label)
     return level

@@ -2,16 +2,16 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.binding import Binding, ports_of
-from gridloop.blocks.signals import PortType, Signal, mismatch
+from gridloop.blocks.signals import Packet, PortType, Signal, mismatch
 from gridloop.diagrams.inference import Problem, TypeFlow, misfit
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
-from gridloop.diagrams.structure import Structure
+from gridloop.diagrams.structure import Label, Structure
 
 
 @dataclass
@@ -43,6 +43,8 @@ class Netlist:
         self._feeds: dict[Port, Port] = {}  # from each input of any element to what it reads
         self._exits: dict[Port, Port] = {}  # likewise, from each output of a subsystem
         self._borders: dict[Port, PortType] = {}  # the declared inputs of subsystems
+        self._named: list[tuple[str, Port, Label]] = []  # with the prefix of its subsystem
+        self._by_label: dict[str, Port] = {}
         self._collect(root, "", self.dt, False)
 
         flow = TypeFlow()
@@ -65,6 +67,8 @@ class Netlist:
                 self.problems.append(misfit(source, given, border, self._borders[border], remedy))
         self.problems += [problem for found in flow.problems.values() for problem in found]
         self._check_periods()
+        self.labels: dict[Port, str] = {}
+        self._name_signals()
 
     def require_sound(self) -> None:
         messages = list(dict.fromkeys(problem.message for problem in self.problems))
@@ -128,7 +132,9 @@ class Netlist:
         port = Port(path, name) if dot else Port("", path)
         if source := self.origin(port) or self.origin(self._feeds.get(port), via_input=True):
             return source
-        known = map(str, self.outputs())
+        if str(address) in self._by_label:
+            return self._by_label[str(address)]
+        known = [*map(str, self.outputs()), *self._by_label]
         raise UnknownName(f"There is no port {str(address)!r}. {checks.suggest(address, known)}")
 
     def origin(self, port: Port | None, via_input: bool = False) -> Port | None:
@@ -171,10 +177,23 @@ class Netlist:
                 self.nodes[path] = Node(
                     content, every, sampled=sampled or own is not None or every > 1
                 )
+        self._named += [(prefix, _within(prefix, p), label) for p, label in level.labels.items()]
         for target, source in level.wires.items():
             self._feeds[Port(prefix + target.block, target.name)] = _within(prefix, source)
         for name, source in level.outputs.items():
             self._exits[Port(prefix[:-1], name)] = _within(prefix, source)
+
+    def _name_signals(self) -> None:
+        """A name in a subsystem has its path before it. An outer name wins."""
+        for prefix, port, (name, unit) in self._named:
+            if (source := self.origin(port, via_input=True)) is None:
+                continue
+            self.labels[source], self._by_label[prefix + name] = prefix + name, source
+            if isinstance(signal := self.types.get(source), Packet):
+                own = [f"{name}[{i}]" for i in range(signal.size)] if signal.size > 1 else [name]
+                names = tuple(signal.names if signal.size > 1 and signal.names else own)
+                units = (unit,) * signal.size if unit else signal.units
+                self.types[source] = replace(signal, names=names, units=units)
 
     def _check_periods(self) -> None:
         for path, binding in self.bindings.items():

@@ -1,7 +1,7 @@
 """What one level of a diagram consists of, and how to look things up in it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from gridloop import checks
@@ -30,6 +30,11 @@ class Element(NamedTuple):
         return ports.inputs if direction == "input" else ports.outputs
 
 
+class Label(NamedTuple):
+    name: str
+    unit: str
+
+
 @dataclass
 class Structure:
     """Subsystems in `elements` are snapshots that never change, so copies may share them."""
@@ -41,10 +46,12 @@ class Structure:
     wires: dict[Port, Port] = field(default_factory=dict)  # from each input to its source
     inputs: dict[str, PortType] = field(default_factory=dict)
     outputs: dict[str, Port] = field(default_factory=dict)
+    labels: dict[Port, Label] = field(default_factory=dict)
+    vertices: tuple[str, ...] = ()  # if it is a network, the blocks that are drawn as its graph
 
     def copy(self) -> "Structure":
-        parts = self.elements, self.wires, self.inputs, self.outputs
-        return Structure(self.dt, self.name, self.depth, *(dict(part) for part in parts))  # type: ignore[arg-type]
+        tables = "elements", "wires", "inputs", "outputs", "labels"
+        return replace(self, **{name: getattr(self, name).copy() for name in tables})
 
     def find(self, path: str) -> Element:
         """The element at a path such as "link/decoder"."""

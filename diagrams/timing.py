@@ -1,5 +1,6 @@
 """When each block is evaluated: in what order, in which loops, and whether also between steps."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from gridloop.blocks.block import Block, declared, is_continuous
@@ -86,11 +87,32 @@ def acts_continuously(netlist: Netlist, path: str) -> bool:
 
 def inside_steps(netlist: Netlist) -> list[str]:
     """The blocks evaluated inside a step, in order: the continuous, and what feeds them."""
-    pending = [path for path, node in netlist.nodes.items() if is_continuous(node.block)]
+    found = _feeding(netlist)
+    return [path for group in schedule(netlist) for path in group if path in found] if found else []
+
+
+def moving(netlist: Netlist) -> set[str]:
+    """The blocks whose outputs change between steps: those inside, and those that follow them."""
+    readers: dict[str, list[str]] = {}
+    for path, node in netlist.nodes.items():
+        for source in node.sources.values():
+            readers.setdefault(source.block, []).append(path)
+    return _reached(netlist, _feeding(netlist), lambda path: readers.get(path, ()))
+
+
+def _feeding(netlist: Netlist) -> set[str]:
+    starts = [path for path, node in netlist.nodes.items() if is_continuous(node.block)]
+    return _reached(netlist, starts, lambda p: (s.block for s in netlist.nodes[p].sources.values()))
+
+
+def _reached(
+    netlist: Netlist, starts: Iterable[str], neighbours: Callable[[str], Iterable[str]]
+) -> set[str]:
+    pending = list(starts)
     found = {path for path in pending if acts_continuously(netlist, path)}
     while pending:
-        for path, _ in netlist.nodes[pending.pop()].sources.values():
+        for path in neighbours(pending.pop()):
             if path and path not in found and acts_continuously(netlist, path):
                 found.add(path)
                 pending.append(path)
-    return [path for group in schedule(netlist) for path in group if path in found] if found else []
+    return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import Count, FiniteLimit
 from gridloop.blocks.signals import BitPacket, Bits, Packet, Real, Signal
@@ -50,6 +51,11 @@ class Quantiser(_Converter):
             word = self.y[i * self.bits : (i + 1) * self.bits]
             for j in range(len(word)):
                 word[j] = (q >> (self.bits - 1 - j)) & 1
+
+    def icon(self) -> Icon:
+        return Icon(
+            curve=[((2 * (i + end) - 1) / 5, 0.45 * i) for i in range(-2, 3) for end in (0, 1)]
+        )
 
 
 def _check_words(block: Any, given: BitPacket) -> None:

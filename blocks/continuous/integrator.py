@@ -2,6 +2,7 @@
 
 from gridloop.blocks.declarations import Derivative
 from gridloop.blocks.dynamics.integrator import Limited
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import clip, where
 
 
@@ -23,3 +24,6 @@ class ContinuousIntegrator(Limited):
             x, u = self.x[i], self.u[i]
             stopped = ((x >= self.upper[i]) & (u > 0)) | ((x <= self.lower[i]) & (u < 0))
             self.dx[i] = where(stopped, 0.0, u)
+
+    def icon(self) -> Icon:
+        return Icon("1", below="s", note=", ".join(self._caption()))

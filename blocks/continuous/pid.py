@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop.blocks.declarations import Derivative, Derived, State
 from gridloop.blocks.dynamics.pid import Gains
+from gridloop.blocks.icons import MINUS, Icon, number
 from gridloop.blocks.lanes import clip, where
 
 _FADE = 2e-5  # the share of the limit over which I comes to rest. A sharp stop would chatter.
@@ -49,3 +50,9 @@ class ContinuousPID(Gains):
     def _demand(self, i: int) -> Any:
         slope = self.corner[i] * (self.u[i] - self.smoothed[i])
         return self.kp[i] * self.u[i] + self.integral[i] + self.kd[i] * slope
+
+    def icon(self) -> Icon:
+        terms = (self.kp, "kp", ""), (self.ki, "ki", "/s"), (self.kd, "kd", "s")
+        text = " + ".join(number(k, name) + power for k, name, power in terms if k.any())
+        limit = f"limit = {number(self.limit, '…')}" * bool(np.isfinite(self.limit).any())
+        return Icon(text.replace(f"+ {MINUS}", f"{MINUS} ") or "0", note=limit)

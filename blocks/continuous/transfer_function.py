@@ -4,6 +4,7 @@ import numpy as np
 
 from gridloop.blocks.declarations import Derivative, Derived, State
 from gridloop.blocks.dynamics.transfer_function import Ratio
+from gridloop.blocks.icons import Icon
 
 
 class ContinuousTransferFunction(Ratio):
@@ -47,3 +48,6 @@ class ContinuousTransferFunction(Ratio):
             f"derivatives of the input. Multiply the denominator by {excess} fast lag(s) "
             "such as 0.001 s + 1."
         )
+
+    def icon(self) -> Icon:
+        return self._fraction("s")

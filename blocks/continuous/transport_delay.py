@@ -8,6 +8,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State, StepControl
+from gridloop.blocks.icons import Icon, number
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import PerElement
 from gridloop.blocks.signals import Real
@@ -58,6 +59,7 @@ class TransportDelay(Block):
     control = StepControl()
 
     _gains_from_lanes: ClassVar[bool] = False
+    _is_process: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
@@ -153,6 +155,9 @@ class TransportDelay(Block):
                 f"seconds must be 0 or more, not {self.seconds:g}: the future is not known. "
                 "Delay the other paths instead."
             )
+
+    def icon(self) -> Icon:
+        return Icon("e", power=f"{number(-self.seconds)}s")
 
 
 def _cubic(a: float, b: float, c: float, d: float, s: float) -> float:

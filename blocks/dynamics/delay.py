@@ -1,12 +1,13 @@
 """Delay."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
 from gridloop.blocks.feed import conform
+from gridloop.blocks.icons import Icon, number
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import PER_ELEMENT, Index
 from gridloop.blocks.signals import Signal
@@ -28,6 +29,8 @@ class Delay(Block):
     y = Output(Signal)
     line = State(lambda b: conform("initial", b.initial[None], b.u), lambda b: (b.steps, b.u.size))
 
+    _is_process: ClassVar[bool] = False
+
     def output(self) -> None:
         if self.steps:
             copy(self.y, self.line[self.step % self.steps])
@@ -40,3 +43,6 @@ class Delay(Block):
 
     def _delay(self) -> tuple[float, float]:
         return self.steps * self.dt, self.steps * self.dt
+
+    def icon(self) -> Icon:
+        return Icon("z", power=number(-self.steps))

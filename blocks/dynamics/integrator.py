@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
+from gridloop.blocks.icons import Icon, polynomial
 from gridloop.blocks.lanes import clip
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Bound, PerElement
@@ -48,3 +49,6 @@ class Integrator(Limited):
     def update(self) -> None:
         for i in range(len(self.x)):
             self.x[i] = clip(self.x[i] + self.dt * self.u[i], self.lower[i], self.upper[i])
+
+    def icon(self) -> Icon:
+        return Icon("dt", below=polynomial([1, -1], "z"), note=", ".join(self._caption()))

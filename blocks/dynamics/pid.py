@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output, State
@@ -23,6 +23,8 @@ class Gains(Block):
 
     u = Input(Real, feedthrough=lambda b: b.kp.any() or b.kd.any())
     y = Output(Real)
+
+    _is_process: ClassVar[bool] = False
 
     def check(self) -> None:
         if (self.filter_time < 0).any():

@@ -4,13 +4,14 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output, State
+from gridloop.blocks.icons import Icon, polynomial
 from gridloop.blocks.parameters import Polynomial
 from gridloop.blocks.signals import Real
 from gridloop.checks import Array
 
 
-def _trimmed(polynomial: Array) -> Array:
-    return np.trim_zeros(np.atleast_1d(polynomial), "f")
+def _trimmed(coefficients: Array) -> Array:
+    return np.trim_zeros(np.atleast_1d(coefficients), "f")
 
 
 class Ratio(Block):
@@ -37,8 +38,11 @@ class Ratio(Block):
     def _if_improper(self, excess: int) -> str:
         raise NotImplementedError
 
-    def _normalised(self, polynomial: Array) -> Array:
-        given, denominator = _trimmed(polynomial), _trimmed(self.denominator)
+    def _fraction(self, letter: str) -> Icon:
+        return Icon(polynomial(self.numerator, letter), below=polynomial(self.denominator, letter))
+
+    def _normalised(self, coefficients: Array) -> Array:
+        given, denominator = _trimmed(coefficients), _trimmed(self.denominator)
         return np.pad(given / denominator[0], (len(denominator) - len(given), 0))
 
 
@@ -84,3 +88,6 @@ class TransferFunction(Ratio):
             "has coefficients that look like powers of s, but a TransferFunction takes powers "
             "of z. For s, use ContinuousTransferFunction."
         ) * bool(unusual and poles.real.max() < 1e-9)
+
+    def icon(self) -> Icon:
+        return self._fraction("z")

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.icons import TIMES, Icon
 from gridloop.blocks.signals import Real
 
 
@@ -37,3 +38,6 @@ class Product(Block):
 
     def _caption(self) -> list[str]:
         return [f"signs = {self.signs}"]
+
+    def icon(self) -> Icon:
+        return Icon(shape="circle", marks=self.signs.replace("*", TIMES).replace("/", "÷"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.signals import Real
 
 
@@ -38,3 +39,6 @@ class Sum(Block):
 
     def _caption(self) -> list[str]:
         return [f"signs = {self.signs}"]
+
+    def icon(self) -> Icon:
+        return Icon(shape="circle", marks=self.signs)

@@ -2,6 +2,7 @@
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Input, Output
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import clip, where
 from gridloop.blocks.parameters import PerElement
 from gridloop.blocks.signals import Packet, Signal
@@ -27,3 +28,6 @@ class DeadZone(Block):
     def check(self) -> None:
         if (self.threshold < 0).any():
             raise ValueError(f"threshold must not be negative, but holds {self.threshold.min():g}")
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-1, -0.9), (-0.4, 0), (0.4, 0), (1, 0.9)])

@@ -9,6 +9,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import clip
 from gridloop.blocks.parameters import Bound, Limit
 from gridloop.blocks.signals import Packet, Real, Signal
@@ -51,3 +52,6 @@ class Saturation(Block):
             np.maximum(self.lower, np.minimum(self.upper, 0))
         ).any():
             raise ValueError(f"lower ({self.lower}) must be below upper ({self.upper})")
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-1, -0.8), (-0.45, -0.8), (0.45, 0.8), (1, 0.8)])

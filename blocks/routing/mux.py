@@ -10,6 +10,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Count
 from gridloop.blocks.signals import Matrix, Packet, Real, Signal, mismatch
@@ -57,6 +58,9 @@ def _check_row(block: Any, given: Signal) -> None:
 class _Copy(Block):
     def _routes(self) -> slice:
         return slice(None)
+
+    def icon(self) -> Icon:
+        return Icon(shape="bar")
 
 
 class Mux(_Copy):

@@ -6,6 +6,7 @@ from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Noise, Output
 from gridloop.blocks.feed import Feed
+from gridloop.blocks.icons import Icon, number, wave
 from gridloop.blocks.linalg import add_applied, copy, deviations, root
 from gridloop.blocks.parameters import Covariance, PerElement, Vector
 from gridloop.blocks.signals import Real
@@ -25,6 +26,10 @@ class Constant(Block):
 
     def output(self) -> None:
         copy(self.y, self.value)
+
+    def icon(self) -> Icon:
+        value = number(self.value)
+        return Icon(value or "c", note="" if value else self._caption()[0])
 
 
 class Playback(Feed):
@@ -66,3 +71,6 @@ class GaussianNoise(Block):
 
     def _deviations(self) -> dict[str, checks.Array]:
         return {"y": deviations(self.covariance, self._size())}
+
+    def icon(self) -> Icon:
+        return wave(lambda x: np.sin(700 * x * x + 9 * x), 17)

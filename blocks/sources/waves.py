@@ -3,8 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Output
+from gridloop.blocks.icons import Icon, wave
 from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import PerElement, first_step
 from gridloop.blocks.signals import Real
@@ -38,6 +41,9 @@ class Step(Block):
     def _corners(self) -> Any:
         return self.start
 
+    def icon(self) -> Icon:
+        return Icon(curve=[(-1, -0.8), (-0.2, -0.8), (-0.2, 0.8), (1, 0.8)])
+
 
 class Ramp(Block):
     """y = initial + slope max(t - start, 0), with `slope` per second.
@@ -58,6 +64,9 @@ class Ramp(Block):
 
     def _corners(self) -> Any:
         return self.start
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-1, -0.8), (-0.4, -0.8), (1, 0.9)])
 
 
 class Sine(Block):
@@ -83,6 +92,9 @@ class Sine(Block):
         fastest = float(abs(self.frequency).max())
         return 1 / (32 * fastest) if fastest else math.inf
 
+    def icon(self) -> Icon:
+        return wave(lambda x: -0.9 * np.sin(np.pi * x))
+
 
 class Clock(Block):
     """y = t, in seconds.
@@ -95,3 +107,6 @@ class Clock(Block):
 
     def output(self) -> None:
         self.y[0] = self.t
+
+    def icon(self) -> Icon:
+        return Icon("t")

@@ -1,15 +1,17 @@
-"""Diagrams as SVG: `boxes` sizes the blocks, `columns` and `rows` place them, `wires` routes."""
+"""Diagrams as pictures, with no placing by hand.
 
-from collections.abc import Collection
+`sketch` turns each level into boxes and nets, which `folding` thins out and `sizes` measures.
+`lines` finds the forward path and the branches, `columns` and `heights` place them, and `wires`
+and `tracks` route. `graphs` lays out networks. `svg` writes it all, and `figure` converts that.
+"""
 
-from gridloop.diagrams.drawing.boxes import Sketch
+from gridloop.diagrams.drawing.sketch import Options, Sketch
 from gridloop.diagrams.drawing.svg import render
 from gridloop.diagrams.structure import Structure
 
+__all__ = ["Options", "draw"]
 
-def draw(
-    root: Structure, collapse: bool | Collection[str], highlight: Collection[str], width: float
-) -> str:
-    sketch = Sketch(root, collapse, highlight)
-    messages = list(dict.fromkeys(problem.message for problem in sketch.netlist.problems))
-    return render(sketch.scene(root, "", {}, width), root.name, messages)
+
+def draw(root: Structure, options: Options) -> str:
+    sketch = Sketch(root, options)
+    return render(sketch.whole(), root.name, sketch.messages, options.plain)

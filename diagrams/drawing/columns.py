@@ -2,78 +2,95 @@
 
 import itertools
 import math
-from typing import Any
+from collections import defaultdict
 
-import networkx as nx
+from gridloop.diagrams.drawing.lines import Lines
+from gridloop.diagrams.drawing.scene import Box, Scene
 
-from gridloop.diagrams.drawing.scene import LABEL_SIZE, Box, Scene, text_width
-
-
-def columns_of(scene: Scene) -> dict[Box, int]:
-    """Signals run left to right, except on the wires that close loops."""
-    place = {box: i for i, box in enumerate(scene.boxes)}
-    graph = nx.DiGraph()
-    graph.add_nodes_from(range(len(scene.boxes)))
-    graph.add_edges_from(
-        (place[net.source], place[target])
-        for net in scene.nets
-        for target, _ in net.targets
-        if target is not net.source
-    )
-    _cut_loops(graph, scene.boxes)
-    order = list(nx.topological_sort(graph))
-    first = int(any(box.family == "inlet" for box in scene.boxes))
-    column: dict[int, int] = {}
-    for i in order:
-        start = 0 if scene.boxes[i].family == "inlet" else first
-        column[i] = max((column[before] + 1 for before in graph.pred[i]), default=start)
-    inner = [c for i, c in column.items() if scene.boxes[i].family != "outlet"]
-    for i in reversed(order):
-        if scene.boxes[i].family == "outlet":
-            column[i] = max(inner) + 1
-        elif not graph.pred[i] and graph.succ[i] and scene.boxes[i].family != "inlet":
-            column[i] = min(column[after] for after in graph.succ[i]) - 1  # beside its reader
-    used = {old: new for new, old in enumerate(sorted(set(column.values())))}
-    return {box: used[column[i]] for box, i in place.items()}
+_GAP = 4  # for the tracks, on average
 
 
-def _cut_loops(graph: Any, boxes: list[Box]) -> None:
-    """Open each loop at the box that was added first, as people add blocks in signal order."""
-    pending = [graph]
-    while pending:
-        for loop in list(nx.strongly_connected_components(pending.pop())):
-            if len(loop) == 1:
-                continue
-            head, *others = sorted(loop)
-            heads = {head}
-            # Like blocks added together, such as the nodes of a network, stay side by side.
-            for other in others:
-                wired = heads.intersection(nx.all_neighbors(graph, other))
-                if wired or boxes[other].lines[:1] != boxes[head].lines[:1]:
-                    break
-                heads.add(other)
-            graph.remove_edges_from([e for e in graph.in_edges(heads) if e[0] in loop])
-            pending.append(graph.subgraph(loop - heads))
+def assign_columns(scene: Scene, lines: Lines, width: float, nested: bool) -> None:
+    """Within a subsystem, the terminals stand at the borders."""
+    _layer(lines)
+    border = [box for box in scene.boxes if nested and box.terminal]
+    boxes = [box for box in scene.boxes if not (nested and box.terminal)]
+    used = {old: new for new, old in enumerate(sorted({box.column for box in boxes}))}
+    for box in boxes:
+        box.column = used[box.column]
+    if boxes:  # an open subsystem is better a little too wide than on a row of its own
+        _wrap(scene, boxes, width * (1.3 if any(b.inner or b.graph for b in boxes) else 1))
+    for box in boxes if nested else ():
+        box.column += 1
+    last = max((box.column for box in boxes), default=0) + 1
+    for box in border:
+        near = [w.target for w in lines.readers[box]] + [w.source for w in lines.feeds[box]]
+        box.row = min((other.row for other in near), default=0)
+        box.column = 0 if box.family == "inlet" else last
 
 
-def wrap(scene: Scene, column: dict[Box, int], width: float) -> list[range]:
+def _layer(lines: Lines) -> None:
+    """Each box as far left as its wires allow, and then each branch near what it feeds."""
+    place = lines.place
+    right: dict[Box, list[tuple[Box, int]]] = defaultdict(list)  # with the least distance
+    exits = {line.exit for line in lines.all}
+    entries = {line.entry for line in lines.all}
+    for wire in itertools.chain(*lines.feeds.values()):
+        source, target = wire.source, wire.target
+        if place[source] < place[target] and not source.flipped:
+            right[source].append((target, int(not target.flipped)))
+        elif place[source] > place[target] and source.flipped and (target.flipped or wire in exits):
+            right[target].append((source, int(target.flipped or target.shape == "circle")))
+        elif place[source] > place[target] and target.flipped and wire in entries:
+            right[target].append((source, int(source.shape == "circle")))
+    order = sorted(place, key=place.__getitem__)
+    for box in order:
+        box.column = 0
+    for box in order:
+        for other, distance in right[box]:
+            other.column = max(other.column, box.column + distance)
+    line_of = {box: line for line in lines.all for box in line.boxes}
+    for box in reversed(order):
+        line = line_of[box]
+        slack = (
+            min((other.column - far for other, far in right[box]), default=box.column) - box.column
+        )
+        if box.flipped:
+            box.column += (slack + 1) // 2 if box is line.boxes[0] else slack
+        elif line.entry is None:
+            box.column += slack
+
+
+def _wrap(scene: Scene, boxes: list[Box], width: float) -> None:
     """Rows of about equal length within `width`, cut where few wires cross."""
-    count = max(column.values()) + 1
-    boxes, labels, crossing = [0.0] * count, [0.0] * count, [0] * (count + 1)
-    for box, c in column.items():
-        boxes[c] = max(boxes[c], box.width)
+    count = max(box.column for box in boxes) + 1
+    widths, changes, inside = [0.0] * count, [0] * (count + 1), set(boxes)
+    for box in boxes:
+        widths[box.column] = max(widths[box.column], box.before + box.width + box.after + _GAP)
     for net in scene.nets:
-        c = column[net.source]
-        labels[c] = max(labels[c], text_width(net.label, LABEL_SIZE))
-        for cut in range(c + 1, max(column[target] for target, _ in net.targets) + 1):
-            crossing[cut] += 1
-    ends = [0, *itertools.accumulate(b + t + 24 for b, t in zip(boxes, labels, strict=True))]
-    alone = {c for box, c in column.items() if box.family in ("inlet", "outlet")}
+        ends = [b.column for b in (net.source, *(w.target for w in net.wires)) if b in inside]
+        changes[min(ends, default=0) + 1] += 1
+        changes[max(ends, default=0) + 1] -= 1
+    crossing = list(itertools.accumulate(changes))
+    alone = set(range(count)) - {box.column for box in boxes if not box.terminal}
+    rows, limit = [range(count)], width
+    for _ in range(8):  # the rows share their columns, which makes them wider than they seem
+        stacked = itertools.zip_longest(*(widths[r.start : r.stop] for r in rows), fillvalue=0)
+        if sum(map(max, stacked)) <= width:
+            break
+        rows, limit = _rows(widths, crossing, alone, limit), 0.9 * limit
+    where = {c: (r, c - row.start) for r, row in enumerate(rows) for c in row}
+    for box in boxes:
+        box.row, box.column = where[box.column]
+
+
+def _rows(widths: list[float], crossing: list[int], alone: set[int], width: float) -> list[range]:
+    count, ends = len(widths), [0, *itertools.accumulate(widths)]
     best = [(0.0, 0)] + [(math.inf, 0)] * count  # the cost up to each cut, and the cut before it
     for stop in range(1, count + 1):
         for start in range(stop - 1, max(stop - 40, -1), -1):
             fill = (ends[stop] - ends[start]) / width
-            cost = 1 + (1 - fill) ** 2 + crossing[start] ** 1.5 / 4 + 20 * max(fill - 1, 0)
+            cost = 1 + (1 - fill) ** 2 + crossing[start] ** 1.5 / 4 + 50 * max(fill - 1, 0)
             if stop - start == 1 and start in alone:
                 cost += 1e6  # terminals stay with their blocks
             best[stop] = min(best[stop], (best[start][0] + cost, start))

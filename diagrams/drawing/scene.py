@@ -1,47 +1,120 @@
-"""The geometry of a drawing, in pixels, with y downwards."""
+"""The parts of a drawing, in pixels, with y downwards.
+
+Boxes stand in columns. Gap c lies left of column c, and wires turn only in the gaps. Every wire
+runs at a multiple of GRID, so two either share a height or are clearly apart.
+"""
 
 import unicodedata
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from gridloop.diagrams.ports import Port
+from gridloop.blocks.icons import Icon
 from gridloop.formats.text import printable
 
 Point: TypeAlias = tuple[float, float]
 
-NAME_SIZE, DETAIL_SIZE, LABEL_SIZE = 13, 10.5, 10
-LINE = 14  # from one line of text to the next
-HEADER = 26  # the title strip of an open subsystem
+ICON_SIZE, NAME_SIZE, DETAIL_SIZE = 13, 12, 10
+LINE = 12  # from one line of text to the next
+GRID = 10
+HEADER = 24  # the title strip of an open subsystem
+RADIUS, STUB = 10, 30  # of a circle, and how far from its centre a wire turns towards it
+ABOVE, BELOW = -1, 1
+
+
+class Vertex(NamedTuple):
+    path: str
+    text: str
+    at: Point
+    radius: float
+    highlighted: bool
+
+
+class Edge(NamedTuple):
+    title: str
+    ends: tuple[Point, Point]
+    both_ways: bool
+    lossy: bool
+    highlighted: bool
+    text: str
+    text_at: Point
+
+
+class Graph(NamedTuple):
+    vertices: list[Vertex]
+    edges: list[Edge]
+    width: float
+    height: float
+    lines: list[str]
 
 
 @dataclass(eq=False)
 class Box:
-    """A block, a subsystem or a terminal. `inputs` and `outputs` give each port's depth."""
+    """A block, a subsystem or a terminal. Heights count from `y`, the line that it sits on."""
 
     name: str
+    path: str
     family: str
-    width: float = 0
-    height: float = 0
+    kind: str = ""  # its class
+    icon: Icon | None = None
     lines: list[str] = field(default_factory=list)
-    inputs: dict[str, float] = field(default_factory=dict)
+    inputs: dict[str, float] = field(default_factory=dict)  # each port's height
     outputs: dict[str, float] = field(default_factory=dict)
+    marks: dict[str, str] = field(default_factory=dict)  # such as an input's sign
+    shown: set[str] = field(default_factory=set)  # the ports whose names are drawn
+    sides: dict[str, int] = field(default_factory=dict)  # a circle's inputs ABOVE and BELOW
     inner: "Scene | None" = None
+    graph: Graph | None = None
+    count: int = 1  # of the blocks that are folded into it
+    process: bool = False  # whether it might be the plant
     highlighted: bool = False
+    marked: bool = False  # whether something in a subsystem is highlighted or at fault
     faults: set[str] = field(default_factory=set)  # inputs at fault; "" for the box itself
+    width: float = 0
+    top: float = 0
+    bottom: float = 0
+    # The room that its text and its wires' labels take: before, after, over and under it.
+    before: float = 0
+    after: float = 0
+    over: float = 0
+    under: float = 0
+    flipped: bool = False
+    row: int = 0
+    column: int = 0
     x: float = 0
     y: float = 0
+
+    @property
+    def shape(self) -> str:
+        return self.icon.shape if self.icon else "box"
+
+    @property
+    def terminal(self) -> bool:
+        return self.family in ("inlet", "outlet")
 
 
 @dataclass(eq=False)
 class Net:
-    """One output and the inputs that it feeds, with a path to each."""
+    """One output, and its wires."""
 
     source: Box
     port: str
-    address: Port
-    label: str
-    targets: list[tuple[Box, str]] = field(default_factory=list)
-    paths: list[list[Point]] = field(default_factory=list)
+    name: str = ""
+    type: str = ""
+    style: str = "sampled"
+    wires: list["Wire"] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Wire:
+    net: Net
+    target: Box
+    port: str
+    title: str
+    path: list[Point] = field(default_factory=list)
+
+    @property
+    def source(self) -> Box:
+        return self.net.source
 
 
 @dataclass
@@ -49,15 +122,16 @@ class Scene:
     boxes: list[Box]
     nets: list[Net]
     width: float = 0
-    height: float = 0
+    top: float = 0
+    bottom: float = 0
 
 
 def text_width(text: str, size: float) -> float:
     """An estimate for Helvetica and its relatives. The viewer chooses the real font."""
 
     def ems(c: str) -> float:
-        if c in "mwMW@%&" or unicodedata.east_asian_width(c) in "WF":
-            return 0.9 if c.isascii() else 1.1
+        if c in "mwMW@%&…" or unicodedata.east_asian_width(c) in "WF":
+            return 0.9 if c.isascii() else 1.05
         return 0.31 if c in "iljtfI.,:;|!'()[] /" else 0.7 if c.isupper() else 0.57
 
     return size * sum(map(ems, printable(text)))

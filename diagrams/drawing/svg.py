@@ -2,170 +2,341 @@
 
 import itertools
 import textwrap
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from gridloop.blocks.icons import TIMES, Icon
 from gridloop.diagrams.drawing.scene import (
     DETAIL_SIZE,
-    HEADER,
-    LABEL_SIZE,
+    ICON_SIZE,
     LINE,
     NAME_SIZE,
+    RADIUS,
     Box,
+    Graph,
     Net,
     Point,
     Scene,
     text_width,
 )
+from gridloop.diagrams.drawing.sizes import LOOSE, margins, stacks_labels
 from gridloop.formats.text import printable
 
 _COLOURS = {  # fill and outline, by family
-    "plants": ("#e6f1e4", "#5b8a55"),
-    "coding": ("#e4edf7", "#557ba6"),
-    "links": ("#e0f1f1", "#4b8c8c"),
-    "estimators": ("#fcf0dc", "#b38338"),
-    "controllers": ("#efe7f5", "#8465a3"),
-    "sources": ("#f7f5dc", "#948e45"),
-    "attacks": ("#f8e7e4", "#a8685e"),
-    "own": ("#f9eaf1", "#a56a87"),
+    "plants": ("#e6f1e4", "#4f7a49"),
+    "grids": ("#e6f1e4", "#4f7a49"),
+    "coding": ("#e4edf7", "#4a6d96"),
+    "links": ("#e0f1f1", "#417c7c"),
+    "estimators": ("#fcf0dc", "#a1742e"),
+    "controllers": ("#efe7f5", "#765795"),
+    "sources": ("#f7f5dc", "#837d3a"),
+    "attacks": ("#f8e7e4", "#9a5b51"),
+    "own": ("#f9eaf1", "#965c78"),
     "subsystem": ("#fbfbfc", "#7a818a"),
 }
-_PLAIN = "#f0f1f3", "#737a83"
-_INK, _QUIET, _FAULT, _HIGHLIGHT = "#1f2429", "#565e67", "#c62828", "#e8710a"
+_DASHED = {"stroke_dasharray": "5 3"}
+_STROKES: dict[str, list[dict[str, Any]]] = {  # a coded signal is a double line
+    "continuous": [{"stroke_width": 1.7}],
+    "sampled": [{"stroke_width": 1}],
+    "lossy": [{"stroke_width": 1.2, **_DASHED}],
+    "coded": [{"stroke_width": 3.4}, {"stroke_width": 1.6, "stroke": "white"}],
+    "coded, lossy": [{"stroke_width": 3.4, **_DASHED}, {"stroke_width": 1.6, "stroke": "white"}],
+}
+_OTHER_STROKES: dict[str, list[dict[str, Any]]] = {
+    "sampled, marked": [{"stroke_width": 2.6}],
+    "lossy, marked": [{"stroke_width": 2.6, **_DASHED}],
+    "curve": [{"stroke_width": 1.3}],
+}
 _BORDER = 8
 
 
-def render(scene: Scene, title: str, problems: list[str]) -> str:
-    notes = problems[:8] + [f"... and {len(problems) - 8} more."] * (len(problems) > 8)
-    per_line = int(max(scene.width, 480) / 5.6)
-    lines = [line for note in notes for line in textwrap.wrap(printable(note), per_line)]
-    width = max([scene.width, *(text_width(line, DETAIL_SIZE) for line in lines)]) + 2 * _BORDER
-    height = scene.height + 2 * _BORDER + (LINE * len(lines) + 10 if lines else 0)
-    size = {"width": round(width), "height": round(height)}
-    root = _add(None, "svg", xmlns="http://www.w3.org/2000/svg", **size, role="img")
-    root.set("viewBox", f"0 0 {size['width']} {size['height']}")
-    root.set("font-family", "Helvetica, Arial, 'Liberation Sans', sans-serif")
-    root.set("xml:space", "preserve")
+def render(scene: Scene, title: str, problems: list[str], plain: bool) -> str:
+    root = _add(None, "svg", xmlns="http://www.w3.org/2000/svg")
     _add(root, "title").text = printable(title)
-    _add(root, "rect", **size, fill="white")
-    page = _add(root, "g", transform=f"translate({_BORDER} {_BORDER})")
-    _scene(page, scene, "")
-    for i, line in enumerate(lines):
-        _text(page, line, 0, scene.height + 6 + LINE * (i + 1), DETAIL_SIZE, _FAULT)
+    paper, pen = _add(root, "rect", fill="white"), _Pen(plain)
+    page = _add(root, "g", transform=f"translate({_BORDER} {_BORDER - scene.top:.7g})")
+    pen.scene(page, scene)
+    width, y = scene.width, scene.bottom
+    if len(pen.styles) > 1:
+        width, y = max(width, pen.key(page, y + LINE)), y + 18
+    notes = problems[:8] + [f"... and {len(problems) - 8} more."] * (len(problems) > 8)
+    for note in notes:
+        for line in textwrap.wrap(printable(note), int(max(scene.width, 480) / 5.4)):
+            width, y = max(width, text_width(line, DETAIL_SIZE)), y + LINE + 2
+            _text(page, line, 0, y, DETAIL_SIZE, pen.fault, "start")
+    across, down = round(width + 2 * _BORDER), round(y - scene.top + 2 * _BORDER)
+    for element in root, paper:
+        element.attrib |= {"width": str(across), "height": str(down)}
+    root.attrib |= {"viewBox": f"0 0 {across} {down}", "role": "img", "xml:space": "preserve"}
+    root.set("font-family", "Helvetica, Arial, 'Liberation Sans', sans-serif")
     indent(root, space="")
     return tostring(root, encoding="unicode") + "\n"
 
 
+class _Pen:
+    def __init__(self, plain: bool) -> None:
+        self.plain, self.styles = plain, set[str]()
+        colours = ("black",) * 4 if plain else ("#1f2429", "#4c535b", "#c62828", "#e8710a")
+        self.ink, self.quiet, self.fault, self.highlight = colours
+
+    def scene(self, parent: Element, scene: Scene) -> None:
+        for box in scene.boxes:
+            self.box(parent, box)
+        for net in scene.nets:
+            self.net(parent, net)
+
+    def key(self, parent: Element, y: float) -> float:
+        x = 8.0
+        for style in (style for style in _STROKES if style in self.styles):
+            self.stroke(parent, [(x, y), (x + 24, y)], style, self.ink)
+            _text(parent, style, x + 29, y + 3.5, DETAIL_SIZE, self.quiet, "start")
+            x += 46 + text_width(style, DETAIL_SIZE)
+        return x
+
+    def look(self, family: str, highlighted: bool, faulty: bool = False) -> dict[str, Any]:
+        fill, outline = _COLOURS.get(family, ("white", self.ink))
+        if self.plain:
+            fill, outline = (
+                "#dddddd" if highlighted and family != "subsystem" else "white",
+                self.ink,
+            )
+        outline = self.fault if faulty else self.highlight if highlighted else outline
+        return {
+            "fill": fill,
+            "stroke": outline,
+            "stroke_width": 2.6 if highlighted or faulty else 1.1,
+        }
+
+    def box(self, parent: Element, box: Box) -> None:
+        if box.terminal and not box.width:  # on the border of a subsystem
+            way = 1 if box.family == "inlet" else -1
+            _text(
+                parent,
+                box.name,
+                box.x + 5 * way,
+                box.y - 5,
+                NAME_SIZE,
+                self.quiet,
+                _ANCHORS[way],
+                **_ITALIC,
+            )
+            return
+        kind = ("cluster" if box.inner or box.graph else "node") + " highlighted" * box.highlighted
+        group = _add(
+            parent, "g", class_=kind, transform=f"translate({box.x:.7g} {box.y + box.top:.7g})"
+        )
+        _add(group, "title").text = printable(box.path)
+        w, h, axis = box.width, box.bottom - box.top, -box.top
+        look = self.look(box.family, box.highlighted, bool(box.faults))
+        framed = box.shape in ("box", "bar") and not box.terminal
+        if box.shape == "bar":
+            look["fill"] = look["stroke"]
+        if box.count > 1:
+            _text(
+                group,
+                f"{TIMES} {box.count}",
+                w + 3,
+                -6,
+                DETAIL_SIZE,
+                self.ink,
+                "end",
+                font_weight="bold",
+            )
+            if framed:  # a second sheet behind it
+                _add(
+                    group,
+                    "polygon",
+                    points=_points([(3, -3), (w + 3, -3), (w + 3, h - 3), (3, h - 3)]),
+                    **look,
+                )
+        _add(group, "rect", width=w, height=h, **look if framed else {"fill": "none"})
+        if box.terminal:
+            _text(group, box.name, w / 2, axis + 4, NAME_SIZE, self.ink, **_ITALIC)
+        elif box.inner:
+            _text(group, box.name, 8, 16, NAME_SIZE, self.ink, "start", font_weight="bold")
+            _text(group, "   ".join(box.lines), w - 8, 16, DETAIL_SIZE, self.quiet, "end")
+            self.scene(_add(group, "g", transform=f"translate(0 {axis:.7g})"), box.inner)
+        else:
+            self.face(group, box, look)
+        for port in box.faults.intersection(box.inputs):
+            way = box.sides.get(port)
+            x, y = (w / 2, way * RADIUS) if way else (w * box.flipped, box.inputs[port])
+            _add(group, "circle", cx=x, cy=axis + y, r=3, fill=self.fault)
+
+    def face(self, group: Element, box: Box, look: dict[str, Any]) -> None:
+        w, h, way = box.width, box.bottom - box.top, -1 if box.flipped else 1
+        left, right = margins(box) if box.shape == "box" else (0, 0)
+        x = w / 2 + way * (left - right) / 2
+        for ports, edge in ((box.inputs, -way), (box.outputs, way)) if box.shape == "box" else ():
+            for port in (port for port in ports if port in box.shown):
+                at = w / 2 + edge * (w / 2 - 4), h / 2 + ports[port] + 3.5
+                colour = self.fault if port in box.faults else self.quiet
+                _text(
+                    group,
+                    box.marks.get(port, port),
+                    *at,
+                    DETAIL_SIZE,
+                    colour,
+                    _ANCHORS[-edge],
+                    **_ITALIC,
+                )
+        if box.icon:
+            self.icon(group, box, box.icon, x, look)
+            return
+        y = 17 if box.graph else (h - LINE * len(box.lines)) / 2 + 4
+        _text(group, box.name, x, y, NAME_SIZE, self.ink, font_weight="bold")
+        for line in box.lines:
+            _text(group, line, x, y := y + LINE, DETAIL_SIZE, self.quiet)
+        if box.graph:
+            corner = (
+                f"translate({x - box.graph.width / 2:.7g} {(y + h - box.graph.height) / 2:.7g})"
+            )
+            self.graph(_add(group, "g", transform=corner), box.graph)
+
+    def icon(self, group: Element, box: Box, icon: Icon, x: float, look: dict[str, Any]) -> None:
+        w, h, way = box.width, box.bottom - box.top, -1 if box.flipped else 1
+        y = h / 2
+        if icon.shape == "circle":
+            _add(group, "circle", cx=x, cy=y, r=RADIUS, **look)
+            for port, side in box.sides.items():
+                at = (x - 9 * way, y + 19 * side + 4) if side else (x - 19 * way, y - 5)
+                _text(group, box.marks.get(port, ""), *at, ICON_SIZE, self.ink)
+            _text(group, box.name, x + 6 * way, h + 11, DETAIL_SIZE, self.quiet, _ANCHORS[way])
+        else:
+            for i, line in enumerate([box.name] * (box.name != icon.text) + box.lines, 1):
+                _text(
+                    group, line, w / 2, h + LINE * i, DETAIL_SIZE, self.quiet if i > 1 else self.ink
+                )
+        if icon.shape == "triangle":
+            back = w * box.flipped
+            _add(group, "polygon", points=_points([(back, 0), (w - back, y), (back, h)]), **look)
+            x = back + way * max(text_width(icon.text, ICON_SIZE) / 2 + 3, w / 3)
+        if icon.curve:
+            curve = [(x + 15 * across, y - 11 * up) for across, up in icon.curve]
+            self.stroke(group, curve, "curve", self.ink)
+        if icon.below:
+            half = max(text_width(text, ICON_SIZE) for text in (icon.text, icon.below)) / 2 + 2
+            self.stroke(group, [(x - half, y), (x + half, y)], "sampled", self.ink)
+            _text(group, icon.below, x, y + 14.5, ICON_SIZE, self.ink)
+        y += -5 if icon.below else 6 if icon.power else 4.5
+        if icon.power:
+            x += (text_width(icon.text, ICON_SIZE) - text_width(icon.power, DETAIL_SIZE)) / 2
+            _text(group, icon.power, x, y - 6, DETAIL_SIZE, self.ink, "start")
+        _text(group, icon.text, x, y, ICON_SIZE, self.ink, "end" if icon.power else "middle")
+
+    def graph(self, parent: Element, graph: Graph) -> None:
+        for edge in graph.edges:
+            group = _add(parent, "g", class_="link" + " highlighted" * edge.highlighted)
+            _add(group, "title").text = printable(edge.title)
+            colour = self.highlight if edge.highlighted else self.ink
+            style = ("lossy" if edge.lossy else "sampled") + ", marked" * edge.highlighted
+            heads = 1 + edge.both_ways if graph.vertices[0].text else 0
+            self.stroke(group, list(edge.ends), style, colour, heads)
+        for edge in (edge for edge in graph.edges if edge.text):
+            (x, y), width = edge.text_at, text_width(edge.text, DETAIL_SIZE) + 2
+            paper = self.look("subsystem", False)["fill"]
+            _add(parent, "rect", x=x - width / 2, y=y - 5.5, width=width, height=11, fill=paper)
+            _text(parent, edge.text, x, y + 3.5, DETAIL_SIZE, self.ink)
+        for path, text, (x, y), radius, highlighted in graph.vertices:
+            group = _add(parent, "g", class_="vertex" + " highlighted" * highlighted)
+            _add(group, "title").text = printable(path)
+            _add(group, "circle", cx=x, cy=y, r=radius, **self.look("estimators", highlighted))
+            _text(group, text, x, y + 3.5, DETAIL_SIZE, self.ink)
+
+    def net(self, parent: Element, net: Net) -> None:
+        box, way = net.source, -1 if net.source.flipped else 1
+        x, y = box.x + box.width * (not box.flipped), box.y + box.outputs[net.port]
+        self.styles.add(net.style)
+        for wire in net.wires:
+            colour = self.fault if wire.port in wire.target.faults else self.ink
+            group = _add(parent, "g", class_="edge")
+            _add(group, "title").text = printable(wire.title)
+            self.stroke(group, wire.path, net.style, colour, heads=bool(wire.target.width))
+        if not net.wires:
+            self.stroke(parent, [(x, y), (x + way * LOOSE, y)], net.style, self.ink, heads=1)
+        for cx, cy in _junctions([wire.path for wire in net.wires]):
+            _add(parent, "circle", cx=cx, cy=cy, r=2.8, fill=self.ink)
+        x += way * (5 if box.width else 10 + text_width(box.name, NAME_SIZE))
+        _text(parent, net.name, x, y - 5, NAME_SIZE, self.ink, _ANCHORS[way], **_ITALIC)
+        if net.name and stacks_labels(box):
+            y += 17.5
+        elif net.name:
+            x += way * (text_width(net.name, NAME_SIZE) + 5)
+        _text(parent, net.type, x, y - 5, DETAIL_SIZE, self.quiet, _ANCHORS[way])
+
+    def stroke(
+        self, parent: Element, path: list[Point], style: str, colour: str, heads: int = 0
+    ) -> None:
+        """With an arrow's head at no end, at the last, or at both."""
+        path, triangles = list(path), []
+        for end, before in [(-1, -2), (0, 1)][:heads]:
+            tip, back = complex(*path[end]), complex(*path[before])
+            way = (tip - back) / (abs(tip - back) or 1)
+            corners = (tip - way * z for z in (0, 8 + 3.4j, 8 - 3.4j, 6))
+            *triangle, path[end] = ((z.real, z.imag) for z in corners)
+            triangles.append(triangle)
+        for layer in _STROKES.get(style) or _OTHER_STROKES[style]:
+            look = {"fill": "none", "stroke": colour} | layer
+            _add(parent, "polyline", points=_points(path), **look)
+        for triangle in triangles:
+            _add(parent, "polygon", points=_points(triangle), fill=colour)
+
+
+_ANCHORS = {1: "start", -1: "end"}
+_ITALIC = {"font_style": "italic"}
+
+
 def _add(parent: Element | None, tag: str, **attributes: Any) -> Element:
     named = {
-        name.rstrip("_").replace("_", "-"): f"{value:.7g}"
-        if isinstance(value, float)
-        else str(value)
+        name.rstrip("_").replace("_", "-"): value
+        if isinstance(value, str)
+        else f"{round(value, 1):.7g}"
         for name, value in attributes.items()
     }
     return Element(tag, named) if parent is None else SubElement(parent, tag, named)
 
 
 def _text(
-    parent: Element, text: str, x: float, y: float, size: float, fill: str, **style: str
+    parent: Element,
+    text: str,
+    x: float,
+    y: float,
+    size: float,
+    fill: str,
+    anchor: str = "middle",
+    **style: str,
 ) -> None:
-    element = _add(parent, "text", x=round(x, 1), y=y, font_size=size, fill=fill, **style)
-    element.text = printable(text)
-
-
-def _scene(parent: Element, scene: Scene, prefix: str) -> None:
-    for box in scene.boxes:
-        if box.width:
-            _box(parent, box, prefix)
-    for net in scene.nets:
-        _net(parent, net, prefix)
-
-
-def _box(parent: Element, box: Box, prefix: str) -> None:
-    fill, outline = _COLOURS.get(box.family, _PLAIN)
-    kind = ("cluster" if box.inner else "node") + " highlighted" * box.highlighted
-    group = _add(parent, "g", class_=kind, transform=f"translate({box.x:.7g} {box.y:.7g})")
-    _add(group, "title").text = printable(prefix + box.name)
-    outline = _FAULT if box.faults else _HIGHLIGHT if box.highlighted else outline
-    weight = 2.6 if box.highlighted or box.faults else 1
-    terminal = box.family in ("inlet", "outlet")
-    shape = {"width": box.width, "height": box.height, "rx": 11 if terminal else 4}
-    _add(group, "rect", **shape, fill=fill, stroke=outline, stroke_width=weight)
-    if terminal:
-        _text(group, box.name, box.width / 2, 15, NAME_SIZE, _INK, text_anchor="middle")
-        return
-    if box.inner:
-        _text(group, box.name, 9, 17, NAME_SIZE, _INK, font_weight="bold")
-        for line in box.lines:
-            _text(group, line, box.width - 9, 17, DETAIL_SIZE, _QUIET, text_anchor="end")
-        inside = _add(group, "g", transform=f"translate(0 {HEADER})")
-        _scene(inside, box.inner, f"{prefix}{box.name}/")
-    else:
-        _caption(group, box)
-    drop = 12 if box.inner else 3.5  # in an open subsystem, a port's name goes under its wire
-    for port, y in box.inputs.items():
-        faulty = port in box.faults
-        _text(
-            group, port, 4, y + drop, LABEL_SIZE, _FAULT if faulty else _QUIET, font_style="italic"
+    if text:
+        element = _add(
+            parent, "text", x=x, y=y, font_size=size, fill=fill, text_anchor=anchor, **style
         )
-        if faulty:
-            _add(group, "circle", cx=0, cy=y, r=3, fill=_FAULT)
-    for port, y in box.outputs.items():
-        style = {"font_style": "italic", "text_anchor": "end"}
-        _text(group, port, box.width - 5, y + drop, LABEL_SIZE, _QUIET, **style)
-        _add(group, "circle", cx=box.width, cy=y, r=1.8, fill=outline)
-
-
-def _caption(group: Element, box: Box) -> None:
-    left, right = (
-        max((text_width(port, LABEL_SIZE) for port in side), default=0)
-        for side in (box.inputs, box.outputs)
-    )
-    x, y = (box.width + left - right) / 2, (box.height - LINE * len(box.lines)) / 2 + 4
-    _text(group, box.name, x, y, NAME_SIZE, _INK, font_weight="bold", text_anchor="middle")
-    for i, line in enumerate(box.lines, 1):
-        colour = _INK if i == 1 else _QUIET
-        _text(group, line, x, y + LINE * i, DETAIL_SIZE, colour, text_anchor="middle")
-
-
-def _net(parent: Element, net: Net, prefix: str) -> None:
-    for (target, port), path in zip(net.targets, net.paths, strict=True):
-        colour = _FAULT if port in target.faults else _INK
-        group = _add(parent, "g", class_="edge")
-        end = f"{target.name}.{port}" if port else target.name
-        _add(group, "title").text = printable(f"{prefix}{net.address} -> {prefix}{end}")
-        x, y = path[-1]
-        if target.width:
-            _add(
-                group,
-                "polygon",
-                points=_points([(x, y), (x - 7, y - 3), (x - 7, y + 3)]),
-                fill=colour,
-            )
-            path = [*path[:-1], (x - 5, y)]
-        _add(group, "polyline", points=_points(path), fill="none", stroke=colour, stroke_width=1.1)
-    for x, y in _junctions(net.paths):
-        _add(parent, "circle", cx=x, cy=y, r=2.4, fill=_INK)
-    if net.label:
-        y = net.paths[0][0][1]
-        _text(parent, net.label, net.source.x + net.source.width + 5, y - 4, LABEL_SIZE, _QUIET)
+        element.text = printable(text)
 
 
 def _points(path: list[Point]) -> str:
-    return " ".join(f"{round(x, 1):.7g},{y:.7g}" for x, y in path)
+    return " ".join(f"{round(x, 1):.7g},{round(y, 1):.7g}" for x, y in path)
 
 
-def _junctions(paths: list[list[Point]]) -> list[Point]:
+def _junctions(paths: list[list[Point]]) -> Iterator[Point]:
     """The corners from which a net's wires lead off in three ways or more."""
-    segments = {segment for path in paths for segment in itertools.pairwise(path)}
-    found = []
-    for x, y in sorted({corner for path in paths for corner in path[1:-1]}):
-        ways = {
-            ((end[0] > x) - (end[0] < x), (end[1] > y) - (end[1] < y))
-            for a, b in segments
-            if min(a[0], b[0]) <= x <= max(a[0], b[0]) and min(a[1], b[1]) <= y <= max(a[1], b[1])
-            for end in (a, b)
-        }
-        if len(ways - {(0, 0)}) > 2:
-            found.append((x, y))
-    return found
+    stretches = defaultdict(set)  # by the axis that they run along, and their place on the other
+    for a, b in (segment for path in paths for segment in itertools.pairwise(path)):
+        axis = int(a[0] == b[0])
+        stretches[axis, a[1 - axis]].add((min(a[axis], b[axis]), max(a[axis], b[axis])))
+    for key, found in stretches.items():
+        joined: list[tuple[float, float]] = []
+        for low, high in sorted(found):
+            if joined and low <= joined[-1][1]:
+                low, high = joined[-1][0], max(high, joined.pop()[1])
+            joined.append((low, high))
+        stretches[key] = set(joined)
+    for corner in sorted({corner for path in paths for corner in path[1:-1]}):
+        ways = sum(
+            (low < corner[axis] <= high) + (low <= corner[axis] < high)
+            for axis in (0, 1)
+            for low, high in stretches[axis, corner[1 - axis]]
+        )
+        if ways > 2:
+            yield corner

@@ -1,5 +1,6 @@
 """The ports and the wiring that every network of estimators has."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from gridloop import blocks as b
@@ -36,7 +37,8 @@ class Builder:
         self.d.add(name, link)
         self.wires += [(source, name), (name, target)]
 
-    def finish(self, estimates: list[str]) -> Diagram:
+    def finish(self, estimates: list[str], vertices: Iterable[str] = ()) -> Diagram:
+        self.d._structure.vertices = tuple(vertices)
         self.d.add("estimates", b.Stack(len(estimates)))
         self.d.output("x", "estimates.y")
         for i, port in enumerate(estimates, 1):

@@ -70,7 +70,7 @@ def network(
         net.through(f"join {pair}", f"link {pair}", block, f"split {pair}")
         net.wires += [(sent[i], f"join {pair}.u1"), (f"split {pair}.y1", heard[i, j])]
         net.wires += [(sent[j], f"join {pair}.u2"), (f"split {pair}.y2", heard[j, i])]
-    return net.finish([f"{name}.x" for name in names])
+    return net.finish([f"{name}.x" for name in names], names)
 
 
 def isolated(nodes: Sequence[b.Block]) -> Diagram:
@@ -104,7 +104,7 @@ def fused(nodes: Sequence[b.Block], centre: b.Block, *, link: Any = None) -> Dia
         net.d.add(f"message {i}", b.Mux())
         net.wires += [(f"{name}.x", f"message {i}.u1"), (f"{name}.P", f"message {i}.u2")]
         net.through(f"message {i}", f"link {i}", link or _IDEAL, f"centre.heard{i}")
-    return net.finish(["centre.x"] * len(nodes))
+    return net.finish(["centre.x"] * len(nodes), [*names, "centre"])
 
 
 def _listed(nodes: Any) -> list[Any]:

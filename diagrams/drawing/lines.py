@@ -1,0 +1,221 @@
+"""A scene as straight lines of boxes: the forward path, and then the branches off it.
+
+Each line is found by walking back from its end. One that leads back against the others is flipped.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import networkx as nx
+
+from gridloop.blocks.icons import MINUS
+from gridloop.diagrams.drawing.folding import stem
+from gridloop.diagrams.drawing.scene import Box, Scene, Wire
+
+_CANDIDATES = 30  # for the end of a line, which bounds the time
+
+
+@dataclass(eq=False)
+class Line:
+    boxes: list[Box]  # in the signal's order
+    wires: list[Wire]  # between them
+    entry: Wire | None = None
+    exit: Wire | None = None
+    peer: bool = False  # a forward path of its own, not a branch
+    closing: Wire | None = field(default=None, repr=False)  # from one of its boxes to its first
+
+
+class Lines:
+    """`place` orders the boxes from left to right. `unrolled`, the main loop is all on one line."""
+
+    def __init__(self, scene: Scene, unrolled: bool) -> None:
+        self.unrolled = unrolled
+        self.boxes, self.all = scene.boxes, list[Line]()
+        self.place: dict[Box, Fraction] = {}
+        self.feeds: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
+        self.readers: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
+        for wire in (wire for net in scene.nets for wire in net.wires):
+            self.feeds[wire.target].append(wire)
+            self.readers[wire.source].append(wire)
+        for box, wires in self.feeds.items():
+            order = {port: i for i, port in enumerate(box.inputs)}
+            wires.sort(key=lambda wire: order[wire.port])
+        self.loop = {box: i for i, loop in enumerate(self._loops(self.boxes)) for box in loop}
+        self._pending: deque[Box] = deque()
+        self._forward_paths()
+        self._branches()
+        sinks = [box for box in self.boxes if not self.readers[box]]
+        for box in (*sinks, *self.boxes):
+            if box not in self.place:
+                self._add(self._walk(box))
+                self._branches()
+
+    def _loops(self, boxes: Iterable[Box]) -> list[list[Box]]:
+        """The largest first."""
+        index = {box: i for i, box in enumerate(boxes)}
+        graph = nx.DiGraph()
+        graph.add_edges_from(
+            (index[w.source], i)
+            for b, i in index.items()
+            for w in self.feeds[b]
+            if w.source in index
+        )
+        loops = [sorted(loop) for loop in nx.strongly_connected_components(graph) if len(loop) > 1]
+        listed = list(index)
+        return [[listed[i] for i in loop] for loop in sorted(loops, key=lambda s: (-len(s), s))]
+
+    def _forward_paths(self) -> None:
+        """The main one, those like it, and one for each plant, subsystem or loop that is left."""
+        outlets = [box for box in self.boxes if box.family == "outlet"]
+        sinks = [box for box in self.boxes if not self.readers[box]]
+        loops = self._loops(self.boxes)
+        main = self._best(outlets[:1] or (loops[0] if loops else sinks or self.boxes))
+        self._balance(main)
+        self._add(main)
+        for model in reversed(main.boxes):
+            like = (model.kind, stem(model.name)) if model in self.loop or model.inner else None
+            for box in self.boxes if like and (model.process or not model.icon) else ():
+                if box not in self.place and (box.kind, stem(box.name)) == like:
+                    self._add(self._trimmed(self._walk(box)), beside=self.place[model])
+        for box in self.boxes:
+            if box not in self.place and (box.inner or _is_plant(box)):
+                self._add(self._trimmed(self._walk(box)))
+        for _ in range(4):
+            for loop in self._loops(box for box in self.boxes if box not in self.place):
+                if left := [box for box in loop if box.process and box not in self.place]:
+                    self._add(self._best(left))
+
+    def _best(self, ends: list[Box]) -> Line:
+        """The line to the end that looks most like a plant's output."""
+
+        def merit(line: Line) -> tuple[bool, bool, bool, int]:
+            end = line.boxes[-1]
+            # With no reference, a line through a measured signal has gone too far.
+            measured = (box.process and len(self.readers[box]) > 1 for box in line.boxes[:-1])
+            start = line.boxes[0]
+            referred = not self.feeds[start] and any(map(self._compares, line.boxes[:3]))
+            return _is_plant(end), end.process, referred or not any(measured), len(line.boxes)
+
+        likely = sorted(ends, key=lambda box: (not _is_plant(box), not box.process))
+        if not any(box.process for box in likely) and likely[0] in self.loop:
+            likely = likely[:1]
+        return max((self._trimmed(self._walk(end)) for end in likely[:_CANDIDATES]), key=merit)
+
+    def _compares(self, box: Box) -> bool:
+        return any(_subtracts(wire) and self._in_loop(wire) for wire in self.feeds[box])
+
+    def _in_loop(self, wire: Wire) -> bool:
+        return self.loop.get(wire.source, -1) == self.loop.get(wire.target)
+
+    def _walk(self, end: Box, in_loop: bool = False, look_ahead: bool = True) -> Line:
+        """Back along the inputs that matter most, to a source or to a box that has its place."""
+        line, seen = Line([end], [], peer=not in_loop), {end}
+
+        def merit(wire: Wire) -> tuple[bool, ...]:
+            # Of two signals that are added, the disturbance has no comparison behind it.
+            ahead = (
+                look_ahead and not in_loop and len(options) in (2, 3) and bool(wire.target.marks)
+            )
+            compared = ahead and self._is_controlled(wire.source, seen)
+            stays = in_loop and self._in_loop(wire)
+            return wire.source not in seen, stays, not _subtracts(wire), compared
+
+        while options := self.feeds[line.boxes[-1]]:
+            wire = max(options, key=merit)
+            if wire.source in seen or wire.source in self.place:
+                line.closing, line.entry = (wire, None) if wire.source in seen else (None, wire)
+                break
+            line.boxes.append(wire.source)
+            line.wires.append(wire)
+            seen.add(wire.source)
+        line.boxes.reverse()
+        line.wires.reverse()
+        return line
+
+    def _is_controlled(self, box: Box, seen: set[Box]) -> bool:
+        """Whether a plain chain leads here from where a reference is compared."""
+        for _ in range(_CANDIDATES):
+            feeds = [wire for wire in self.feeds[box] if not _subtracts(wire)]
+            if box in seen or not feeds:
+                return False
+            if self._compares(box) and not self._in_loop(feeds[0]):
+                return True
+            box = feeds[0].source
+        return False
+
+    def _trimmed(self, line: Line) -> Line:
+        """A line that bites its tail starts at a sum or a process. What precedes is feedback."""
+        if line.closing:
+            plants = any(box.family == "plants" for box in line.boxes)
+            starts = (
+                self._compares(b) or (_is_plant(b) if plants else b.process or b.shape == "circle")
+                for b in line.boxes
+            )
+            last = line.boxes.index(line.closing.source)
+            first = min(next((i for i, start in enumerate(starts) if start), last), last)
+            del line.boxes[:first], line.wires[:first]
+        return line
+
+    def _balance(self, line: Line) -> None:
+        """Of a long way back, the first part goes on the forward line."""
+        looping = (
+            wire for box in line.boxes[:3] for wire in self.feeds[box] if self._in_loop(wire)
+        )
+        own = set(line.boxes)
+        if closing := next((wire for wire in looping if wire.source not in own), None):
+            self.place = dict.fromkeys(own, Fraction(0))
+            back = self._walk(closing.source, in_loop=True)
+            self.place = {}
+            if back.entry and back.entry.source is line.boxes[-1]:
+                lead = sum(map(_length, back.boxes))
+                lead -= sum(map(_length, line.boxes[line.boxes.index(closing.target) :]))
+                for box, wire in zip(back.boxes, [back.entry, *back.wires], strict=True):
+                    if (lead <= _length(box) or box is back.boxes[-1]) and not self.unrolled:
+                        break
+                    lead -= 2 * _length(box)
+                    line.boxes.append(box)
+                    line.wires.append(wire)
+
+    def _branches(self) -> None:
+        while self._pending:
+            for wire in self.feeds[self._pending.popleft()]:
+                if wire.source not in self.place:
+                    line = self._walk(wire.source, in_loop=True)
+                    line.exit = wire
+                    self._add(line)
+
+    def _add(self, line: Line, beside: Fraction | None = None) -> None:
+        count, start = len(line.boxes), line.entry and self.place[line.entry.source]
+        if line.peer:
+            later = [w for w in self.readers[line.boxes[-1]] if w.target in self.place]
+            later = [w for w in later if start is None or self.place[w.target] > start]
+            line.exit = min(later, key=lambda wire: self.place[wire.target], default=None)
+        end = line.exit and self.place[line.exit.target]
+        flipped = False
+        if beside is not None and (start is None or start < beside):
+            end = beside + (1 if start is None else (beside - start) / count)
+        elif line.exit and not line.peer and line.boxes[0].family != "inlet":
+            flipped = line.exit.target.flipped if start is None else start >= (end or 0)
+        way = -1 if flipped else 1
+        if end is None:
+            end = (start or Fraction(-1)) + count + 1
+        if start is None or start == end:
+            start = end - way * (Fraction(1) if start == end else count + 1)
+        for i, box in enumerate(line.boxes, 1):
+            box.flipped, self.place[box] = flipped, start + (end - start) * i / (count + 1)
+        self.all.append(line)
+        self._pending.extend(reversed(line.boxes))
+
+
+def _is_plant(box: Box) -> bool:
+    return box.process and (box.family == "plants" or "plant" in box.name.lower())
+
+
+def _subtracts(wire: Wire) -> bool:
+    return wire.target.marks.get(wire.port) == MINUS
+
+
+def _length(box: Box) -> float:
+    return box.before + box.width + box.after

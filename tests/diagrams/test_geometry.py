@@ -1,0 +1,184 @@
+"""What must hold in any drawing, read back from its SVG."""
+
+import itertools
+import random
+import xml.etree.ElementTree as ET
+from collections import defaultdict
+from typing import NamedTuple
+
+import pytest
+from textbook import LOOPS, cascade, lag, one_area
+
+from gridloop import blocks as b
+from gridloop.diagrams import Diagram
+from gridloop.diagrams.drawing.scene import text_width
+from support import SVG
+
+
+class Area(NamedTuple):
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    def meets(self, other):
+        across = self.left < other.right and other.left < self.right
+        return across and self.top < other.bottom and other.top < self.bottom
+
+    def grown(self, by):
+        return Area(self.left - by, self.top - by, self.right + by, self.bottom + by)
+
+
+class Picture:
+    def __init__(self, svg):
+        root = ET.fromstring(svg)
+        self.page = Area(0, 0, float(root.get("width")), float(root.get("height")))
+        self.boxes, self.wires, self.texts = {}, {}, []
+        self.read(root, 0, 0)
+
+    def read(self, element, x, y):
+        dx, dy = map(float, element.get("transform", "translate(0 0)")[10:-1].split())
+        x, y, kind = x + dx, y + dy, element.get("class", "").split()[:1]
+        if kind in (["node"], ["cluster"]):
+            rect = element.find(f"{SVG}rect")
+            right, bottom = x + float(rect.get("width")), y + float(rect.get("height"))
+            self.boxes[element[0].text] = Area(x, y, right, bottom)
+        if kind == ["edge"]:
+            line, head = (element.find(SVG + tag) for tag in ("polyline", "polygon"))
+            points = line.get("points").split()
+            points[-1] = points[-1] if head is None else head.get("points").split()[0]
+            pairs = (map(float, point.split(",")) for point in points)
+            self.wires[element[0].text] = [(x + u, y + v) for u, v in pairs]
+        if element.tag == f"{SVG}text":
+            size = float(element.get("font-size"))
+            width, x, y = (
+                text_width(element.text, size),
+                x + float(element.get("x")),
+                y + float(element.get("y")),
+            )
+            x -= width * {"start": 0, "middle": 0.5, "end": 1}[element.get("text-anchor")]
+            self.texts.append((element.text, Area(x + 1, y - 0.65 * size, x + width - 1, y)))
+        for child in element:
+            self.read(child, x, y)
+
+    def facing(self, name):
+        (x, _), (onward, _), *_ = next(p for t, p in self.wires.items() if t.startswith(f"{name}."))
+        return "right" if onward > x else "left"
+
+    def level(self, name):
+        return (self.boxes[name].top + self.boxes[name].bottom) / 2
+
+
+def check(svg):
+    picture = Picture(svg)
+    boxes = picture.boxes
+    for (one, here), (other, there) in itertools.combinations(boxes.items(), 2):
+        assert other.startswith(f"{one}/") or not here.meets(there), (one, other)
+    for (one, here), (other, there) in itertools.combinations(picture.texts, 2):
+        assert not here.meets(there), (one, other)
+    stretches, tips = defaultdict(list), set()
+    for title, path in picture.wires.items():
+        source, target = title.split(" -> ")
+        for (x, y), end in (path[0], source), (path[-1], target):
+            block = end.partition(".")[0]
+            level = title.split(" -> ")[1].rpartition("/")[0]
+            while block not in boxes or block.rpartition("/")[0] != level:
+                if block == level:
+                    break
+                block = block.rpartition("/")[0]
+            if block:
+                point = Area(x, y, x, y)
+                assert point.meets(boxes[block].grown(0.2)), title
+                assert not point.meets(boxes[block].grown(-0.2)), title
+        assert (path[-1], level) not in tips, title
+        tips.add((path[-1], level))
+        for (x, y), (u, v) in itertools.pairwise(path):
+            assert x == u or y == v, title
+            area = Area(min(x, u), min(y, v), max(x, u), max(y, v))
+            assert area.grown(0.1).meets(picture.page), title
+            for name, box in boxes.items():
+                assert target.startswith(f"{name}/") or not area.meets(box.grown(-0.2)), (
+                    title,
+                    name,
+                )
+            for text, place in picture.texts:
+                assert not area.meets(place), (title, text)
+            stretches[level, *(("x", x) if x == u else ("y", y))].append((source, area.grown(0.1)))
+    for found in stretches.values():
+        for (one, here), (other, there) in itertools.combinations(found, 2):
+            assert one == other or not here.meets(there), (one, other)
+    return picture
+
+
+def random_diagram(rng, size, depth=0):
+    """It need not be able to run. Most wires come from a block just before."""
+    kinds = [
+        lambda: b.Sum("".join(rng.choices("+-", k=rng.choice([1, 2, 2, 2, 3, 5])))),
+        lambda: b.Gain(rng.random()), lambda: lag(rng.random()), b.Step, b.Delay, b.Switch,
+        lambda: b.Saturation(1), lambda: b.Mux(3), lambda: b.Demux([1, 1]), lambda: b.PID(1, 2),
+    ]  # fmt: skip
+    d, outputs, inputs = Diagram(), [], []
+    for i in range(rng.randint(depth > 0, 2)):
+        outputs.append(d.input(f"in{i}", b.Signal))
+    for i in range(size):
+        nests = depth < 2 and rng.random() < 0.06
+        block = random_diagram(rng, rng.randint(1, 6), depth + 1) if nests else rng.choice(kinds)()
+        name = rng.choice(["g", "block ", "a rather long name "]) + str(i)
+        d.add(name, block)
+        element = d._structure.elements[name]
+        inputs += [(f"{name}.{port}", len(outputs)) for port in element.inputs]
+        outputs += [f"{name}.{port}" for port in element.outputs]
+    level = d._structure
+    for port, known in inputs:
+        source = outputs[known - 1] if rng.random() < 0.55 else rng.choice(outputs)
+        if rng.random() < 0.97:  # by hand, since the types may not fit
+            level.wires[level.target(port, source)] = level.source(source, port)
+    for i in range(rng.randint(depth > 0, 2)):
+        d.output(f"out{i}", rng.choice(outputs))
+    d.label(rng.choice(outputs), "a signal")
+    return d
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_in_a_random_diagram_nothing_overlaps_and_every_wire_ends_on_its_block(seed):
+    rng = random.Random(seed)
+    d = random_diagram(rng, rng.choice([2, 5, 10, 25]))
+    picture = check(d.to_svg(width=rng.choice([300, 900]), fold=False))
+    assert {f"{source} -> {to}" for to, source in d._structure.wires.items()} <= set(picture.wires)
+    check(d.to_svg())
+
+
+@pytest.mark.parametrize("loop", LOOPS)
+def test_a_textbook_loop_is_clean_and_fits_a_page(loop):
+    page = check(loop().to_svg()).page
+    assert page.right <= 1200
+    assert page.bottom <= 700
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("loop", "forward", "back", "above"),
+    [
+        (one_area, "valve governor turbine balance rotor", "droop bias delay pi", "load"),
+        (cascade, "reference outer speed inner current winding rotor", "shunt late", ""),
+    ],
+)
+def test_the_layout_does_not_depend_on_the_order_of_adding(loop, forward, back, above, seed):
+    picture = check(loop(lambda names: random.Random(seed).sample([*names], len(names))).to_svg())
+    (level,) = {picture.level(name) for name in forward.split()}
+    assert forward.split() == sorted(forward.split(), key=picture.boxes.get)
+    assert all(picture.level(n) > level and picture.facing(n) == "left" for n in back.split())
+    assert all(picture.level(name) < level for name in above.split())
+
+
+def test_parallel_chains_stay_parallel():
+    d = Diagram()
+    d.add("source", b.Step())
+    d.add("all", b.Mux(2))
+    for i in 1, 2:
+        d.chain("source", d.add(f"lag{i}", lag(1)), d.add(f"k{i}", b.Gain(2)), f"all.u{i}")
+    picture = check(d.to_svg())
+    assert (
+        picture.level("lag1") == picture.level("k1") < picture.level("lag2") == picture.level("k2")
+    )
+    assert picture.boxes["k1"].left == picture.boxes["k2"].left
