@@ -3,9 +3,12 @@
 from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
 from gridloop.blocks.attacks.symbols import SymbolAttack
 from gridloop.blocks.block import Block
-from gridloop.blocks.coding.channel import AWGN, BPSK, BPSKDemodulator, HardDecision
+from gridloop.blocks.coding.bpsk import BPSK, BPSKDemodulator, HardDecision
+from gridloop.blocks.coding.channel import AWGN, RayleighChannel
 from gridloop.blocks.coding.crc import CRCCheck, CRCEncoder
 from gridloop.blocks.coding.decoder import LogMAPDecoder
+from gridloop.blocks.coding.ldpc import LDPCDecoder, LDPCEncoder
+from gridloop.blocks.coding.qam import QAM, QAMDemodulator
 from gridloop.blocks.coding.quantiser import Dequantiser, Quantiser
 from gridloop.blocks.coding.rsc import RSCEncoder
 from gridloop.blocks.continuous.integrator import ContinuousIntegrator
@@ -61,6 +64,7 @@ __all__ = [
     "BPSK",
     "LLR",
     "PID",
+    "QAM",
     "ArrivalRateFilter",
     "BPSKDemodulator",
     "BiasAttack",
@@ -98,6 +102,8 @@ __all__ = [
     "Integrator",
     "InverseVarianceFusion",
     "KalmanFilter",
+    "LDPCDecoder",
+    "LDPCEncoder",
     "LogMAPDecoder",
     "LossyLink",
     "Matrix",
@@ -110,12 +116,14 @@ __all__ = [
     "Plant",
     "Playback",
     "Product",
+    "QAMDemodulator",
     "Quantiser",
     "RSCEncoder",
     "Ramp",
     "RampAttack",
     "RandomAttack",
     "RateLimit",
+    "RayleighChannel",
     "Real",
     "Recording",
     "ReplayAttack",

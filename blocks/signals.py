@@ -107,9 +107,50 @@ class Bits(BitPacket):
 
 @dataclass(frozen=True)
 class Symbols(Frame):
-    """Channel symbols of unit energy, with the `variance` of the noise added so far."""
+    """Real channel values of unit mean energy, with the `variance` of the noise added so far.
 
-    variance: float = field(default=0.0, kw_only=True)
+    With an `order` of 4, 16, ... each symbol of QAM is two values, I and then Q.
+    `faded` values have been through a `RayleighChannel`, which describes them.
+    """
+
+    _: KW_ONLY
+    variance: float = 0.0
+    order: int = 2
+    faded: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.order != 2:
+            vars(self)["order"] = qam_order("order", self.order)
+        if self.size % (each := self._axes + self._weighted):
+            raise ValueError(
+                f"{self} must have {each} values for each symbol, so its size a multiple of {each}"
+            )
+
+    @property
+    def _axes(self) -> int:
+        return 1 if self.order == 2 else 2
+
+    @property
+    def _weighted(self) -> bool:
+        """Whether a weight for each symbol follows the symbols."""
+        return self.faded and self.order > 4
+
+    @property
+    def _count(self) -> int:
+        return self.size // (self._axes + self._weighted)
+
+    def __str__(self) -> str:
+        notes = f", {self.order}-QAM" * (self.order != 2) + ", faded" * self.faded
+        return f"{super().__str__()[:-1]}{notes})"
+
+
+def qam_order(name: str, value: Any) -> int:
+    order = checks.integer(name, value)
+    if order not in (4**k for k in range(1, 9)):
+        hint = " For 2, use BPSK." * (order == 2)
+        raise ValueError(f"{name} must be 4, 16, 64, 256, ... up to 65536, not {order}.{hint}")
+    return order
 
 
 @dataclass(frozen=True)
@@ -126,10 +167,17 @@ def made_from(frame: Frame, sources: Sequence[Frame]) -> Frame:
     if not sources or vars(frame).get("_stated", True):
         return frame
     payload = sum(source.payload for source in sources)
-    packs = isinstance(frame, Symbols) and isinstance(sources[0], BitPacket)
+    first = sources[0]
+    packs = isinstance(frame, Symbols) and isinstance(first, BitPacket)
     changes: dict[str, Any] = {"payload": payload if packs else min(payload, frame.size)}
-    if isinstance(frame, Symbols) and isinstance(sources[0], Symbols) and not frame.variance:
-        changes["variance"] = sources[0].variance
+    if isinstance(frame, Symbols) and isinstance(first, Symbols):
+        room = max(frame.size, frame.size * first.payload // max(first.size, 1))
+        changes = {
+            "payload": min(payload, room),
+            "variance": frame.variance or first.variance,
+            "order": first.order if frame.order == 2 else frame.order,
+            "faded": frame.faded or first.faded,
+        }
     return frame.recast(type(frame), **changes)
 
 

@@ -26,7 +26,7 @@ RETURNED = {
     "DivergenceError",
 }
 # All else that a library block has serves its kernels.
-BLOCK_MEMBERS = {"F", "design", "code", "growth", "condition", "explain"}
+BLOCK_MEMBERS = {"F", "design", "code", "growth", "condition", "explain", "parity_checks"}
 
 
 def parameters(function):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declarations import Input, Noise, Output, Scratch
+from gridloop.blocks.declarations import Derived, Input, Noise, Output, Scratch
 from gridloop.blocks.lanes import lane_count, pick, put
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Index
@@ -11,14 +11,15 @@ from gridloop.blocks.signals import Symbols
 
 
 def _check_count(block: Any, given: Symbols) -> None:
-    if block.flips > given.size:
-        raise ValueError(f"flips must be at most {given.size}, not {block.flips}.")
+    if block.flips > given._count:
+        raise ValueError(f"flips must be at most {given._count}, not {block.flips}.")
 
 
 class SymbolAttack(Attack):
     """Inverts `flips` different symbols of each frame, chosen at random, from `start` to `stop`.
 
-    The demodulator is not told, so it trusts them as much as the others.
+    The demodulator is not told, so it trusts them as much as the others. A symbol of QAM has
+    both its I and its Q inverted.
 
     >>> respond(b.SymbolAttack(flips=2), u=np.ones((3, 10)))["y"].sum(axis=1)
     array([6., 6., 6.])
@@ -29,18 +30,20 @@ class SymbolAttack(Attack):
     u = Input(Symbols, check=_check_count)
     y = Output(Symbols)
     draws = Noise(lambda b: b.flips, distribution="uniform")
-    places = Scratch(dtype=int)
+    places = Scratch(lambda b: b.u._count, dtype=int)
+    axes = Derived(lambda b: b.u._axes)
 
     def output(self) -> None:
         copy(self.y, self.u)
         if self.active():
-            places, n = self.places, len(self.u)
+            places, n = self.places, len(self.places)
             for i in range(n):
                 places[i] = i
             for i in range(self.flips):  # the start of a Fisher-Yates shuffle
                 chosen = i + int(self.draws[i] * (n - i))
                 for lane in range(lane_count(chosen)):
                     j = pick(chosen, lane)
-                    at = pick(places[j], lane)
-                    self.y[at] = put(self.y[at], lane, -pick(self.u[at], lane))
+                    first = self.axes * pick(places[j], lane)
+                    for at in range(first, first + self.axes):
+                        self.y[at] = put(self.y[at], lane, -pick(self.u[at], lane))
                     places[j] = put(places[j], lane, pick(places[i], lane))

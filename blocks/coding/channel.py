@@ -1,51 +1,26 @@
-"""BPSK over a channel with white Gaussian noise."""
+"""Channels: white Gaussian noise, and Rayleigh fading."""
 
 import math
+from typing import Any
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output
 from gridloop.blocks.parameters import Unbounded
-from gridloop.blocks.signals import LLR, Bits, Symbols
-
-_LEAST_VARIANCE = 1e-100  # keeps the ratios of a noiseless channel finite
+from gridloop.blocks.signals import Symbols
 
 
-class BPSK(Block):
-    """y = 1 - 2 u: bit 0 is sent as +1, and bit 1 as -1.
-
-    >>> respond(b.BPSK(), u=[[0, 1]])["y"]
-    array([[ 1., -1.]])
-    """
-
-    u = Input(Bits)
-    y = Output(Symbols)
-
-    def output(self) -> None:
-        for i in range(len(self.u)):
-            self.y[i] = 1 - 2 * self.u[i]
+def _check_unfaded(_block: Any, given: Symbols) -> None:
+    if given.faded:
+        raise ValueError(
+            "A RayleighChannel ends in the receiver, so no channel can follow it. It adds noise "
+            "itself: lower its ebn0_db, or put an AWGN before it."
+        )
 
 
-class AWGN(Block):
-    """Adds Gaussian noise of variance (symbols / payload bits) / (2 Eb/N0).
-
-    Eb is the energy per payload bit, so a code pays for its redundancy.
-
-    >>> y = respond(b.AWGN(ebn0_db=0), u=np.ones((1000, 100)))["y"]
-    >>> float(y.var().round(2))
-    0.5
-    """
-
+class _Channel(Block):
     ebn0_db: Unbounded
 
-    u = Input(Symbols)
-    y = Output(Symbols, lambda b: b.u.recast(Symbols, variance=b.u.variance + b.variance))
-    w = Noise()
     variance = Derived(lambda b: b.u.size / b.u.payload / 2 * 10 ** (-b.ebn0_db / 10))
-
-    def output(self) -> None:
-        deviation = math.sqrt(self.variance)
-        for i in range(len(self.u)):
-            self.y[i] = self.u[i] + deviation * self.w[i]
 
     def check(self) -> None:
         if self.ebn0_db < -3000:
@@ -55,33 +30,68 @@ class AWGN(Block):
         return [f"Eb/N0 = {self.ebn0_db:g} dB"]
 
 
-class BPSKDemodulator(Block):
-    """y = 2 u / v, where v is the noise variance that the symbols' type carries.
+class AWGN(_Channel):
+    """Adds Gaussian noise of variance (values / payload bits) / (2 Eb/N0) to each value.
 
-    >>> respond(b.BPSKDemodulator(), u=([[1, -0.5]], b.Symbols(2, variance=0.5)))["y"]
-    array([[ 4., -2.]])
+    Eb is the energy per payload bit, so a code pays for its redundancy.
+
+    >>> y = respond(b.AWGN(ebn0_db=0), u=np.ones((1000, 100)))["y"]
+    >>> float(y.var().round(2))
+    0.5
     """
 
-    u = Input(Symbols)
-    y = Output(LLR)
-    scale = Derived(lambda b: 2 / max(b.u.variance, _LEAST_VARIANCE))
+    u = Input(Symbols, check=_check_unfaded)
+    y = Output(Symbols, lambda b: b.u.recast(Symbols, variance=b.u.variance + b.variance))
+    w = Noise()
 
     def output(self) -> None:
-        scale = self.scale
+        deviation = math.sqrt(self.variance)
         for i in range(len(self.u)):
-            self.y[i] = scale * self.u[i]
+            self.y[i] = self.u[i] + deviation * self.w[i]
 
 
-class HardDecision(Block):
-    """y = 1 where the log-likelihood ratio is negative, else 0.
+def _check_fadable(block: Any, given: Symbols) -> None:
+    _check_unfaded(block, given)
+    if given.order == 2 and given.size < given.payload:
+        raise ValueError(
+            f"{given.size} values for {given.payload} bits are not BPSK, so their demodulator "
+            "would need the gains. Use QAM, or state the order of QAM in the type."
+        )
 
-    >>> respond(b.HardDecision(), u=[[2.5, -0.1]])["y"]
-    array([[0, 1]], dtype=int8)
+
+class RayleighChannel(_Channel):
+    """r = h u + noise, with a new complex Gaussian h for each symbol, which the receiver knows.
+
+    The mean of |h|^2 is 1, and the noise is that of `AWGN`. The output is the receiver's matched
+    filter, y = conj(h) r. So the demodulators of BPSK and QPSK, also your own, are exact as they
+    are. From 16-QAM on they need more, and each symbol's weight |h|^2 follows the last symbol.
+
+    >>> y = respond(b.RayleighChannel(ebn0_db=10), u=np.ones((1000, 1000)))["y"]
+    >>> float((y < 0).mean().round(3))  # (1 - sqrt(10 / 11)) / 2
+    0.023
     """
 
-    u = Input(LLR)
-    y = Output(Bits)
+    u = Input(Symbols, check=_check_fadable)
+    y = Output(Symbols, lambda b: b._faded())
+    w = Noise()
+    h = Noise(lambda b: 2 * b.u._count)
+    axes = Derived(lambda b: b.u._axes)
+    # The share of the noise that came with u, and so fades with it.
+    earlier = Derived(lambda b: b.u.variance / ((b.u.variance + b.variance) or 1))
 
     def output(self) -> None:
-        for i in range(len(self.u)):
-            self.y[i] = self.u[i] < 0
+        u, y, h, axes = self.u, self.y, self.h, self.axes
+        deviation = math.sqrt(self.variance)
+        for k in range(len(h) // 2):
+            power = (h[2 * k] * h[2 * k] + h[2 * k + 1] * h[2 * k + 1]) / 2
+            gain = math.sqrt(power)  # the receiver undoes the phase, which leaves the noise as is
+            matched = gain / (self.earlier * power + (1 - self.earlier))
+            for i in range(axes * k, axes * (k + 1)):
+                y[i] = matched * (gain * u[i] + deviation * self.w[i])
+            if len(y) > len(u):
+                y[len(u) + k] = matched * gain
+
+    def _faded(self) -> Any:
+        u = self.u
+        size = u.size + u._count * (u.order > 4)
+        return u.recast(Symbols, size=size, variance=u.variance + self.variance, faded=True)

@@ -72,14 +72,14 @@ class RSCEncoder(RSCCode):
     def output(self) -> None:
         memory, state, feedback, forward = self.memory, 0, self.taps[0], self.taps[1]
         for k in range(len(self.u) + memory):
-            fed_back = _parity(state & feedback)
+            fed_back = parity(state & feedback)
             bit = self.u[k] & 1 if k < len(self.u) else fed_back
             branch = (bit ^ fed_back) << memory | state
-            self.y[2 * k], self.y[2 * k + 1] = bit, _parity(branch & forward)
+            self.y[2 * k], self.y[2 * k + 1] = bit, parity(branch & forward)
             state = branch >> 1
 
 
-def _parity(word: Any) -> Any:
+def parity(word: Any) -> Any:
     """Of up to 16 bits."""
     word ^= word >> 8
     word ^= word >> 4
