@@ -200,7 +200,10 @@ def mismatch(given: PortType, wanted: PortType) -> str | None:
     """The remedy if `given` cannot feed an input of type `wanted`; None if it can, or may."""
     have, want = kind_of(given), kind_of(wanted)
     if have is not Signal and not issubclass(have, want):
-        return _converter(have, want)
+        remedy, order = _converter(have, want), getattr(given, "order", 2)
+        return (
+            remedy.replace("BPSKDemodulator", f"QAMDemodulator({order})") if order > 2 else remedy
+        )
     if isinstance(given, Signal) and isinstance(wanted, Signal) and given.shape != wanted.shape:
         if issubclass(have, Packet):
             return "Make the sizes agree, or put a Select, a Mux or a matrix Gain between them."

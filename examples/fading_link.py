@@ -34,25 +34,35 @@ metrics = {
     "MSE": MSE("plant.x", "filter.x", skip=20),
     "frame error rate": FrameErrorRate("adc.y", "slicer.y"),
 }
+findings = """\
+With 64 bits a frame, LDPC beats the thesis's 4-state RSC code once few frames fail.
+On a poorer channel it does worse. At 6 dB an RSC code of 64 states beats both."""
 
 
-def variants(d: Diagram) -> dict[str, Diagram]:
-    return {
-        "RSC": d.replace("encoder", feeder["encoder"]).replace("decoder", feeder["decoder"]),
-        "LDPC": d,
-        "uncoded": d.without("encoder", "decoder"),
-    }
+def with_rsc(d: Diagram, feedback: int, forward: int) -> Diagram:
+    d = d.replace("encoder", b.RSCEncoder(feedback, forward))
+    return d.replace("decoder", b.LogMAPDecoder(feedback, forward))
 
 
 def with_qam(d: Diagram, order: int) -> Diagram:
     return d.replace("modulator", b.QAM(order)).replace("demodulator", b.QAMDemodulator(order))
 
 
+def variants(d: Diagram) -> dict[str, Diagram]:
+    return {"RSC": with_rsc(d, 0o7, 0o5), "LDPC": d, "uncoded": d.without("encoder", "decoder")}
+
+
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     gaussian = variants(d.replace("channel", b.AWGN(ebn0_db=4)))
-    levels = {"channel.ebn0_db": [1, 2, 3, 4, 5, 6, 7]}
+    levels = {"channel.ebn0_db": [1, 2, 3, 4, 5, 6]}
     yield "gaussian", sweep(gaussian, levels, metrics, steps, **options)
-    levels = {"channel.ebn0_db": [3, 4, 5, 6, 8, 10, 12]}
+    levels = {"channel.ebn0_db": [3, 4, 5, 6, 8, 10]}
     yield "fading", sweep(variants(d), levels, metrics, steps, **options)
-    modulations = {"BPSK": d, "QPSK": with_qam(d, 4), "16-QAM": with_qam(d, 16)}
-    yield "modulations", ablate(modulations, metrics, steps, **options)
+    alternatives = {
+        "LDPC, BPSK": d,
+        "LDPC, QPSK": with_qam(d, 4),
+        "LDPC, 16-QAM": with_qam(d, 16),
+        "RSC of 64 states, BPSK": with_rsc(d, 0o133, 0o171),
+    }
+    yield "alternatives", ablate(alternatives, metrics, steps, **options)
+    yield "findings", findings

@@ -1,7 +1,6 @@
 """The LDPC code that is made for a width. Stored results depend on it, so it must not change.
 
-It is a repeat-accumulate code, whose payload bits get their checks one at a time, after X.-Y. Hu,
-E. Eleftheriou and D. M. Arnold, "Regular and Irregular Progressive Edge-Growth Tanner Graphs".
+It is a repeat-accumulate code, whose payload bits get their checks by progressive edge growth.
 """
 
 import functools

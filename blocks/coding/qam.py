@@ -32,7 +32,7 @@ class _Constellation(Block):
 def _check_width(block: Any, given: Bits) -> None:
     each = 2 * block.bits
     if given.size % each:
-        fitting = [str(4**k) for k in range(1, 9) if given.size % (2 * k) == 0]
+        fitting = [str(4**k) for k in range(1, 5) if given.size % (2 * k) == 0]
         other = f"order {' or '.join(fitting)}" if fitting else "BPSK"
         raise ValueError(
             f"A symbol of {block.order}-QAM takes {each} bits, which does not divide {given.size}. "

@@ -201,12 +201,14 @@ def test_blocks_swap_one_at_a_time():
 
 
 def test_wiring_errors_have_remedies():
-    with pytest.raises(WiringError, match="6 bits, which does not divide 100. Use order 4 or 16 "):
+    with pytest.raises(WiringError, match="6 bits, which does not divide 100. Use order 4 or 16,"):
         link(64, {"code": b.RSCEncoder()})
     with pytest.raises(WiringError, match="does not divide 3. Use BPSK"):
         respond(b.QAM(4), u=[[0, 1, 1]])
     with pytest.raises(WiringError, match="16-QAM, faded.*put an AWGN before it"):
         link(16, channel=b.RayleighChannel(5), noise=b.AWGN(5))
+    with pytest.raises(WiringError, match=r"Put QAMDemodulator\(16\) between"):
+        link(16, slicer=b.HardDecision())
     with pytest.raises(WiringError, match="are not BPSK.*Use QAM"):
         respond(b.RayleighChannel(5), u=([[1, 1]], b.Symbols(2, payload=4)))
 
