@@ -55,6 +55,14 @@ def number(value: Any, otherwise: str = "") -> str:
     return f"{values[0] + 0.0:.4g}".replace("-", MINUS)
 
 
+def summary(array: checks.Array) -> str:
+    """A short vector's values, or else its shape."""
+    if array.ndim > 1:
+        return TIMES.join(map(str, array.shape))
+    listed = " ".join(map(number, array[:9]))
+    return f"[{listed}]" if len(listed) <= 16 else f"{array.size} values"
+
+
 def polynomial(coefficients: Any, letter: str) -> str:
     """In descending powers. Of many terms, only the first and the last are shown."""
     terms = []

@@ -101,14 +101,24 @@ def draw(
     settings: Set = None,
     without: Without = None,
     collapse: Annotated[bool, Option("--collapse", help="Draw subsystems as blocks.")] = False,
-    out: Annotated[Path | None, _option("--out", "DIR", "A folder, or a file NAME.svg.")] = None,
+    fold: Annotated[bool, Option(help="Draw networks as graphs, and repeated blocks once.")] = True,
+    types: Annotated[bool, Option(help="Write the port types on the wires.")] = True,
+    plain: Annotated[bool, Option("--plain", help="Black and white.")] = False,
+    highlight: Annotated[list[str] | None, _option("--highlight", "A,B", "Blocks to mark.")] = None,
+    width: Annotated[float, Option(metavar="PIXELS", help="Where a row wraps.")] = 900,
+    out: Annotated[
+        Path | None, _option("--out", "PATH", "A folder, or .svg, .pdf or .png.")
+    ] = None,
 ) -> None:
-    """Draw a diagram as SVG."""
+    """Draw a diagram as SVG, PDF or PNG."""
     with _study(target, settings, without) as study:
         out = out or _default_out(target)
-        file = out if out.suffix.lower() == ".svg" else out / "diagram.svg"
+        picture = out.suffix.lower() in (".svg", ".pdf", ".png", ".jpg", ".jpeg", ".eps")
+        file = out if picture and not out.is_dir() else out / "diagram.svg"
         file.parent.mkdir(parents=True, exist_ok=True)
-        study.diagram.to_svg(file, collapse=collapse)
+        marked = parsing.names(",".join(highlight or ()))
+        options = {"collapse": collapse, "fold": fold, "types": types, "plain": plain}
+        study.diagram.draw(file, highlight=marked, width=width, **options)
         print(f"Wrote {file}")
 
 

@@ -13,6 +13,8 @@ from gridloop.diagrams.inference import Problem, TypeFlow, misfit
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Label, Structure
 
+_MOST_NAMED = 1_000_000  # elements. A faulty loop through a Mux makes sizes without bound.
+
 
 @dataclass
 class Node:
@@ -189,7 +191,7 @@ class Netlist:
             if (source := self.origin(port, via_input=True)) is None:
                 continue
             self.labels[source], self._by_label[prefix + name] = prefix + name, source
-            if isinstance(signal := self.types.get(source), Packet):
+            if isinstance(signal := self.types.get(source), Packet) and signal.size <= _MOST_NAMED:
                 own = [f"{name}[{i}]" for i in range(signal.size)] if signal.size > 1 else [name]
                 names = tuple(signal.names if signal.size > 1 and signal.names else own)
                 units = (unit,) * signal.size if unit else signal.units

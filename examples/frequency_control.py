@@ -35,6 +35,7 @@ def generation(
     d.connect("droop", "valve.u2")
     d.connect(d.input("load", b.Real(1)), "balance.u2")
     d.connect(d.input("tie", b.Real(1)), "balance.u3")
+    d.label("rotor", "Δf", "pu")
     d.output("frequency", "rotor")
     return d
 
@@ -68,6 +69,7 @@ def tied(area1: Diagram, area2: Diagram) -> Diagram:
     d.chain("load1", "area1", "slip", "tie", "reverse")
     d.chain("load2", "area2")
     d.connect("area2.frequency", "slip.u2")
+    d.label("tie", "ΔPtie", "pu")
     d.connect("tie", "area1.tie")
     d.connect("reverse", "area2.tie")
     return d

@@ -39,32 +39,38 @@ load.add("drift", b.ContinuousTransferFunction([0.7], [60, 1]))
 load.chain(*load)
 load.output("y", "drift")
 
-held = tied(area(**first), area(**second)).replace("load1", load).replace("load2", load)
-for name in ("errors", "sent", "readings", "ages"):
-    held.add(name, b.Mux())
-held.add("channel", b.SharedChannel(3, slots=2))
+grid = tied(area(**first), area(**second)).replace("load1", load).replace("load2", load)
+grid.chain(grid.input("setpoints", b.Real(2)), grid.add("each", b.Demux([1, 1])))
+grid.output("errors", grid.add("both", b.Mux()))
+for i in (1, 2):
+    grid.connect(f"each.y{i}", f"area{i}.setpoint")
+    grid.connect(f"area{i}.ace", f"both.u{i}")
+
+held = Diagram(grid.dt, "two areas over a network")
+held.add("grid", grid)
+held.add("sensor", b.Sensor(1, R))
+held.add("areas", b.Demux([1, 1]))
 held.add("others", b.Constant(0))
 held.add("busy", b.LossyLink(0.3))
+held.add("channel", b.SharedChannel(3, slots=2))
+for name in ("sent", "readings", "ages"):
+    held.add(name, b.Mux())
 held.add("receiver", b.HoldLast())
 held.add("pi", b.PID(kp=0.1, ki=0.2))
-held.add("setpoints", b.Demux([1, 1]))
+held.chain("readings", "receiver", "pi", "grid", "sensor", "areas")
 held.chain("others", "busy", "channel.u3")
-held.chain("readings", "receiver", "pi", "setpoints")
 for i in (1, 2):
-    sensor = held.add(f"sensor{i}", b.Sensor(1, R))
     sender = held.add(f"sender{i}", b.SendEvery(1))
     jammer = held.add(f"jammer{i}", b.DenialOfService(start=15, stop=20, every=20))
     link = held.add(f"link{i}", b.DelayedLink(10, jitter=10))
-    held.connect(f"area{i}.ace", sensor, f"errors.u{i}")
-    held.chain(sensor, sender, f"channel.u{i}")
+    held.chain(f"areas.y{i}", sender, f"channel.u{i}")
     held.chain(f"channel.y{i}", jammer, link, f"readings.u{i}")
     held.connect(sender, f"sent.u{i}")
-    held.connect(f"link{i}.age", f"ages.u{i}")
-    held.connect(f"setpoints.y{i}", f"area{i}.setpoint")
+    held.connect(link.age, f"ages.u{i}")
 
 # The filter's model is the diagram's own: from the set points and the loads' noise to the errors.
-causes = ["setpoints.y1", "setpoints.y2", "load1/noise.y", "load2/noise.y"]
-A, B, C = to_state_space(held, causes, ["errors.y"])[:3]
+causes = ["setpoints", "load1/noise.y", "load2/noise.y"]
+A, B, C = to_state_space(grid, causes)[:3]
 sampled = models.LinearModel.from_continuous(A, B, dt=held.dt)
 control, noise = sampled.B[:, :2], sampled.B[:, 2:]
 model = models.LinearModel(sampled.A, control, C, Q=noise @ noise.T, dt=held.dt)
@@ -83,21 +89,18 @@ diagram.connect("ages", "receiver.age")
 diagram.connect("pi", "receiver.setpoints")
 
 steps, runs = 2000, 48
-record = ["errors.y", "receiver.errors", "pi.y"]
+record = ["grid.errors", "receiver.errors", "pi.y"]
 metrics = {
-    "cost": ControlCost("errors.y", "pi.y", Q=1, R=0),
+    "cost": ControlCost("grid.errors", "pi.y", Q=1, R=0),
     "share of steps sent": DeliveryRate("sent.y"),
 }
 
 
 def variants(d: Diagram) -> dict[str, Diagram]:
-    forms = {}
+    forms, trigger = {}, b.SendOnDelta(0.004, longest=10)
     for name, periodic in {"hold": d.replace("receiver", b.HoldLast()), "filter": d}.items():
-        trigger = b.SendOnDelta(0.004, longest=10)
-        forms[f"periodic, {name}"] = periodic
-        forms[f"on change, {name}"] = periodic.replace("sender1", trigger).replace(
-            "sender2", trigger
-        )
+        on_change = periodic.replace("sender1", trigger).replace("sender2", trigger)
+        forms |= {f"periodic, {name}": periodic, f"on change, {name}": on_change}
     return forms
 
 

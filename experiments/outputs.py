@@ -12,7 +12,6 @@ import numpy as np
 from gridloop.diagrams import Diagram
 from gridloop.experiments.ablation import ablate
 from gridloop.experiments.reporting.findings import Findings
-from gridloop.experiments.reporting.report import drawing
 from gridloop.experiments.reporting.tables import Table, aligned
 from gridloop.experiments.study import Study
 from gridloop.formats import export
@@ -39,12 +38,14 @@ def store(item: Any, out: Path, name: str, title: str, taken: Sequence[str] = ()
     """Write one part of a study in the forms that suit it, and return the files' names."""
     writers: dict[str, Any]
     if isinstance(item, Diagram):
-        writers = {"svg": lambda path: write_text(path, drawing(item))}
+        writers = {"svg": item.to_svg}
     elif isinstance(item, Result):
         writers = {"npz": item.save, "png": lambda path: _picture(item.plot(), path)}
     elif isinstance(item, Findings):
         writers = {"npz": item.save, "csv": item.to_csv}
         writers["html"] = lambda path: item.to_html(path, title=f"{title}: {name}")
+        if item._points(item.metrics, curves=False)[0].rows:
+            writers["tex"] = item.to_latex
         writers["png"] = lambda path: _picture(item._figure(), path)
     elif hasattr(item, "savefig"):
         writers = {"png": lambda path: _picture(item, path)}
@@ -88,7 +89,7 @@ def _parts(study: Study, seed: int, options: dict[str, Any]) -> Iterator[tuple[s
 
 def _picture(figure: Any, path: Path) -> None:
     with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=130)
+        figure.savefig(file, format="png", dpi=200)
 
 
 @np.errstate(all="ignore")
@@ -98,7 +99,7 @@ def _summary(result: Result) -> str:
         return f"{np.sqrt(np.mean(arrived**2)):.4g}" if arrived.size else "lost"
 
     rows = [
-        [port, str(x[0].size), rms(x[0]), rms(x[len(x) // 2 :])]
+        [result._traces[port].label or port, str(x[0].size), rms(x[0]), rms(x[len(x) // 2 :])]
         for port, x in list(result.items())[:20]
     ]
     return aligned(Table(["port", "size", "RMS at step 0", "RMS over the second half"], rows))

@@ -73,7 +73,11 @@ def simulate(
         raise min(failures, key=lambda failure: failure.run)
     warn(caution for machine in machines for caution in machine.cautions())
     traces = {
-        name: Trace.of(tape.arrays[port][0 if runs is None else ...], program.layout.type_of(port))
+        name: Trace.of(
+            tape.arrays[port][0 if runs is None else ...],
+            program.layout.type_of(port),
+            netlist.labels.get(port, ""),
+        )
         for name, port in ports.items()
     }
     result = Result(

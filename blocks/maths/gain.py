@@ -2,7 +2,7 @@
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import Icon, number
+from gridloop.blocks.icons import Icon, number, summary
 from gridloop.blocks.linalg import apply
 from gridloop.blocks.maths.linear_map import as_map, columns
 from gridloop.blocks.parameters import Numbers
@@ -27,6 +27,4 @@ class Gain(Block):
 
     def icon(self) -> Icon:
         value = number(self.K)
-        return Icon(
-            value, shape="triangle", note="" if value else self._caption()[0].partition("= ")[2]
-        )
+        return Icon(value, shape="triangle", note="" if value else summary(self.K))

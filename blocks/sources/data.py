@@ -6,7 +6,7 @@ from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Noise, Output
 from gridloop.blocks.feed import Feed
-from gridloop.blocks.icons import Icon, number, wave
+from gridloop.blocks.icons import Icon, number, summary, wave
 from gridloop.blocks.linalg import add_applied, copy, deviations, root
 from gridloop.blocks.parameters import Covariance, PerElement, Vector
 from gridloop.blocks.signals import Real
@@ -29,7 +29,7 @@ class Constant(Block):
 
     def icon(self) -> Icon:
         value = number(self.value)
-        return Icon(value or "c", note="" if value else self._caption()[0])
+        return Icon(value or "c", note="" if value else summary(self.value))
 
 
 class Playback(Feed):

@@ -73,7 +73,7 @@ class _Painter:
             style: Any = get("font-style", "normal")
             size = self.scale * numbers("font-size")[0]
             font = font_manager.FontProperties(
-                self.fonts, style, weight=get("font-weight"), size=size
+                family=self.fonts, style=style, weight=get("font-weight"), size=size
             )
             options: Any = {
                 "ha": _ALIGNMENTS[get("text-anchor", "")],

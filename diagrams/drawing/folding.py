@@ -78,11 +78,11 @@ def bundle(scene: Scene, kept: dict[Box, Box]) -> dict[Box, dict[str, str]]:
         for wires in ends.values():
             target, by_port = kept.get(wires[0].target, wires[0].target), {w.port: w for w in wires}
             if len(by_port) < _FEWEST or target in kept:
-                net.wires += [Wire(net, target, port, w.title) for port, w in by_port.items()]
+                net.wires += [Wire(net, target, port) for port in by_port]
                 continue
             port = _joined(target.inputs, list(by_port), target)
             joined[target] |= dict.fromkeys(by_port, port)
-            net.wires.append(Wire(net, target, port, wires[0].title))
+            net.wires.append(Wire(net, target, port))
         scene.nets.append(net)
     return joined
 

@@ -109,12 +109,17 @@ class Wire:
     net: Net
     target: Box
     port: str
-    title: str
     path: list[Point] = field(default_factory=list)
 
     @property
     def source(self) -> Box:
         return self.net.source
+
+    @property
+    def title(self) -> str:
+        ends = (self.source.path, self.net.port), (self.target.path, self.port)
+        joint = {True: "/", False: "."}  # a port with a dot is that of a block within
+        return " -> ".join(path + (port and joint["." in port] + port) for path, port in ends)
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """From each level of a diagram to boxes and nets."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Element, Structure
 
-_PAGE = 700  # a drawing that is taller shows only the first of like subsystems open
+_PAGE = 666  # beyond this height, like subsystems are closed but for one, and then all are
 
 
 class Options(NamedTuple):
@@ -47,7 +48,8 @@ class Sketch:
                     p for p, s in sources if s.block == before
                 )
         self._holds_highlight, self._holds_fault = _around(self.highlighted), _around(self.faults)
-        self._opened: dict[str, str] | None = None  # the first of each kind
+        self._most_open = math.inf  # of each kind of subsystem
+        self._opened: dict[str, list[str]] = {}
 
     def whole(self) -> Scene:
         graph = self.options.fold and not self.faults and graph_of(self.root, "", self.highlighted)
@@ -56,11 +58,14 @@ class Sketch:
             fit(scene.boxes[0], [], False)
             arrange(scene, self.options.width, False)
             return scene
-        scene = self._scene(self.root, "", {}, self.root.outputs, self.options.width)
-        if self.options.fold and scene.bottom - scene.top > _PAGE:
-            self._opened = {}
-            scene = self._scene(self.root, "", {}, self.root.outputs, self.options.width)
-        return scene
+        width, scenes = self.options.width, []
+        several = sum(isinstance(part, Structure) for part, _ in self.root.elements.values()) > 1
+        for most in (math.inf, 1, 0) if self.options.fold and several else [math.inf]:
+            self._most_open, self._opened = most, {}
+            scenes.append(scene := self._scene(self.root, "", {}, self.root.outputs, width))
+            if scene.bottom - scene.top <= _PAGE and scene.width <= 1.31 * width:
+                return scene
+        return min(scenes, key=lambda scene: scene.bottom - scene.top)
 
     def _scene(
         self,
@@ -75,8 +80,8 @@ class Sketch:
         names = dict.fromkeys(entries.get(name, name) for name in level.inputs)
         inlets = {name: Box(name, prefix + name, "inlet", outputs={"": 0}) for name in names}
         outlets = {name: Box(name, prefix + name, "outlet", inputs={"": 0}) for name in exits}
-        ends = [(source, boxes[to.block], to.name, to) for to, source in level.wires.items()]
-        ends += [(source, outlets[name], "", Port("", name)) for name, source in exits.items()]
+        ends = [(source, boxes[to.block], to.name) for to, source in level.wires.items()]
+        ends += [(source, outlets[name], "") for name, source in exits.items()]
         nets: dict[tuple[Box, str], Net] = {}
         taps: dict[Box, dict[str, Port]] = {}  # ports within a subsystem, drawn like its outputs
 
@@ -90,9 +95,9 @@ class Sketch:
                 nets[box, port] = Net(box, port, *self._signal(level, prefix, source))
             return nets[box, port]
 
-        for source, target, port, to in ends:
+        for source, target, port in ends:
             net = net_of(source)
-            net.wires.append(Wire(net, target, port, f"{prefix}{source} -> {prefix}{to}"))
+            net.wires.append(Wire(net, target, port))
         read = {box for box, _ in nets}
         for source in level.labels:
             net_of(source)
@@ -124,18 +129,18 @@ class Sketch:
         width: float,
     ) -> None:
         """Fill a subsystem's box with its graph or its blocks, unless it stays closed."""
-        prefix, repeated = f"{box.path}/", box.kind in (self._opened or ())
+        prefix, opened = f"{box.path}/", self._opened.setdefault(box.kind, [])
         wanted = self.options.collapse is not True and box.path not in self.collapsed
         if wanted and self.options.fold and box.path not in self._holds_fault:
             box.graph = graph_of(level, prefix, self.highlighted)
         ports = {name: port for name, port in exits.items() if port}
-        if wanted and not box.graph and len(ports) == len(exits) and (box.marked or not repeated):
+        room = len(opened) < self._most_open or (box.marked and self._most_open)
+        if wanted and room and not box.graph and len(ports) == len(exits):
             box.inner = self._scene(level, prefix, entries, ports, max(width - 90, 300))
-            if self._opened is not None:
-                self._opened.setdefault(box.kind, box.name)
+            opened.append(box.name)
         elif not box.graph:
             count = len(level.elements)
-            like = f", like {self._opened[box.kind]}" if self._opened and repeated else ""
+            like = f", like {opened[0]}" if opened else ""
             box.lines = [f"subsystem{like}", f"{count} block{'s' * (count != 1)}", *box.lines]
             box.highlighted |= box.path in self._holds_highlight
             box.faults |= {""} if box.path in self._holds_fault else set()

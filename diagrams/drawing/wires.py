@@ -18,7 +18,8 @@ def arrange(scene: Scene, width: float, nested: bool) -> None:
     for unrolled in False, True:  # a way back that had to wrap is better as part of the way forth
         lines = Lines(scene, unrolled)
         assign_columns(scene, lines, width, nested)
-        if len({box.row for box in scene.boxes if box.flipped}) < 2:
+        wires = (wire for net in scene.nets for wire in net.wires)
+        if all(w.source.row == w.target.row for w in wires if w.source.flipped or w.target.flipped):
             break
     _Router(scene, Heights(scene, lines))
 

@@ -19,10 +19,18 @@ def plot_curves(
     markers: bool = False,
 ) -> "Figure":
     """Plot each named curve against x, or x[name]. What is NaN or infinite is left out."""
-    from gridloop.solver.results.style import MARKERS, drawable, legend, literal, panels, style
+    from gridloop.solver.results.style import (
+        MARKERS,
+        drawable,
+        legend,
+        literal,
+        panels,
+        style,
+        wrapped,
+    )
 
     own = x if isinstance(x, Mapping) else dict.fromkeys(curves, x)
-    figure, (panel,) = panels(1, height=3)
+    figure, (panel,) = panels(1, height=1.9)
     for i, (name, values) in enumerate(curves.items()):
         if name not in own:
             raise ValueError(f"x has no values for the curve {name!r}")
@@ -30,8 +38,8 @@ def plot_curves(
         y = checks.array(f"curves[{name!r}]", values, nan=True, inf=True).ravel()
         if y.size != x.size:
             raise ValueError(f"curves[{name!r}] has {y.size} values, but x has {x.size}")
-        marks = {"marker": MARKERS[i % 7], "markersize": 4} if markers else {}
+        marks = {"marker": MARKERS[i % 7], "markersize": 3} if markers else {}
         panel.plot(x, drawable(y), label=literal(name), **style(i), **marks)
-    panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel), yscale="log" if log else "linear")
+    panel.set(xlabel=literal(xlabel), ylabel=wrapped(ylabel, 34), yscale="log" if log else "linear")
     legend(figure)
     return figure

@@ -1,11 +1,12 @@
 """What a report and a sweep share: their tidy table, and every way to show or store it."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from gridloop.experiments.reporting import tables
+from gridloop.experiments.reporting import latex, tables
 from gridloop.experiments.reporting.page import page
 from gridloop.experiments.reporting.rows import Picture, Point
 from gridloop.formats import export, storage
@@ -59,6 +60,28 @@ class Findings:
             write_text(path, html)
         return html
 
+    def to_latex(
+        self,
+        path: FilePath | None = None,
+        *,
+        metrics: Sequence[str] = (),
+        caption: str = "",
+        label: str = "",
+    ) -> str:
+        """A booktabs table of these metrics' means and intervals, by default of all.
+
+        The caption goes on with the number of runs, and with whatever makes a mean doubtful.
+        """
+        if not re.fullmatch(r"[\w:./ -]*", label, re.ASCII):
+            raise ValueError(f"label must be a key such as 'tab:mse', not {label!r}")
+        metrics = [metrics] if isinstance(metrics, str) else list(metrics) or list(self.metrics)
+        notes = [caption] * bool(caption) + self._contents(metrics).notes
+        notes = [note for note in notes if not note.startswith(tables.CURVES)]
+        text = latex.table(self._points(metrics, curves=False), metrics, notes, label)
+        if path is not None:
+            write_text(path, text)
+        return text
+
     def save(self, path: FilePath) -> None:
         """Write everything, for `load`."""
         storage.write(path, self._kind, self._to_content())
@@ -74,12 +97,12 @@ class Findings:
     def _repr_html_(self) -> str:
         return tables.as_html(self._contents())
 
-    def _contents(self) -> tables.Contents:
-        points = self._points(self.metrics, curves=False)
+    def _contents(self, metrics: Sequence[str] = ()) -> tables.Contents:
+        points = self._points(metrics := metrics or self.metrics, curves=False)
         fewest = min((row.runs for point in points for row in point.rows), default=self.runs)
         runs = f"{fewest} to " * (fewest < self.runs) + str(self.runs)
         heading = f"{runs} paired runs of {self.steps} steps, seed {self.seed}."
-        return tables.contents(heading, points, self.metrics, compared=len(self.variants) > 1)
+        return tables.contents(heading, points, metrics, compared=len(self.variants) > 1)
 
     def _figure(self) -> "Figure":
         """The plot for a page or a folder."""

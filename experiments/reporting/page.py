@@ -23,6 +23,7 @@ th, td { text-align: left; padding: 0.25em 1em 0.25em 0; border-bottom: 1px soli
 th { border-color: #565e67 }
 p { color: #565e67; margin: 0.3em 0 }
 img { max-width: 100% }
+h2 + img { width: 520px }
 </style>"""
 
 

@@ -3,18 +3,20 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from gridloop.experiments.reporting.rows import Point, Row
+from gridloop.formats.figures import Figure
 from gridloop.solver.results.style import (
     MARKERS,
+    SIZE,
     drawable,
     legend,
     literal,
     panels,
     style,
     time_axis,
+    wrapped,
 )
 
 _LABELS = {"ebn0_db": "Eb/N0 (dB)"}
@@ -22,15 +24,15 @@ _LABELS = {"ebn0_db": "Eb/N0 (dB)"}
 
 def plot_report(metrics: list[dict[str, list[Row]]], baseline: str) -> Figure:
     """Each metric comes as its rows by variant."""
-    figure, axes = panels(len(metrics), height=1.5)
+    figure, axes = panels(len(metrics), height=1)
     heights = []
     for panel, rows in zip(axes, metrics, strict=True):
         first = rows[baseline][0]
         draw = _curves if isinstance(first.element, float) else _states if first.element else _dots
         draw(panel, rows)
-        heights.append(0.55 + 0.24 * len(rows) if draw is _dots else 3)
+        heights.append(0.45 + 0.22 * len(rows) if draw is _dots else 1.9)
     axes[0].get_gridspec().set_height_ratios(heights)
-    figure.set_figheight(0.5 + sum(heights))
+    figure.set_figheight(0.15 + sum(heights))
     legend(figure)
     return figure
 
@@ -40,7 +42,7 @@ def plot_sweep(params: dict[str, list[Any]], points: list[Point]) -> Figure:
     metrics = dict.fromkeys(row.metric for row in points[0].rows)
     if not metrics:
         raise ValueError("A per-step metric is plotted one point at a time: sweep[value].plot()")
-    figure, axes = panels(len(metrics), height=2.4 if len(metrics) > 1 else 3.2)
+    figure, axes = panels(len(metrics), height=1.5 if len(metrics) > 1 else 1.9)
     for panel, metric in zip(axes, metrics, strict=True):
         lines: dict[str, list[tuple[Any, Row]]] = {}
         for at, rows, _ in points:
@@ -72,8 +74,16 @@ def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
             panel.plot(row.mean, i, MARKERS[i % 7], color=style(i)["color"], markersize=5)
         else:
             word = f"{row.diverged} runs diverged" if row.diverged else str(row.mean)
-            panel.text(1, i, word, ha="right", va="center", transform=panel.get_yaxis_transform())
-    panel.set_yticks(range(len(flat)), map(literal, rows))
+            panel.text(
+                1,
+                i,
+                word,
+                ha="right",
+                va="center",
+                size=SIZE,
+                transform=panel.get_yaxis_transform(),
+            )
+    panel.set_yticks(range(len(flat)), [wrapped(name, 22) for name in rows])
     panel.set_ylim(len(flat) - 0.4, -0.6)
     _finish(panel, "x", flat, log)
 
@@ -87,8 +97,9 @@ def _states(panel: Any, rows: dict[str, list[Row]]) -> None:
         panel.vlines(x, low, high, color=colour, linewidth=1.4)
         panel.plot(x, mean, MARKERS[i % 7], color=colour, markersize=4, label=literal(variant))
     longest = max(rows.values(), key=len)
-    ticks = range(0, len(longest), -(-len(longest) // 16))
-    panel.set_xticks(ticks, [literal(longest[i].element) for i in ticks])
+    ticks = range(0, len(longest), -(-len(longest) // 12))
+    panel.set_xticks(ticks, names := [literal(longest[i].element) for i in ticks])
+    panel.tick_params(axis="x", rotation=90 * (len(names) * (1 + max(map(len, names))) > 42))
     _finish(panel, "y", flat, _is_wide([row.mean for row in flat]))
 
 
@@ -110,7 +121,7 @@ def _band(
         mean[mean == 0] = np.nan
         low = np.maximum(low, mean / 100)
     label += " (diverged)" * any(row.diverged for row in rows)
-    panel.plot(x, mean, label=literal(label), markersize=4, **style(i), **more)
+    panel.plot(x, mean, label=literal(label), markersize=3, **style(i), **more)
     panel.fill_between(x, low, high, color=style(i)["color"], alpha=0.18, linewidth=0)
 
 
@@ -125,7 +136,7 @@ def _is_wide(values: list[Any]) -> bool:
 
 def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
     unit = f" ({rows[0].unit})" if rows[0].unit else ""
-    panel.set(**{f"{side}label": literal(rows[0].metric + unit)})
+    panel.set(**{f"{side}label": wrapped(rows[0].metric + unit, 28)})
     if log:
         panel.set(**{f"{side}scale": "log"})
         axis = getattr(panel, f"{side}axis")

@@ -20,8 +20,6 @@ from gridloop.formats import storage
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_DRAWN = 16  # blocks in a subsystem, beyond which a report draws it collapsed
-
 
 class Report(Findings):
     """Each variant's metrics over paired runs. `report[variant, metric]` is an `Estimate`.
@@ -113,7 +111,7 @@ class Report(Findings):
             changed = {variant: set(self._changes(variant)) for variant in self.variants}
             changed[self.baseline] = set().union(*changed.values())
             self._content["drawings"] = {
-                name: drawing(d, changed[name] & set(self.blocks[name]))
+                name: d.to_svg(highlight=changed[name] & set(self.blocks[name]))
                 for name, d in self._diagrams.items()
             }
         return self._content["drawings"]  # type: ignore[no-any-return]
@@ -164,12 +162,6 @@ class Report(Findings):
     def _arrays(self) -> dict[str, Any]:
         parts = self._parts.items()
         return {f"{v} {m}": values for v, part in parts for m, values in part["values"].items()}
-
-
-def drawing(d: Diagram, highlight: Any = ()) -> str:
-    parts = {name: d[name] for name in d}
-    large = [n for n, p in parts.items() if isinstance(p, Diagram) and len([*p]) > _MOST_DRAWN]
-    return d.to_svg(collapse=large, highlight=highlight)
 
 
 def _picked(estimate: Estimate, at: tuple[int, ...]) -> list[Any]:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from gridloop.experiments.reporting.rows import Point, Row
 from gridloop.formats.text import printable
 
+CURVES = "Kept for each step, and shown by plot()"
+
 
 class Table(NamedTuple):
     header: list[str]
@@ -73,7 +75,7 @@ def contents(heading: str, points: list[Point], metrics: Sequence[str], compared
                 notes.append("* A few runs dominate this mean. Use more runs before you quote it.")
         notes += [f"{variant}{where}: {caveat}" for variant, caveat in caveats]
     if curves := [metric for metric in metrics if metric not in tables]:
-        notes.append(f"Kept for each step, and shown by plot(): {', '.join(curves)}.")
+        notes.append(f"{CURVES}: {', '.join(curves)}.")
     return Contents(list(tables.values()), list(dict.fromkeys(notes)))
 
 

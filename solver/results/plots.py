@@ -4,7 +4,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridloop.checks import Array
-from gridloop.solver.results.style import drawable, legend, literal, panels, style, time_axis
+from gridloop.solver.results.style import (
+    SIZE,
+    drawable,
+    legend,
+    literal,
+    panels,
+    style,
+    time_axis,
+    wrapped,
+)
 from gridloop.solver.results.trace import Trace
 
 _MOST_PANELS = 12
@@ -15,7 +24,8 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
         raise ValueError("Nothing was recorded; name ports in record=[...]")
     curves: dict[str, list[tuple[int, str, Array]]] = {}  # by the label of their panel
     names = {t.names: t for t in traces.values() if t.names and borrow}
-    for index, (port, trace) in enumerate(traces.items()):
+    for index, (address, trace) in enumerate(traces.items()):
+        port = trace.label or address
         values = drawable(trace.values.reshape(len(t), -1))
         like = [other for other in names.values() if len(other.names) == values.shape[1]]
         named = like[0] if not trace.names and len(names) == len(like) == 1 else trace
@@ -42,11 +52,19 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
                 panel.plot(t * scale, values, label=literal(port), **style(index) | gaps)
         if alone and len(curves[label]) <= 7:
             elements = [f"[{i}]" for i in range(len(curves[label]))]
-            panel.legend(panel.lines, elements, ncols=7, fontsize="small", frameon=False)
-        panel.set_ylabel(literal(label))
+            panel.legend(
+                panel.lines,
+                elements,
+                ncols=4,
+                fontsize=SIZE - 1,
+                frameon=False,
+                handlelength=1.2,
+                columnspacing=0.8,
+            )
+        panel.set_ylabel(wrapped(label, 18))
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.margins(x=0)
     if len(curves) > len(shown):
-        figure.supxlabel(f"{len(shown)} of {len(curves)} elements", fontsize="small")
+        figure.supxlabel(f"{len(shown)} of {len(curves)} elements", fontsize=SIZE)
     legend(figure)
     return figure

@@ -82,7 +82,7 @@ class Result(Mapping[str, Array]):
         return plot_traces(self.t, traces, borrow=bool(ports))
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a column such as "plant.x[0]" for each element.
+        """A DataFrame with a column such as "plant.x[0]" for each element. A label replaces a port.
 
         Its index is the time `t`, or (`run`, `t`) for several runs.
         """
@@ -90,7 +90,9 @@ class Result(Mapping[str, Array]):
 
         lead = 1 if self.runs is None else 2
         columns = {}
-        for port, (values, _, _) in self._traces.items():
+        taken = set(self._traces)
+        for address, (values, _, _, label) in self._traces.items():
+            taken.add(port := label if label and label not in taken else address)
             for index in np.ndindex(values.shape[lead:]):
                 columns[f"{port}[{','.join(map(str, index))}]"] = values[(..., *index)].ravel()
         if self.runs is None:
@@ -117,7 +119,12 @@ class Result(Mapping[str, Array]):
     def load(cls, path: FilePath) -> "Result":
         with storage.reading(path, "result") as content:
             traces = {
-                port: Trace(trace["values"], tuple(trace["names"]), tuple(trace["units"]))
+                port: Trace(
+                    trace["values"],
+                    tuple(trace["names"]),
+                    tuple(trace["units"]),
+                    trace.get("label", ""),
+                )
                 for port, trace in content["traces"].items()
             }
             result = cls(traces, **{name: content[name] for name in _SAVED})
@@ -128,6 +135,9 @@ class Result(Mapping[str, Array]):
             return result
 
     def _trace(self, port: object) -> Trace:
+        for trace in self._traces.values() if str(port) not in self._traces else ():
+            if trace.label and trace.label == port:
+                return trace
         if str(port) not in self._traces:
             raise UnknownName(
                 f"{str(port)!r} was not recorded; name it in record=[...]. "

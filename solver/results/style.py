@@ -1,26 +1,22 @@
 """The figure style that all plots share."""
 
-import io
 import math
+import textwrap
 from typing import Any
 
+import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
 from gridloop.checks import Array
+from gridloop.formats.figures import Figure
 from gridloop.formats.text import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes do so in grey print.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1))]
 MARKERS = "osD^vPX"
-
-
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:  # lets a notebook show it without pyplot
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
+SIZE = 8  # points, of all text
+_WIDTHS = 3.5, 7.16  # inches
 
 
 def literal(text: object) -> str:
@@ -35,30 +31,42 @@ def drawable(values: Array) -> Array:
 
 
 def style(index: int) -> dict[str, Any]:
-    return {"color": _COLOURS[index % 7], "linestyle": _DASHES[index % 6], "linewidth": 1.3}
+    return {"color": _COLOURS[index % 7], "linestyle": _DASHES[index % 6], "linewidth": 1.1}
 
 
-def panels(count: int, columns: int = 1, height: float = 1.7) -> tuple[Figure, list[Any]]:
-    """A figure at page width. It is made without pyplot, so it leaves no window open."""
+def panels(count: int, columns: int = 1, height: float = 1.15) -> tuple[Figure, list[Any]]:
+    """A figure for a journal's column, or for two. Made without pyplot, it opens no window."""
     rows = math.ceil(count / columns)
-    figure = _Figure(figsize=(7.5, 0.9 + height * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    figure = Figure(figsize=(_WIDTHS[columns - 1], 0.55 + height * rows), layout="constrained")
+    with matplotlib.rc_context({"font.size": SIZE}):
+        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
-        panel.grid(alpha=0.25, linewidth=0.6)
+        panel.grid(alpha=0.25, linewidth=0.5)
+        panel.tick_params(which="both", labelsize=SIZE)
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
+def wrapped(text: object, letters: int) -> str:
+    """As `literal`, broken into lines if it is long."""
+    parts = str(text).split("\n")
+    return literal("\n".join(textwrap.fill(p, letters) if len(p) > letters else p for p in parts))
+
+
 def legend(figure: Figure) -> None:
-    """One legend above the panels."""
+    """One legend above the panels, for which the figure grows."""
     lines: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         lines.update(zip(labels, handles, strict=True))
     if lines:
-        columns = max(1, min(len(lines), 80 // (8 + max(map(len, lines)))))
-        place: Any = "outside upper center"
-        figure.legend(lines.values(), lines, loc=place, ncols=columns, frameon=False)
+        letters = int(figure.get_figwidth() * 17)
+        labels = [textwrap.fill(t, letters - 10) if len(t) > letters - 10 else t for t in lines]
+        columns = max(1, min(len(lines), letters // (8 + max(map(len, lines)))))
+        place: Any = {"loc": "outside upper center", "columnspacing": 1, "labelspacing": 0.3}
+        figure.legend(lines.values(), labels, ncols=columns, frameon=False, fontsize=SIZE, **place)
+        rows = math.ceil(sum(1 + label.count("\n") for label in labels) / columns)
+        figure.set_figheight(figure.get_figheight() + 0.15 * rows)
 
 
 def time_axis(panel: Any, end: float) -> float:

@@ -7,12 +7,12 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import pytest
-from textbook import LOOPS, cascade, lag, one_area
 
 from gridloop import blocks as b
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.drawing.scene import text_width
 from support import SVG
+from textbook import LOOPS, cascade, lag, one_area
 
 
 class Area(NamedTuple):
@@ -80,8 +80,8 @@ def check(svg):
     for title, path in picture.wires.items():
         source, target = title.split(" -> ")
         for (x, y), end in (path[0], source), (path[-1], target):
-            block = end.partition(".")[0]
-            level = title.split(" -> ")[1].rpartition("/")[0]
+            level = target.rpartition("/")[0]
+            block = end.partition(".")[0] if "." in end or not level else level
             while block not in boxes or block.rpartition("/")[0] != level:
                 if block == level:
                     break

@@ -7,7 +7,7 @@ from gridloop.solver import simulate
 
 
 def test_the_filter_knows_how_wrong_it_is():
-    ports = ["errors.y", "receiver.errors", "receiver/filter.P", "receiver/filter.dropped"]
+    ports = ["grid.errors", "receiver.errors", "receiver/filter.P", "receiver/filter.dropped"]
     result = simulate(study.diagram, 2000, runs=32, record=ports)
     truth, estimate, P, dropped = (result[port] for port in ports)
     claimed = np.diag(study.C @ P.mean(axis=(0, 1)) @ study.C.T)
