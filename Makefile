@@ -21,7 +21,7 @@ types: .venv/test
 	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p gridloop
 
 bench: .venv-bench/ready
-	for name in monte_carlo loops many_runs scaling filters saturation designs recordings startup; do \
+	for name in monte_carlo loops many_runs scaling filters large_grids saturation designs recordings startup; do \
 		.venv-bench/bin/python benchmarks/$$name.py || exit; \
 	done
 

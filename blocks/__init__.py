@@ -1,6 +1,7 @@
 """`Block`, the port types, and the library of blocks."""
 
 from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
+from gridloop.blocks.attacks.phase import PhaseAttack
 from gridloop.blocks.attacks.symbols import SymbolAttack
 from gridloop.blocks.block import Block
 from gridloop.blocks.coding.channel import AWGN, BPSK, BPSKDemodulator, HardDecision
@@ -33,6 +34,9 @@ from gridloop.blocks.estimators.single.extended import ExtendedKalmanFilter
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
 from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
+from gridloop.blocks.grids.estimator import GridEstimator
+from gridloop.blocks.grids.plant import GridPlant
+from gridloop.blocks.grids.pmus import PMUs
 from gridloop.blocks.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
@@ -91,6 +95,8 @@ __all__ = [
     "Function",
     "Gain",
     "GaussianNoise",
+    "GridEstimator",
+    "GridPlant",
     "H2Controller",
     "HardDecision",
     "HoldLast",
@@ -106,7 +112,9 @@ __all__ = [
     "Noise",
     "NonlinearPlant",
     "Output",
+    "PMUs",
     "Packet",
+    "PhaseAttack",
     "Plant",
     "Playback",
     "Product",

@@ -247,6 +247,8 @@ class Binding:
         inherits = issubclass(port.kind, Frame | Matrix) or port.kind is Signal
         if self.width is None or (inherits and self._unsized and first is None):
             return port.kind
+        if port.kind in (Packet, Real) and isinstance(first, Packet) and first.groups:
+            return port.kind(first.size, names=first.names, groups=first.groups)  # type: ignore[call-arg]
         return port.kind(self.width)  # type: ignore[call-arg]
 
 
@@ -265,4 +267,7 @@ def _joined(types: list[Signal]) -> Signal:
         return types[0]
     if types and all(isinstance(signal, Frame) for signal in types):
         return type(types[0])(size)  # type: ignore[call-arg]
-    return Packet(size) if any(type(signal) is Packet for signal in types) else Real(size)
+    kind = Packet if any(type(signal) is Packet for signal in types) else Real
+    if not any(getattr(signal, "groups", ()) for signal in types):
+        return kind(size)
+    return kind(size, groups=tuple(n for s in types for n in getattr(s, "groups", ()) or [s.size]))

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 
 from gridloop import checks
+from gridloop.blocks.signals import group_sizes
 from gridloop.models import LinearModel
 from gridloop.models.linear import as_model
 
@@ -72,6 +73,7 @@ Numbers: TypeAlias = Annotated[Any, checks.array]
 Vector: TypeAlias = Annotated[Any, partial(checks.array, ndim=1)]
 Polynomial: TypeAlias = Annotated[Any, _polynomial]
 Elements: TypeAlias = Annotated[Any, _indices]
+Groups: TypeAlias = Annotated[Any, group_sizes]
 Covariance: TypeAlias = Annotated[Any, checks.covariance]
 PerElement: TypeAlias = Annotated[Any, partial(checks.array, ndim=1), PER_ELEMENT]
 Bound: TypeAlias = Annotated[Any, partial(checks.array, ndim=1, inf=True), PER_ELEMENT]

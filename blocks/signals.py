@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import cached_property
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,12 +33,44 @@ PortType: TypeAlias = Signal | Kind  # as much as is known about a port
 
 @dataclass(frozen=True)
 class Packet(Signal):
-    """Real values, each of which may be lost. A lost value is NaN."""
+    """Real values, each of which may be lost. A lost value is NaN.
+
+    `groups` are the sizes of the devices behind the values, if they are known.
+    """
 
     size: int
     _: KW_ONLY
     names: tuple[str, ...] = field(default=(), compare=False, repr=False)
     units: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    groups: tuple[int, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["groups"] = groups = group_sizes("groups", self.groups)
+        if groups and sum(groups) != self.size:
+            raise ValueError(f"groups must add up to the {self.size} readings, not {sum(groups)}")
+
+    @cached_property
+    def _devices(self) -> checks.Array:
+        return checks.frozen(np.repeat(range(len(self.groups)), self.groups), np.uint32)
+
+
+def group_sizes(name: str, value: Any) -> tuple[int, ...]:
+    if isinstance(value, str) or not np.iterable(value):
+        raise ValueError(f"{name} must list each device's number of readings, such as [2, 2, 4]")
+    return tuple(
+        n if type(n) is int and n > 0 else checks.count(f"each of {name}", n) for n in value
+    )
+
+
+def devices(signal: Packet) -> checks.Array:
+    """For each value, which of the groups it is in."""
+    if not signal.groups:
+        raise ValueError(
+            "It does not say which sensor each value is from. Give groups= to the Sensor or the "
+            "Recording, or give a type such as Packet(4, groups=[2, 2])."
+        )
+    return signal._devices
 
 
 class Real(Packet):
@@ -69,7 +102,8 @@ class Frame(Signal):
     """One step's traffic on a digital link, with what the far end must know about it.
 
     `payload` counts the bits before any coding. `code` names the codes applied, innermost first.
-    `words` is the (bits, limit) of the quantiser that made the payload, if one did.
+    `words` is the (bits, limit) of the quantiser that made the payload, if one did, and `groups`
+    are those of the values that it was given.
     """
 
     size: int
@@ -77,6 +111,7 @@ class Frame(Signal):
     payload: int = 0
     code: tuple[str, ...] = ()
     words: tuple[int, tuple[float, ...]] | None = None
+    groups: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

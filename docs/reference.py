@@ -12,7 +12,7 @@ FAMILIES = {
     "continuous": "Continuous time",
     "nonlinear": "Nonlinearities", "plants": "Plants and sensors", "coding": "The digital link",
     "links": "Packet links", "attacks": "Attacks", "estimators": "Estimators",
-    "controllers": "Controllers",
+    "controllers": "Controllers", "grids": "Whole grids",
 }  # fmt: skip
 HEAD = """# Block reference
 

@@ -4,6 +4,7 @@ from gridloop.experiments.ablation import ablate, leave_one_out, sweep
 from gridloop.experiments.linearising.state_space import to_state_space
 from gridloop.experiments.metrics.averages import MSE, Mean
 from gridloop.experiments.metrics.estimate import Estimate
+from gridloop.experiments.metrics.levels import ShareAbove
 from gridloop.experiments.metrics.metric import Custom
 from gridloop.experiments.metrics.quality import NEES, ControlCost, Disagreement, SettlingTime
 from gridloop.experiments.metrics.rates import BitErrorRate, DeliveryRate, FrameErrorRate
@@ -25,6 +26,7 @@ __all__ = [
     "Mean",
     "Report",
     "SettlingTime",
+    "ShareAbove",
     "Sweep",
     "ablate",
     "centralised",

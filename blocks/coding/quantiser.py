@@ -37,7 +37,7 @@ class Quantiser(_Converter):
     """
 
     u = Input(Real)
-    y = Output(Bits, lambda b: Bits(b.u.size * b.bits, words=b._words()))
+    y = Output(Bits, lambda b: Bits(b.u.size * b.bits, words=b._words(), groups=b.u.groups))
     clipped = Output(Real)
 
     def output(self) -> None:
@@ -65,6 +65,12 @@ def _check_words(block: Any, given: BitPacket) -> None:
         raise ValueError(f"limit must be one number or {given.size // block.bits}.")
 
 
+def _values(block: Any) -> Packet:
+    u, size = block.u, block.u.size // block.bits
+    kind = Real if isinstance(u, Bits) else Packet
+    return kind(size, groups=u.groups if sum(u.groups) == size else ())
+
+
 class Dequantiser(_Converter):
     """The midpoint of each word's interval: y = -limit + (q + 0.5) 2 limit / 2^bits.
 
@@ -75,7 +81,7 @@ class Dequantiser(_Converter):
     """
 
     u = Input(BitPacket, lambda b: None, check=_check_words)
-    y = Output(Signal, lambda b: (Real if isinstance(b.u, Bits) else Packet)(b.u.size // b.bits))
+    y = Output(Signal, _values)
     V = Derived(lambda b: np.full(b.u.size // b.bits, b.limit))
 
     def output(self) -> None:

@@ -85,17 +85,22 @@ class KalmanCore(Block):
 def find_gain(
     Kt: Array, CP: Array, S: Array, P: Array, C: Array, first: int, R: Array, d: Array
 ) -> Any:
-    """K = P C' S^-1, with S = C P C' + R, for the readings in d. Returns whether K lost digits."""
+    """K = P C' S^-1, for the readings in d. Returns whether K lost digits."""
+    weak = find_spread(CP, S, P, C, first, R, d)
+    copy(Kt, CP)
+    solve(S, Kt)
+    return weak
+
+
+def find_spread(CP: Array, S: Array, P: Array, C: Array, first: int, R: Array, d: Array) -> Any:
+    """S = C P C' + R, factored. Returns what `factor` does."""
     end = first + C.shape[1]
     product(CP, SET, C, P[first:end])
     for i in range(len(S)):
         product(S[i, i:], SET, C[i:], CP[i, first:end])
         for j in range(i, len(S)):
             S[i, j] += R[i, j]
-    weak = factor(S, d)
-    copy(Kt, CP)
-    solve(S, Kt)
-    return weak
+    return factor(S, d)
 
 
 def shrink(P: Array, Kt: Array, CP: Array, before: Array) -> Any:

@@ -1,7 +1,7 @@
 """The chi-square gate on a filter's innovations."""
 
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 
@@ -23,11 +23,14 @@ def _quantile(name: str, value: Any) -> float:
     return float(value)
 
 
+Quantile: TypeAlias = Annotated[float, _quantile]
+
+
 class GatedCore(KalmanCore):
     """A subclass declares the outputs `rejected` and `alarm`, so that they follow its own."""
 
     _: KW_ONLY
-    gate: Annotated[float, _quantile] | None = None
+    gate: Quantile | None = None
     alarm_after: Count = 5
 
     if TYPE_CHECKING:
@@ -57,12 +60,12 @@ class GatedCore(KalmanCore):
             freedom += S[i, i] != 0
         return whiten(S, parts), freedom
 
-    def rejects(self, score: Any, freedom: Any) -> Any:
+    def rejects(self, score: Any, freedom: Any, sensor: int = 0) -> Any:
         """A packet that is lost leaves the alarm as it is."""
         rejected = (freedom > 0) & (not score <= look_up(self.thresholds, freedom))
-        self.streak[0] = where(
-            freedom > 0, where(rejected, self.streak[0] + 1, 0.0), self.streak[0]
+        self.streak[sensor] = where(
+            freedom > 0, where(rejected, self.streak[sensor] + 1, 0.0), self.streak[sensor]
         )
-        self.rejected[0] = rejected
-        self.alarm[0] = self.streak[0] >= self.alarm_after
+        self.rejected[sensor] = rejected
+        self.alarm[sensor] = self.streak[sensor] >= self.alarm_after
         return rejected

@@ -9,13 +9,15 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.lanes import where
 from gridloop.blocks.parameters import Positive, Probability
-from gridloop.blocks.signals import Packet
+from gridloop.blocks.signals import Packet, devices
+from gridloop.checks import Array
 
 
 class LossyLink(Block):
     """Delivers each step's packet with probability `delivery`, and else loses it.
 
-    With `per="value"`, each value of the packet has its own chance.
+    With `per="value"`, each value of the packet has its own chance. With `per="sensor"`, each
+    device has: those are the `groups` of a `Sensor`, or the `PMUs`.
 
     >>> y = respond(b.LossyLink(delivery=0.8), u=np.ones(10_000))["y"]
     >>> float(np.isnan(y).mean().round(1))
@@ -24,16 +26,22 @@ class LossyLink(Block):
 
     delivery: Probability
     _: KW_ONLY
-    per: Literal["packet", "value"] = "packet"
+    per: Literal["packet", "value", "sensor"] = "packet"
 
-    u = Input(Packet)
+    u = Input(Packet, check=lambda b, u: b._packets(u))
     y = Output(Packet)
-    draws = Noise(lambda b: b.u.size if b.per == "value" else 1, distribution="uniform")
+    packet_of = Derived(lambda b: b._packets(b.u))
+    draws = Noise(lambda b: b.packet_of.max(initial=0) + 1, distribution="uniform")
 
     def output(self) -> None:
         for i in range(len(self.u)):
-            draw = self.draws[min(i, len(self.draws) - 1)]
-            self.y[i] = where(draw < self.delivery, self.u[i], np.nan)
+            self.y[i] = where(self.draws[self.packet_of[i]] < self.delivery, self.u[i], np.nan)
+
+    def _packets(self, u: Packet) -> Array:
+        """For each value, the packet that it travels in."""
+        if self.per == "sensor":
+            return devices(u)
+        return np.arange(u.size, dtype=np.uint32) * (self.per == "value")
 
 
 class BurstyLink(Block):

@@ -18,7 +18,7 @@ class Gain(Block):
     K: Numbers
 
     u = Input(Real, lambda b: columns(b.K))
-    y = Output(Real, lambda b: len(b.K) if b.K.ndim else b.u.size)
+    y = Output(Real, lambda b: len(b.K) if b.K.ndim else Real(b.u.size, groups=b.u.groups))
     M = Derived(lambda b: as_map(b.K, b.u.size))
 
     def output(self) -> None:

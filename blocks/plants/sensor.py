@@ -1,5 +1,8 @@
 """The linear sensor."""
 
+from dataclasses import KW_ONLY
+from typing import ClassVar
+
 import numpy as np
 
 from gridloop import checks
@@ -7,12 +10,15 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output
 from gridloop.blocks.linalg import add_applied, apply, deviations, root
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
-from gridloop.blocks.parameters import Covariance, Numbers
+from gridloop.blocks.parameters import Covariance, Groups, Numbers
 from gridloop.blocks.signals import Real
 
 
 class Sensor(Block):
     """y = C x + w, with w ~ N(0, R). A vector C is one row.
+
+    `groups` are the sizes of the devices behind the readings, such as [2, 2, 4]. They travel in
+    the type of y, to a `LossyLink(per="sensor")` or a `KalmanFilter(gate_per="sensor")`.
 
     >>> respond(b.Sensor(C=[1, -1], R=0), x=[[5, 3]])["y"]
     array([[2.]])
@@ -20,9 +26,13 @@ class Sensor(Block):
 
     C: Numbers
     R: Covariance
+    _: KW_ONLY
+    groups: Groups | None = None
+
+    _newer: ClassVar[tuple[str, ...]] = ("groups",)
 
     x = Input(Real, lambda b: columns(b.C))
-    y = Output(Real, lambda b: rows(b.C, b, "x"))
+    y = Output(Real, lambda b: Real(rows(b.C, b, "x"), groups=b.groups or ()))
     w = Noise(lambda b: rows(b.C, b, "x"))
     M = Derived(lambda b: as_map(b.C, b.x.size))
     L = Derived(lambda b: root(checks.square("R", b.R, rows(b.C, b, "x"))))
@@ -34,6 +44,7 @@ class Sensor(Block):
     def check(self) -> None:
         if self.C.ndim:
             checks.square("R", self.R, len(np.atleast_2d(self.C)))
+            Real(len(np.atleast_2d(self.C)), groups=self.groups or ())
 
     def _deviations(self) -> dict[str, checks.Array]:
         return {"y": deviations(self.R, rows(self.C, self, "x"))}

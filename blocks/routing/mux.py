@@ -12,7 +12,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.parameters import Count
-from gridloop.blocks.signals import Matrix, Packet, Real, Signal, mismatch
+from gridloop.blocks.signals import Matrix, Packet, Real, Signal, devices, mismatch
 
 
 def _whole_numbers(name: str, value: Any) -> checks.Array:
@@ -37,11 +37,13 @@ def _sizes(name: str, value: Any) -> checks.Array:
 
 
 def _part(block: Block, indices: Iterable[int]) -> Packet:
-    """The type of some elements of input `u`, with their names and units."""
+    """The type of some elements of input `u`, with their names, units and groups."""
     # Real until the input says otherwise, so that the size can flow round a loop.
     whole, chosen = getattr(block, "u", Real(0)), list(indices)
     names, units = (tuple(x[i] for i in chosen) if x else () for x in (whole.names, whole.units))
-    return type(whole)(len(chosen), names=names, units=units)
+    runs = itertools.groupby(devices(whole)[chosen].tolist() if whole.groups else ())
+    groups = tuple(len(list(run)) for _, run in runs)
+    return type(whole)(len(chosen), names=names, units=units, groups=groups)
 
 
 def _check_numbers(_block: Block, given: Signal) -> None:

@@ -15,6 +15,7 @@ from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, NotYetKnown, Output, State
 from gridloop.blocks.linalg import copy, fill
+from gridloop.blocks.parameters import Groups
 from gridloop.blocks.signals import Packet, Real, Signal
 from gridloop.checks import Array
 from gridloop.formats.tables import times
@@ -89,7 +90,7 @@ class Recording(Block):
     y is `Real` if nothing is missing, and else a `Packet`. The other options are needed only where
     a file is ambiguous, and an error then names them. `header` is its line or lines, counted from
     0, or False for none. `missing` is a text or a number that marks a lost value, or a list of
-    them. `explain()` tells what was found.
+    them. `explain()` tells what was found. `groups` are as for a `Sensor`.
 
     >>> log = b.Recording([[0.0, 5], [0.1, 6], [0.3, 8]], time=0)
     >>> respond(log, 4, dt=0.1)["y"].ravel()
@@ -107,8 +108,9 @@ class Recording(Block):
     encoding: str | None = None
     header: Annotated[Any, _header] | None = None
     missing: Annotated[Any, _missing] | None = None
+    groups: Groups | None = None
 
-    _newer: ClassVar[tuple[str, ...]] = "header", "missing"
+    _newer: ClassVar[tuple[str, ...]] = "header", "missing", "groups"
     _gains_from_lanes: ClassVar[bool] = False
 
     y = Output(Signal, lambda b: b._signal())
@@ -142,7 +144,9 @@ class Recording(Block):
         values, samples = self._values(), self._samples
         whole = self.steps[-1] < len(values) and not np.isnan(values).any()
         kind = Real if whole else Packet
-        return kind(values.shape[1], names=samples.names, units=samples.units)
+        return kind(
+            values.shape[1], names=samples.names, units=samples.units, groups=self.groups or ()
+        )
 
     def _values(self) -> Array:
         values, rows = self._samples.values, self._placed[0]

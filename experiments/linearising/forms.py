@@ -83,6 +83,8 @@ def _kalman(block: Any) -> Form:
     """At its steady gain, with the prior as its state."""
     if block.gate is not None:
         raise ValueError("it has a gate")
+    if block.residuals:
+        raise ValueError("its score is not linear, so set residuals=False")
     A, B, C = block.model.A, block.model.B, block.model.C
     K = steady_filter(A, C, block.model.Q, block.V).K
     M = np.eye(len(A)) - K @ C

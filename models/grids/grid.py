@@ -1,16 +1,18 @@
 """A user's own network, with its power flow solved, and what PMUs would measure on it."""
 
 import dataclasses
+import hashlib
 import importlib
 import os
 import re
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.checks import Array
+from gridloop.models.grids import placement
 from gridloop.models.grids.areas import split
 from gridloop.models.grids.case import Case, solve_case
 from gridloop.models.grids.matpower import read_case
@@ -89,6 +91,32 @@ class Grid:
         known = self._phasors.determined(self._phasors.placed(pmus))
         return [bus for bus, at in self._phasors.voltage.items() if at >= 0 and not known[at]]
 
+    def place_pmus(self, *, seen_by: int = 1) -> list[int]:
+        """The fewest buses whose PMUs see the whole grid. A PMU sees its bus and the next ones.
+
+        With `seen_by=2`, each bus that has a neighbour is seen twice, so any one PMU may be lost.
+        Neither zero injections nor currents into three-winding transformers are counted on.
+
+        >>> len(models.load_grid("case14").place_pmus())
+        4
+        """
+        if (seen_by := checks.count("seen_by", seen_by)) not in self._placements:
+            self._placements[seen_by] = placement.fewest(self._phasors, seen_by)
+        return list(self._placements[seen_by])
+
+    def critical_pmus(self, pmus: Any, *, wholly: bool = False) -> list[int]:
+        """The PMUs without which some bus is no longer seen. No gate can check that bus's voltage.
+
+        With `wholly`, only those that see no bus in common with another PMU. Not even a wrong
+        clock shows in them.
+
+        >>> grid = models.load_grid("case14")
+        >>> grid.critical_pmus([1, 2, 8]), grid.critical_pmus([1, 2, 8], wholly=True)
+        ([2, 8], [8])
+        """
+        find = placement.wholly_critical if checks.flag("wholly", wholly) else placement.critical
+        return find(self._phasors, self._phasors.placed(pmus))
+
     def split(
         self, pmus: Any, areas: int, *, load_change: float = 0.01, dt: float = 1.0
     ) -> tuple[Any, list[LinearModel]]:
@@ -111,6 +139,19 @@ class Grid:
     def _phasors(self) -> Phasors:
         return Phasors(self._flow)
 
+    @cached_property
+    def _placements(self) -> dict[int, list[int]]:
+        return {}
+
+    @cached_property
+    def _identity(self) -> str:
+        """For stored results. Single precision leaves out what differs between machines."""
+        flow = self._flow
+        numbers = np.r_[flow.Y.tocsr().sorted_indices().data, flow.loads, abs(flow.V)]
+        parts = numbers.astype(np.complex64), np.r_[flow.buses, flow.ends.ravel()].astype(np.int64)
+        digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+        return f"{len(flow.buses)} buses, {digest[:16]}"
+
     def _by_bus(self, values: Array) -> Array:
         return checks.frozen(np.where(self._flow.node >= 0, values[self._flow.node], np.nan))
 
@@ -118,7 +159,7 @@ class Grid:
         if (n := len(self._phasors.nodes)) > _MOST_BUSES:
             raise ValueError(
                 f"A model's matrices are dense, so it can have {_MOST_BUSES} buses, not {n}. "
-                "Reduce the network first."
+                "Use the blocks GridPlant, PMUs and GridEstimator, which are sparse."
             )
         H = self._phasors.measured(self._phasors.placed(pmus)).toarray()
         return np.hstack([H.real, -H.imag, H.imag, H.real]).reshape(2 * len(H), 2 * n)
@@ -158,6 +199,23 @@ def load_grid(source: Any) -> Grid:
             f"{', '.join(_CASES)}."
         )
     return Grid(solve_case(read_case(os.fsdecode(source))))
+
+
+def as_grid(name: str, value: Any) -> Grid:
+    """The check for a parameter that takes a `Grid`, or whatever `load_grid` does."""
+    try:
+        if isinstance(value, str | os.PathLike):
+            file = os.stat(value) if os.path.isfile(value) else None
+            return _loaded(value, file and (file.st_ino, file.st_size, file.st_mtime_ns))
+        return value if isinstance(value, Grid) else load_grid(value)
+    except ValueError as error:
+        raise ValueError(f"{name} cannot be loaded: {error}") from None
+
+
+@lru_cache(4)
+def _loaded(source: Any, _version: Any) -> Grid:
+    """So that blocks which name the same case share its flow and its placement."""
+    return load_grid(source)
 
 
 def _standard(name: str) -> Case:

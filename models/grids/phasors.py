@@ -63,6 +63,21 @@ class Phasors:
         rows = [row for at in places for row in (at, *(n + row for row in self.leaving[at]))]
         return sparse.vstack([sparse.identity(n), self.currents], "csr")[rows]
 
+    def counts(self, pmus: list[int]) -> Array:
+        """How many phasors each PMU measures."""
+        return np.array([1 + len(self.leaving[self.voltage[bus]]) for bus in pmus])
+
+    def touched(self, pmus: list[int], widest: float = np.inf) -> Any:
+        """Sparse, with a 1 where a PMU has a reading of a voltage, among at most `widest`."""
+        from scipy import sparse
+
+        H = self.measured(pmus)
+        rows, columns = H.nonzero()
+        kept = np.diff(H.indptr)[rows] <= widest
+        owners = np.repeat(np.arange(len(pmus), dtype=np.int32), self.counts(pmus))
+        places = owners[rows[kept]], columns[kept].astype(np.int32)
+        return sparse.csr_array((np.ones(kept.sum()), places), (len(pmus), H.shape[1])).sign()
+
     def names(self, bus: int) -> list[str]:
         at, names, seen = self.voltage[bus], [f"V{bus}"], collections.Counter[str]()
         for row in self.leaving[at]:

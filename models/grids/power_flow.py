@@ -8,7 +8,7 @@ import numpy as np
 from gridloop.checks import Array
 
 _ITERATIONS = 30
-_COLLAPSED = 0.1  # per unit; the equations also hold with no voltage at a bus without load
+COLLAPSED = 0.1  # per unit; the equations also hold with no voltage at a bus without load
 
 
 class Flow(NamedTuple):
@@ -45,7 +45,7 @@ def solve(name: str, Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq
         # At a branch of almost no impedance, rounding alone leaves more than the usual mismatch.
         gap, floor = V * np.conj(Y @ V) - S, 1e-8 + 1e-15 * abs(V) * (abs(Y) @ abs(V))
         close = (abs(gap[pq]) < floor[pq]).all() and (abs(gap[pv].real) < floor[pv]).all()
-    if not (converged or (close and floor.max() < 1e-4)) or abs(V).min() < _COLLAPSED:
+    if not (converged or (close and floor.max() < 1e-4)) or abs(V).min() < COLLAPSED:
         raise not_converged(name)
     return np.asarray(V)
 

@@ -63,6 +63,11 @@ class StackedFilter(KalmanFilter, Listener):
         copy(self.readings[len(self.y) :], self.heard)
         self.assimilate(self.readings, self.V, True, self.x, self.P)
 
+    def _sensors(self) -> tuple[int, ...]:
+        """A neighbour whose readings have no groups is one sensor."""
+        heard = self.heard.groups or [len(C) for C, _ in self.neighbours]
+        return (*self.y.groups, *heard)
+
     def check(self) -> None:
         _own_and_heard(self)
         super().check()

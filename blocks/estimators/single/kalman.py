@@ -15,8 +15,8 @@ from gridloop.blocks.estimators.core import (
     n_by_n,
     shrink,
 )
-from gridloop.blocks.estimators.gate import GatedCore
 from gridloop.blocks.estimators.groups import independent_groups
+from gridloop.blocks.estimators.screen import ScreenedCore, check_sensors
 from gridloop.blocks.lanes import anywhere, everywhere, where
 from gridloop.blocks.linalg import SUBTRACT, copy, product
 from gridloop.blocks.parameters import Covariance, Vector
@@ -27,7 +27,7 @@ from gridloop.design.estimation.kalman import steady_filter
 from gridloop.models import LinearModel
 
 
-class KalmanFilter(GatedCore):
+class KalmanFilter(ScreenedCore):
     """The Kalman filter. It updates with whichever values of y arrived.
 
     `x0` and `P0` are the prior of step 0, and the outputs are posteriors:
@@ -42,7 +42,12 @@ class KalmanFilter(GatedCore):
 
     With a `gate` such as 0.999, a packet is dropped if d' S^-1 d, of its innovation d, is beyond
     that quantile of the chi-square law. The filter then has two more outputs: `rejected`, and
-    `alarm`, which is 1 once `alarm_after` packets in a row were rejected.
+    `alarm`, which is 1 once `alarm_after` packets in a row were rejected. With
+    `gate_per="sensor"`, each of the `groups` of y is judged alone against the prior, and only the
+    bad ones are dropped. Both outputs then have a value for each.
+
+    `residuals=True` adds the outputs `innovation`, d = y - C x-, and `score`, d' S^-1 d. Both are
+    of all readings that arrived, before any gate.
 
     Independent readings are taken a few at a time. Each few use P -= K C P, and the rest of the
     formula above wherever that would lose three digits.
@@ -63,12 +68,14 @@ class KalmanFilter(GatedCore):
     gain: Literal["time-varying", "steady"] = "time-varying"
     start: Literal["prior", "least-squares"] = "prior"
 
-    y = Readings(Packet, lambda b: len(b.model.C))
+    y = Readings(Packet, lambda b: len(b.model.C), check=check_sensors)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     x = Output(Real, lambda b: state_type(b.model))
     P = Output(Matrix, lambda b: len(b.model.A))
-    rejected = Output(Real, lambda b: int(b.gate is not None))
-    alarm = Output(Real, lambda b: int(b.gate is not None))
+    rejected = Output(Real, lambda b: b._verdicts())
+    alarm = Output(Real, lambda b: b._verdicts())
+    innovation = Output(Packet, lambda b: len(b.C) if b.residuals else 0)
+    score = Output(Real, lambda b: int(b.residuals))
     C = Derived(lambda b: b.model.C)
     V = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
     steady_Kt = Derived(lambda b: b._steady_Kt)
@@ -92,7 +99,8 @@ class KalmanFilter(GatedCore):
         for j in range(len(y)):
             usual = usual & (y[j] == y[j])
         starting = usual & (self.waiting[0] == 1)
-        resting = self.rests(usual)
+        usual = usual & self.screen(y, R, starting)
+        resting, gated = self.rests(usual), len(self.rejected) > 0 and len(self.veto) == 0
         copy(x, self.prior_x)
         if not resting:
             copy(P, self.prior_P)
@@ -108,6 +116,8 @@ class KalmanFilter(GatedCore):
             Kt, CP, S = self.Kt[a:b], self.CP[: b - a], self.S[a:b, : b - a]
             copy(d, y[a:b])
             product(d, SUBTRACT, C, x[first:end])
+            for j in range(a, min(b, len(self.veto))):
+                self.d[j] += self.veto[j]
             if not resting:
                 inexact = find_gain(Kt, CP, S, P, C, first, V, d)
                 if self.imposes:
@@ -117,13 +127,13 @@ class KalmanFilter(GatedCore):
                     inexact = inexact | shrink(P, Kt, CP, self.MP[0])
                 if anywhere(inexact | self.imposes):
                     complete_joseph(P, Kt, CP, C, first, V, inexact | self.imposes)
-            if len(self.rejected):
+            if gated:
                 part, count = self.weigh_up(S, d)
                 score, freedom = score + part, freedom + count
             correct_state(x, Kt, d)
         self.waiting[0] = where(starting, 0.0, self.waiting[0])
         usual = usual & (not starting)
-        if len(self.rejected):
+        if gated:
             rejected = self.rejects(score, where(starting, 0.0, freedom))
             if anywhere(rejected):
                 _choose(x, rejected, self.prior_x)

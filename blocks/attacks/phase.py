@@ -1,0 +1,53 @@
+"""A spoofed clock."""
+
+from dataclasses import KW_ONLY
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.blocks.attacks.window import Attack
+from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.linalg import copy
+from gridloop.blocks.parameters import Elements, Vector, chosen
+from gridloop.blocks.signals import Packet, Signal, devices
+from gridloop.checks import Array
+
+
+class PhaseAttack(Attack):
+    """Turns phasors by `degrees`, as a PMU's wrong clock does: 2 degrees are 93 us at 60 Hz.
+
+    u is pairs of a real and an imaginary part. `sensors` count the `groups` of u from 0, so the PMU
+    at a bus is `pmus.index(bus)`. By default all turn. `degrees` is one angle, or one for each
+    sensor hit. Times are as for `BiasAttack`. A turned phasor with one part lost is lost whole.
+
+    >>> u = [[1, 0, 1, 0]], b.Real(4, groups=[2, 2])
+    >>> respond(b.PhaseAttack(30, sensors=[1]), u=u)["y"].round(3)
+    array([[1.   , 0.   , 0.866, 0.5  ]])
+    """
+
+    degrees: Vector
+    _: KW_ONLY
+    sensors: Elements | None = None
+
+    u = Input(Packet, check=lambda b, u: b._angles(u))
+    y = Output(Signal)
+    hit = Derived(lambda b: np.flatnonzero(b._angles(b.u)))
+    turns = Derived(lambda b: np.exp(1j * b._angles(b.u)[b.hit]))
+
+    def output(self) -> None:
+        copy(self.y, self.u)
+        if self.active():
+            for i in range(len(self.hit)):
+                j, cos, sin = 2 * self.hit[i], self.turns[i].real, self.turns[i].imag
+                self.y[j] = cos * self.u[j] - sin * self.u[j + 1]
+                self.y[j + 1] = sin * self.u[j] + cos * self.u[j + 1]
+
+    def _angles(self, u: Packet) -> Array:
+        """Of each phasor, in radians."""
+        if any(size % 2 for size in u.groups or [u.size]):
+            raise ValueError("Each phasor must be two values, its real and its imaginary part.")
+        owners = devices(u) if u.groups or self.sensors is not None else np.zeros(u.size, int)
+        angles = np.zeros(len(u.groups) or 1)
+        hit = chosen("sensors", self.sensors, len(angles))
+        angles[hit] = np.radians(checks.vector("degrees", self.degrees, len(hit)))
+        return angles[owners[::2]]

@@ -1,0 +1,101 @@
+"""The parameters that the blocks of a grid share, and the types of their ports."""
+
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from gridloop import checks
+from gridloop.blocks.block import Block
+from gridloop.blocks.signals import Real
+from gridloop.checks import Array
+from gridloop.models.grids.grid import Grid, as_grid
+
+
+class OnGrid(Block):
+    grid: Annotated[Any, as_grid]
+
+    def _caption(self) -> list[str]:
+        return [f"buses = {len(self.grid.buses)}", *super()._caption()][:3]
+
+    def _data(self) -> dict[str, Any]:
+        return {"grid": self.grid._identity}
+
+
+@lru_cache(8)
+def by_node(grid: Grid, *parts: str) -> Real:
+    """The type of a signal that is laid out as `grid.x`."""
+    names = tuple(f"{part}{bus}" for part in parts for bus in grid._phasors.labels.tolist())
+    return Real(len(names), names=names, units=("pu",) * len(names))
+
+
+def voltages(block: OnGrid) -> Real:
+    return by_node(block.grid, "Re V", "Im V")
+
+
+class Meters(NamedTuple):
+    buses: list[int]
+    H: Any  # sparse and complex, from the voltages to the phasors
+    readings: Real
+
+
+@lru_cache(8)
+def _meters(grid: Grid, pmus: tuple[int, ...]) -> Meters:
+    buses = grid._phasors.placed(pmus)
+    names, sizes = tuple(grid.channels(buses)), 2 * grid._phasors.counts(buses)
+    readings = Real(len(names), names=names, units=("pu",) * len(names), groups=tuple(sizes))
+    return Meters(buses, grid._phasors.measured(buses), readings)
+
+
+def _pmus(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return checks.choice(f"{name}, unless it lists buses,", value, ("fewest", "all"))
+    listed = list(value) if np.iterable(value) else [value]
+    buses = [checks.integer(f"each bus in {name}", bus) for bus in listed]
+    return checks.frozen([checks.machine_integer(name, bus) for bus in buses], np.int64)
+
+
+def _variances(name: str, value: Any) -> Array:
+    R = checks.array(name, value)
+    if R.ndim == 2 and not np.array_equal(R, np.diag(R.diagonal())):
+        raise ValueError(
+            f"{name} must be one variance, or one for each reading. For correlated noise, use "
+            "Sensor and WeightedLeastSquares with grid.pmu_model(pmus)."
+        )
+    return checks.covariance(name, R.diagonal() if R.ndim == 2 else R)
+
+
+class AtPMUs(OnGrid):
+    pmus: Annotated[Any, _pmus]
+    R: Annotated[Any, _variances]
+
+    def check(self) -> None:
+        _ = self._variances
+
+    @cached_property
+    def _variances(self) -> Array:
+        return checks.vector("R", self.R, self._meters.readings.size)
+
+    @cached_property
+    def _meters(self) -> Meters:
+        pmus = self.pmus
+        if isinstance(pmus, str):
+            pmus = self.grid.place_pmus() if pmus == "fewest" else self.grid._phasors.labels
+        try:
+            return _meters(self.grid, tuple(map(int, pmus)))
+        except ValueError as error:
+            raise ValueError(f"pmus does not fit the grid. {error}") from None
+
+    def _caption(self) -> list[str]:
+        buses, *rest = super()._caption()
+        rest = [line for line in rest if not line.startswith("pmus")]
+        return [buses, f"PMUs = {len(self._meters.buses)}", *rest]
+
+
+def padded(H: Any) -> tuple[Array, Array]:
+    """The columns and values of each row, from the last. Zeros make the rows equally long."""
+    H = H.sorted_indices()
+    counts = np.diff(H.indptr)[:, None]
+    back = np.arange(counts.max())
+    entries = H.indptr[1:, None] - 1 - np.minimum(back, counts - 1)
+    return H.indices[entries], np.where(back < counts, H.data[entries], 0j)

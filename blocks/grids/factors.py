@@ -1,0 +1,105 @@
+"""Factoring sparse matrices of tiles in place, in the slots of a `Pattern`."""
+
+import math
+from typing import ClassVar
+
+from gridloop.blocks.block import Block
+from gridloop.blocks.declarations import Derived, Scratch
+from gridloop.blocks.grids.tiles import add, applied, inverse, store, tile, times, transposed
+
+_NO_PIVOT = 1e-13  # of the terms that cancelled in it, below which a pivot is only rounding
+
+
+class _Sparse(Block):
+    """A subclass has a `_pattern`. `solve` turns the right side in `z` into the solution."""
+
+    _gains_from_lanes: ClassVar[bool] = False
+
+    rows = Derived(lambda b: b._pattern.rows)
+    starts = Derived(lambda b: b._pattern.starts)
+    updates = Derived(lambda b: b._pattern.updates)
+    first_update = Derived(lambda b: b._pattern.first_update)
+    L = Scratch(lambda b: (len(b.rows), 4))
+    z = Scratch(lambda b: (len(b.starts) - 1, 2))
+
+    def substitute_forward(self) -> None:
+        """z = L^-1 z, where the diagonal's slots hold inverses."""
+        L, z = self.L, self.z
+        for k in range(len(z)):
+            x, y = applied(tile(L, k), z[k, 0], z[k, 1])
+            z[k, 0], z[k, 1] = x, y
+            for slot in range(self.starts[k], self.starts[k + 1]):
+                i, (dx, dy) = self.rows[slot], applied(tile(L, slot), x, y)
+                z[i, 0], z[i, 1] = z[i, 0] - dx, z[i, 1] - dy
+
+
+class SparseLU(_Sparse):
+    """For a matrix with its diagonal and lower half in L, and the rest in the same slots of U."""
+
+    U = Scratch(lambda b: (len(b.rows), 4))
+
+    def factor(self) -> None:
+        L, U = self.L, self.U
+        for k in range(len(self.z)):
+            pivot = inverse(tile(L, k))
+            store(L, k, pivot)
+            for slot in range(self.starts[k], self.starts[k + 1]):
+                store(U, slot, times(pivot, tile(U, slot)))
+            for u in range(self.first_update[k], self.first_update[k + 1]):
+                ij, ik, jk = self.updates[u, 0], self.updates[u, 1], self.updates[u, 2]
+                add(L, ij, -1.0, times(tile(L, ik), tile(U, jk)))
+                add(U, ij, -1.0, times(tile(L, jk), tile(U, ik)))
+
+    def solve(self) -> None:
+        self.substitute_forward()
+        z = self.z
+        for k in range(len(z) - 1, -1, -1):
+            x, y = z[k, 0], z[k, 1]
+            for slot in range(self.starts[k], self.starts[k + 1]):
+                i = self.rows[slot]
+                dx, dy = applied(tile(self.U, slot), z[i, 0], z[i, 1])
+                x, y = x - dx, y - dy
+            z[k, 0], z[k, 1] = x, y
+
+
+class SparseCholesky(_Sparse):
+    """For a semidefinite matrix with its lower half in L. An unknown with no pivot solves to 0."""
+
+    gross = Scratch(lambda b: len(b.starts) - 1)  # the size of all that went into each pivot
+
+    def factor(self) -> tuple[int, float]:
+        """Returns the rank, and by what factor cancellation has magnified the rounding."""
+        L, gross = self.L, self.gross
+        rank, magnified = 0, 1.0
+        for k in range(len(gross)):
+            gross[k] = L[k, 0] + L[k, 3]
+        for k in range(len(gross)):
+            first, _, between, second = tile(L, k)
+            p = 1 / first if first > _NO_PIVOT * gross[k] else 0.0
+            ratio = between * p
+            second, rough = second - ratio * between, gross[k] * (1 + ratio * ratio)
+            q = 1 / second if second > _NO_PIVOT * rough else 0.0
+            rank += int(p > 0) + int(q > 0)
+            magnified = max(magnified, gross[k] * p, rough * q)
+            pivot = math.sqrt(p), 0.0, -ratio * math.sqrt(q), math.sqrt(q)
+            store(L, k, pivot)
+            for slot in range(self.starts[k], self.starts[k + 1]):
+                entry = times(tile(L, slot), transposed(pivot))
+                store(L, slot, entry)
+                a, b, c, d = times(entry, pivot)
+                gross[self.rows[slot]] += gross[k] * (a * a + b * b + c * c + d * d) / 2
+            for u in range(self.first_update[k], self.first_update[k + 1]):
+                ij, ik, jk = self.updates[u, 0], self.updates[u, 1], self.updates[u, 2]
+                add(L, ij, -1.0, times(tile(L, ik), transposed(tile(L, jk))))
+        return rank, magnified
+
+    def solve(self) -> None:
+        self.substitute_forward()
+        L, z = self.L, self.z
+        for k in range(len(z) - 1, -1, -1):
+            x, y = z[k, 0], z[k, 1]
+            for slot in range(self.starts[k], self.starts[k + 1]):
+                i = self.rows[slot]
+                dx, dy = applied(transposed(tile(L, slot)), z[i, 0], z[i, 1])
+                x, y = x - dx, y - dy
+            z[k, 0], z[k, 1] = applied(transposed(tile(L, k)), x, y)
