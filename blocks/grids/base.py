@@ -93,9 +93,12 @@ class AtPMUs(OnGrid):
 
 
 def padded(H: Any) -> tuple[Array, Array]:
-    """The columns and values of each row, from the last. Zeros make the rows equally long."""
+    """The columns and the values of all rows' last entries, then of those before, with 0 for none.
+
+    A row has only two or three, so kernels are faster with the rows in their inner loop.
+    """
     H = H.sorted_indices()
-    counts = np.diff(H.indptr)[:, None]
-    back = np.arange(counts.max())
-    entries = H.indptr[1:, None] - 1 - np.minimum(back, counts - 1)
+    counts = np.diff(H.indptr)
+    back = np.arange(counts.max())[:, None]
+    entries = H.indptr[1:] - 1 - np.minimum(back, counts - 1)
     return H.indices[entries], np.where(back < counts, H.data[entries], 0j)

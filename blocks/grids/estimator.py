@@ -132,11 +132,12 @@ class GridEstimator(SparseFit):
 
     def add_up(self, rank: int) -> tuple[float, int]:
         """J = r' R^-1 r for the residuals r of the fit, and its degrees of freedom."""
+        self.find_residuals(self.v)
         J, freedom = 0.0, -rank
         for pmu in range(len(self.counts)):
             own = 0.0
             for row in range(self.edges[pmu], self.edges[pmu + 1]):
-                re, im = self.residual(row, self.v)
+                re, im = self.r[row, 0], self.r[row, 1]
                 own += self.W[row, 0] * re * re + self.W[row, 1] * im * im
             self.misfit[pmu] = own / self.limits[self.counts[pmu]]
             J, freedom = J + own, freedom + self.counts[pmu]

@@ -9,8 +9,8 @@ from gridloop.blocks.declarations import Derived, Scratch
 from gridloop.blocks.grids.base import AtPMUs, padded
 from gridloop.blocks.grids.factors import SparseCholesky
 from gridloop.blocks.grids.pattern import Pattern, indices
-from gridloop.blocks.grids.tiles import Pair, add, times
-from gridloop.blocks.linalg import fill
+from gridloop.blocks.grids.tiles import add, times
+from gridloop.blocks.linalg import copy, fill
 from gridloop.checks import Array
 
 _STIFFEST = 1e10  # times the best voltage's weight. More would only swamp the others in rounding.
@@ -30,6 +30,7 @@ class SparseFit(AtPMUs, SparseCholesky):
     weights = Derived(lambda b: b._weights())
     W = Scratch(lambda b: b.weights.shape)  # 0 for a reading that is lost or left out
     readings = Scratch(lambda b: b.weights.shape)
+    r = Scratch(lambda b: b.weights.shape)
 
     def take(self, y: Array, pmu: int, wanted: bool) -> int:
         """Take in a PMU's readings, or leave them out. Returns how many now count."""
@@ -45,38 +46,37 @@ class SparseFit(AtPMUs, SparseCholesky):
     def form_gain(self) -> None:
         """H' W H, into L."""
         fill(self.L, 0.0)
-        for row in range(len(self.H)):
-            re, im, pair = self.W[row, 0], self.W[row, 1], 0
-            for i in range(self.H.shape[1]):
-                g = self.H[row, i]
-                weighted = re * g.real, im * g.imag, -re * g.imag, im * g.real
-                for j in range(i, self.H.shape[1]):
-                    h = self.H[row, j]
+        H, pair = self.H, 0
+        for i in range(len(H)):
+            for j in range(i, len(H)):
+                for row in range(H.shape[1]):
+                    g, h, re, im = H[i, row], H[j, row], self.W[row, 0], self.W[row, 1]
+                    weighted = re * g.real, im * g.imag, -re * g.imag, im * g.real
                     term = times(weighted, (h.real, -h.imag, h.imag, h.real))
-                    add(self.L, self.slots[row, pair], 1.0, term)
-                    pair += 1
+                    add(self.L, self.slots[pair, row], 1.0, term)
+                pair += 1
 
-    def residual(self, row: int, v: Array) -> Pair:
-        """Of one phasor, y - H v."""
-        re, im = self.readings[row, 0], self.readings[row, 1]
-        for entry in range(self.H.shape[1]):
-            h, k = self.H[row, entry], self.columns[row, entry]
-            re -= h.real * v[k, 0] - h.imag * v[k, 1]
-            im -= h.imag * v[k, 0] + h.real * v[k, 1]
-        return re, im
+    def find_residuals(self, v: Array) -> None:
+        """r = y - H v"""
+        r = self.r
+        copy(r, self.readings)
+        for entry in range(len(self.H)):
+            for row in range(len(r)):
+                h, k = self.H[entry, row], self.columns[entry, row]
+                change = h * complex(v[k, 0], v[k, 1])
+                r[row, 0], r[row, 1] = r[row, 0] - change.real, r[row, 1] - change.imag
 
     def descend(self, v: Array, magnified: float) -> None:
         """v += (H' W H)^-1 H' W (y - H v), again until what rounding left in it does not matter."""
-        z = self.z
+        z, r, W = self.z, self.r, self.W
         for _ in range(_REFINEMENTS):
+            self.find_residuals(v)
             fill(z, 0.0)
-            for row in range(len(self.H)):
-                re, im = self.residual(row, v)
-                re, im = re * self.W[row, 0], im * self.W[row, 1]
-                for entry in range(self.H.shape[1]):
-                    h, k = self.H[row, entry], self.columns[row, entry]
-                    z[k, 0] += h.real * re + h.imag * im
-                    z[k, 1] += h.real * im - h.imag * re
+            for entry in range(len(self.H)):
+                for row in range(len(r)):
+                    h, k = self.H[entry, row], self.columns[entry, row]
+                    pull = h.conjugate() * complex(W[row, 0] * r[row, 0], W[row, 1] * r[row, 1])
+                    z[k, 0], z[k, 1] = z[k, 0] + pull.real, z[k, 1] + pull.imag
             self.solve()
             step = 0.0
             for k in range(len(v)):
@@ -105,11 +105,11 @@ class SparseFit(AtPMUs, SparseCholesky):
     def _slots(self) -> Array:
         """For each two entries of a row, where their product goes."""
         columns = self._rows[0]
-        i, j = np.triu_indices(columns.shape[1])
-        return indices(self._pattern.slots(columns[:, i], columns[:, j]))
+        i, j = np.triu_indices(len(columns))
+        return indices(self._pattern.slots(columns[i], columns[j]))
 
     def _weights(self: Any) -> Any:
         weights = 1 / self._variances.reshape(-1, 2)
         most = _STIFFEST * weights[self.edges[:-1]].max()
-        gains = np.maximum(abs(self.H).max(axis=1, keepdims=True), 1e-30)
+        gains = np.maximum(abs(self.H).max(axis=0)[:, None], 1e-30)
         return np.minimum(weights, most / gains**2)

@@ -31,15 +31,15 @@ class PMUs(AtPMUs):
     deviation = Derived(lambda b: np.sqrt(b._variances))
 
     def output(self) -> None:
-        n = len(self.x) // 2
-        for row in range(len(self.H)):
-            re = self.deviation[2 * row] * self.w[2 * row]
-            im = self.deviation[2 * row + 1] * self.w[2 * row + 1]
-            for entry in range(self.H.shape[1]):
-                h, k = self.H[row, entry], self.columns[row, entry]
-                re += h.real * self.x[k] - h.imag * self.x[n + k]
-                im += h.imag * self.x[k] + h.real * self.x[n + k]
-            self.y[2 * row], self.y[2 * row + 1] = re, im
+        x, y, n = self.x, self.y, len(self.x) // 2
+        for i in range(len(y)):
+            y[i] = self.deviation[i] * self.w[i]
+        for entry in range(len(self.H)):
+            for row in range(self.H.shape[1]):
+                h, k = self.H[entry, row], self.columns[entry, row]
+                re, im = x[k], x[n + k]
+                y[2 * row] += h.real * re - h.imag * im
+                y[2 * row + 1] += h.imag * re + h.real * im
 
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
