@@ -1,103 +1,62 @@
 """PMUs on the IEEE 118-bus system: least squares against filters, with losses and a spoofed clock.
 
-The loads wander, and the true voltages follow by the power flow's sensitivity. Needs the extra
-`grid`.
+The loads wander, and the true voltages solve the AC power flow. Needs the extra `grid`.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.experiments import MSE, centralised, network, plot_curves
-from gridloop.solver import simulate
+from gridloop.experiments import MSE, ablate, plot_curves
 
 grid = models.load_grid("case118")
-pmus = [3, 5, 9, 12, 15, 17, 21, 25, 28, 34, 37, 40, 45, 49, 53, 56]  # together they see every bus
+pmus = [3, 5, 9, 12, 15, 17, 21, 25, 28, 34, 37, 40, 45, 49, 53, 56]  # the fewest that see all
 pmus += [62, 64, 68, 70, 71, 76, 79, 85, 86, 89, 92, 96, 100, 105, 110, 114]
-dt, R, delivery = 0.1, 0.003**2, 0.9
-spoofed, shift, onset = 49, np.radians(2), 15  # a bus, the error of its angles, and a step
-graph, areas = grid.split(pmus, 3, load_change=0.005, dt=dt)
-pmus = [bus for area in graph for bus in graph.nodes[area]["pmus"]]
-model = grid.pmu_model(pmus, load_change=0.005, dt=dt)
-drift = 25 * model.Q  # of the loads, before step 0
-prior: dict[str, Any] = {"R": R, "x0": grid.x, "P0": drift + R * np.eye(len(drift))}
-
-
-def spoofing() -> b.Block:
-    """A wrong clock turns all of one PMU's phasors, here by what that does to the nominal ones."""
-    channels = [grid.channels(pmus).index(name) for name in grid.channels([spoofed])]
-    error = (model.C[channels] @ grid.x).view(complex) * (np.exp(1j * shift) - 1)
-    return b.BiasAttack(error.view(float), elements=channels, start=onset * dt)
-
-
-def links() -> Diagram:
-    """Each PMU sends its own packet to the centre of its area."""
-    d = Diagram(name="a lossy link for each PMU")
-    d.add("packets", b.Demux([len(grid.channels([bus])) for bus in pmus]))
-    d.connect(d.input("u", b.Real), "packets")
-    for area, own in graph.nodes(data="pmus"):
-        centre = f"area {area + 1}"
-        d.output(f"y{area + 1}", d.add(centre, b.Mux(len(own))))
-        for i, bus in enumerate(own, 1):
-            link = d.add(f"bus {bus}", b.LossyLink(delivery))
-            d.chain(f"packets.y{pmus.index(bus) + 1}", link, f"{centre}.u{i}")
-    return d
-
+dt, R, gate, onset = 0.1, 0.003**2, 0.999, 15
 
 diagram = Diagram(dt, "PMUs on 118 buses")
-diagram.add("grid", b.Plant(model, x0=grid.x, P0=drift))
-diagram.add("pmus", b.Sensor(model.C, R))
-diagram.add("spoofing", spoofing())
-diagram.add("links", links())
-diagram.add("estimator", centralised([b.KalmanFilter(area, **prior) for area in areas]))
-diagram.chain("grid", "pmus", "spoofing", "links")
-for area in graph:
-    diagram.connect(f"links.y{area + 1}", f"estimator.y{area + 1}")
+diagram.add("grid", b.GridPlant(grid, load_change=0.005))
+diagram.add("pmus", b.PMUs(grid, pmus, R))
+diagram.add("spoofing", b.PhaseAttack(degrees=2, sensors=[pmus.index(49)], start=onset * dt))
+diagram.add("links", b.LossyLink(0.9, per="sensor"))
+diagram.add("estimator", b.GridEstimator(grid, pmus, R))
+diagram.chain(*diagram)
 
-steps, runs = 30, 8
-record = ["grid.x", "estimator.x1"]
-home = np.flatnonzero(np.tile(np.isin(grid.buses, graph.nodes[0]["buses"]), 2))
+steps, runs = 30, 64
+record = ["grid.x", "estimator.x"]
 metrics = {
     "MSE before spoofing": MSE("grid.x", "estimator.x", skip=5, until=onset),
-    "same, area 1's own buses": MSE("grid.x", "estimator.x1", skip=5, until=onset, elements=home),
     "MSE while spoofed": MSE("grid.x", "estimator.x", skip=onset),
+    "MSE": MSE("grid.x", "estimator.x", per="step"),
 }
 findings = """\
-The centralised filter wins, though its error keeps growing while the spoofing lasts. The
-filters know the true model of the loads; least squares needs none. With shared readings,
-area 1 is as good as the centre on its own buses, but it never hears the far area. Consensus
-gives predictions, one step older, and at first only matches least squares over the grid.
-The gate drops all PMUs with the spoofed one, so the filter runs blind: act on its alarm."""
+A gate on each PMU drops the spoofed one and keeps the rest, so the filter hardly suffers.
+A gate on all readings together drops every PMU, and the filter runs blind. Least squares
+finds the spoofed PMU too, but then no longer sees the buses that only that one saw.
+The filters do far better because they know how the loads move the voltages."""
 
 
 def variants(d: Diagram) -> dict[str, Diagram]:
-    def distributed(kind: Any, **options: Any) -> Diagram:
-        nodes = [kind(area, **prior, **options) for area in areas]
-        return d.replace("estimator", network(graph, nodes, link=b.LossyLink(delivery)))
-
+    given: Any = d["estimator"]
+    model = given.grid.pmu_model(given.pmus, load_change=d["grid"].load_change, dt=dt)
+    kalman = d.replace("estimator", b.KalmanFilter(model, given.R, x0=given.grid.x, P0=model.Q))
+    gated = kalman.with_params({"estimator.gate": gate})
     return {
-        "least squares": d.replace("estimator/centre", b.WeightedLeastSquares(model, R, x0=grid.x)),
-        "centralised": d,
-        "centralised + gate": d.with_params({"estimator/centre.gate": 0.999}),
-        "shared readings": distributed(b.StackedFilter),
-        "consensus": distributed(b.ConsensusFilter, mu=0.2),
+        "least squares": d,
+        "least squares + gate": d.with_params({"estimator.gate": gate}),
+        "Kalman": kalman,
+        "Kalman + gate on all": gated,
+        "Kalman + gate on each PMU": gated.with_params({"estimator.gate_per": "sensor"}),
     }
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
-    t, over_time, by_bus = np.arange(steps) * dt, {}, {}
-    for name, variant in variants(d).items():
-        run = simulate(variant, steps, seed=options["seed"], record=["grid.x", "estimator.x"])
-        squares = (run["estimator.x"] - run["grid.x"][:, None]) ** 2
-        over_time[name] = squares.mean(axis=(1, 2))
-        by_bus[name] = squares[onset:].reshape(-1, len(grid.buses)).mean(axis=0)
-    axes: dict[str, Any] = {"ylabel": "MSE in one run (pu²)", "log": True}
-    yield "error-over-time", plot_curves(t, over_time, xlabel="time (s)", **axes)
-    central = {name: by_bus[name] for name in ("least squares", "centralised")}
-    label = f"bus, while the PMU at bus {spoofed} is spoofed"
-    yield "error-by-bus", plot_curves(grid.buses, central, xlabel=label, **axes)
+    static = {name: v for name, v in variants(d).items() if name.startswith("least squares")}
+    by_state = {"MSE": MSE("grid.x", "estimator.x", skip=onset, per="state")}
+    report = ablate(static, by_state, steps, **options)
+    by_bus = {name: report.mean(name, "MSE").reshape(2, -1).mean(axis=0) for name in static}
+    axes: dict[str, Any] = {"xlabel": "bus", "ylabel": "MSE while spoofed (pu²)", "log": True}
+    yield "error-by-bus", plot_curves(d["grid"].grid.buses, by_bus, **axes)
     yield "findings", findings

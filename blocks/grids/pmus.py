@@ -11,6 +11,14 @@ from gridloop.blocks.signals import Real
 from gridloop.checks import Array
 
 
+def _check_grid(block: AtPMUs, given: Real) -> None:
+    if given.size != (size := voltages(block).size):
+        raise ValueError(
+            f"Its grid has {size} states, as grid.x has. To change the grid of all blocks "
+            "together, set '*.grid'."
+        )
+
+
 class PMUs(AtPMUs):
     """y = C x + w, with w ~ N(0, R): each PMU's voltage, and the current into each branch there.
 
@@ -23,7 +31,7 @@ class PMUs(AtPMUs):
     array([[ 1.061, -0.252, -0.037, -0.157]])
     """
 
-    x = Input(Real, voltages)
+    x = Input(Real, lambda b: None, check=_check_grid)
     y = Output(Real, lambda b: b._meters.readings)
     w = Noise(lambda b: b._meters.readings.size)
     columns = Derived(lambda b: indices(b._rows[0]))
