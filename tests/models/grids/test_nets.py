@@ -1,6 +1,7 @@
 """pandapower nets, against pandapower's own results."""
 
 import copy
+import itertools
 import warnings
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from gridloop import blocks as b
 from gridloop.models import load_grid
+from gridloop.solver import respond
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 
@@ -137,3 +140,24 @@ def test_reactive_limits_that_bind_are_those_of_runpp():
     run(net)
     assert np.isclose(net.res_gen.q_mvar, net.gen.max_q_mvar).sum() > 1
     np.testing.assert_allclose(grid.vm, net.res_bus.vm_pu, atol=1e-7)
+
+
+def test_the_sparse_blocks_follow_switches_and_three_windings(net):
+    grid = load_grid(net)
+    assert grid.unobservable(grid.place_pmus()) == []
+    flow = respond(b.GridPlant(grid, 0.05), 2)
+    nodes = [8, 3, 5, 13, 2, 30]
+    for pmus in map(list, itertools.combinations(nodes, 3)):
+        unseen = grid.unobservable(pmus)
+        others = {bus: [other for other in pmus if other != bus] for bus in pmus}
+        assert grid.critical_pmus(pmus) == [
+            p for p in pmus if grid.unobservable(others[p]) != unseen
+        ]
+        y = respond(b.PMUs(grid, pmus, 0), x=flow["x"][1:])["y"]
+        out = respond(b.GridEstimator(grid, pmus, 1e-6), y=y)
+        assert grid.buses[out["unseen"][0] == 1].tolist() == unseen
+        expected = np.where(np.tile(np.isin(nodes, unseen), 2), grid.x, flow["x"][1])
+        np.testing.assert_allclose(out["x"][0], expected, atol=1e-9)
+    for bus, change in zip(nodes, np.diff(flow["loads"], axis=0).reshape(2, -1).T, strict=True):
+        pp.create_load(net, bus, *change * net.sn_mva)
+    np.testing.assert_allclose(flow["x"][1], load_grid(net).x, atol=1e-7)
