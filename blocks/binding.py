@@ -248,7 +248,7 @@ class Binding:
         if self.width is None or (inherits and self._unsized and first is None):
             return port.kind
         if port.kind in (Packet, Real) and isinstance(first, Packet) and first.groups:
-            return port.kind(first.size, names=first.names, groups=first.groups)  # type: ignore[call-arg]
+            return port.kind(first.size, names=first.names, groups=first.groups)
         return port.kind(self.width)  # type: ignore[call-arg]
 
 

@@ -16,7 +16,7 @@ class OnGrid(Block):
     grid: Annotated[Any, as_grid]
 
     def _caption(self) -> list[str]:
-        return [f"buses = {len(self.grid.buses)}", *super()._caption()][:3]
+        return [f"buses = {len(self.grid.buses)}", *super()._caption()]
 
     def _data(self) -> dict[str, Any]:
         return {"grid": self.grid._identity}

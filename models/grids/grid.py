@@ -206,7 +206,7 @@ def as_grid(name: str, value: Any) -> Grid:
     try:
         if isinstance(value, str | os.PathLike):
             file = os.stat(value) if os.path.isfile(value) else None
-            return _loaded(value, file and (file.st_ino, file.st_size, file.st_mtime_ns))
+            return _loaded(os.fspath(value), file and (file.st_ino, file.st_size, file.st_mtime_ns))
         return value if isinstance(value, Grid) else load_grid(value)
     except ValueError as error:
         raise ValueError(f"{name} cannot be loaded: {error}") from None
