@@ -1,12 +1,16 @@
 """`Block`, the port types, and the library of blocks."""
 
+from gridloop.blocks.attacks.denial import DenialOfService
 from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
 from gridloop.blocks.attacks.phase import PhaseAttack
 from gridloop.blocks.attacks.symbols import SymbolAttack
 from gridloop.blocks.block import Block
-from gridloop.blocks.coding.channel import AWGN, BPSK, BPSKDemodulator, HardDecision
+from gridloop.blocks.coding.bpsk import BPSK, BPSKDemodulator, HardDecision
+from gridloop.blocks.coding.channel import AWGN, RayleighChannel
 from gridloop.blocks.coding.crc import CRCCheck, CRCEncoder
 from gridloop.blocks.coding.decoder import LogMAPDecoder
+from gridloop.blocks.coding.ldpc import LDPCDecoder, LDPCEncoder
+from gridloop.blocks.coding.qam import QAM, QAMDemodulator
 from gridloop.blocks.coding.quantiser import Dequantiser, Quantiser
 from gridloop.blocks.coding.rsc import RSCEncoder
 from gridloop.blocks.continuous.integrator import ContinuousIntegrator
@@ -33,14 +37,18 @@ from gridloop.blocks.estimators.single.disturbance import VirtualDisturbanceFilt
 from gridloop.blocks.estimators.single.extended import ExtendedKalmanFilter
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
+from gridloop.blocks.estimators.single.timestamped import TimestampedFilter
 from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
 from gridloop.blocks.grids.estimator import GridEstimator
 from gridloop.blocks.grids.plant import GridPlant
 from gridloop.blocks.grids.pmus import PMUs
+from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
+from gridloop.blocks.links.senders import SendEvery, SendOnDelta
+from gridloop.blocks.links.shared import SharedChannel
 from gridloop.blocks.maths.function import Function
 from gridloop.blocks.maths.gain import Gain
 from gridloop.blocks.maths.product import Product
@@ -65,6 +73,7 @@ __all__ = [
     "BPSK",
     "LLR",
     "PID",
+    "QAM",
     "ArrivalRateFilter",
     "BPSKDemodulator",
     "BiasAttack",
@@ -88,6 +97,7 @@ __all__ = [
     "Delay",
     "DelayedLink",
     "Demux",
+    "DenialOfService",
     "Dequantiser",
     "Derivative",
     "Derived",
@@ -100,10 +110,13 @@ __all__ = [
     "H2Controller",
     "HardDecision",
     "HoldLast",
+    "Icon",
     "Input",
     "Integrator",
     "InverseVarianceFusion",
     "KalmanFilter",
+    "LDPCDecoder",
+    "LDPCEncoder",
     "LogMAPDecoder",
     "LossyLink",
     "Matrix",
@@ -118,19 +131,24 @@ __all__ = [
     "Plant",
     "Playback",
     "Product",
+    "QAMDemodulator",
     "Quantiser",
     "RSCEncoder",
     "Ramp",
     "RampAttack",
     "RandomAttack",
     "RateLimit",
+    "RayleighChannel",
     "Real",
     "Recording",
     "ReplayAttack",
     "Saturation",
     "SaturationBoundEstimator",
     "Select",
+    "SendEvery",
+    "SendOnDelta",
     "Sensor",
+    "SharedChannel",
     "Signal",
     "Sine",
     "SkippingFilter",
@@ -147,6 +165,7 @@ __all__ = [
     "SymbolAttack",
     "Symbols",
     "ThreePhaseSensor",
+    "TimestampedFilter",
     "TransferFunction",
     "TransportDelay",
     "UnscentedKalmanFilter",

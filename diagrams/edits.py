@@ -1,5 +1,6 @@
 """Swapping, removing and retuning blocks. Each edit returns a new structure."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.slips import hint
-from gridloop.diagrams.ports import Port, UnknownName, WiringError
+from gridloop.diagrams.ports import Port, UnknownName, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
 
 
@@ -52,6 +53,44 @@ def without(root: Structure, paths: list[str]) -> Structure:
             raise refused[pending[0]]
         pending = list(refused)
     return root
+
+
+def insert(root: Structure, name: str, new: Element, address: str, after: bool) -> Structure:
+    parent, slash, local = address.rpartition("/")
+    level = root.find(parent).content if slash else root
+    if not isinstance(level, Structure):
+        raise UnknownName(f"There is no port {address!r}: {parent!r} is no subsystem.")
+    name = check_name(name.removeprefix(parent + slash) if isinstance(name, str) else name)
+    if name in level.elements or name in level.inputs:
+        raise WiringError(f"The name {name!r} is taken. Choose another, or use replace.")
+    if not new.inputs or not new.outputs:
+        raise WiringError(f"Cannot insert {name!r}: it needs an input and an output. Use add.")
+    target = None if after else level.target(local, Port(name, new.outputs[0]))
+    source = level.wires.get(target) if target else level.source(local, name)
+    if source is None:
+        raise WiringError(f"Cannot insert {name!r} before {address}, which is not wired.")
+
+    def place(level: Structure, _: str) -> None:
+        feed = Port(name, new.outputs[0])
+        level.outputs = {
+            key: feed if after and port == source else port for key, port in level.outputs.items()
+        }
+        for reader, port in level.wires.items():
+            level.wires[reader] = feed if (port == source if after else reader == target) else port
+        level.wires[Port(name, new.inputs[0])] = source
+        names = list(level.elements)  # in their order, so that chain(*d) and drawings follow it
+        level.elements[name] = new
+        names.insert(names.index(source.block) + 1 if source.block in names else 0, name)
+        level.elements = {key: level.elements[key] for key in names}
+
+    def moved(port: Port, reader: str, relative: str) -> Port:
+        """A wire that reaches into the subsystem. Those of its own level are already moved."""
+        outer = relative.removesuffix(source.block)
+        reaches = after and outer and port.name == source.name
+        return Port(outer + name, new.outputs[0]) if reaches else port
+
+    path = parent + slash + (source.block if after and source.block else name)
+    return _edit(root, path, place, moved, keep_labels=True)
 
 
 def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:
@@ -152,6 +191,7 @@ def _edit(
     path: str,
     change: Callable[[Structure, str], None],
     moved: Callable[[Port, str, str], Port],
+    keep_labels: bool = False,
 ) -> Structure:
     """Copy the levels down to `path`, change the last, and redirect what read the element."""
     level = level.copy()
@@ -159,7 +199,7 @@ def _edit(
     if rest:
         inner, period = level.elements[name]
         assert isinstance(inner, Structure)
-        level.elements[name] = Element(_edit(inner, rest, change, moved), period)
+        level.elements[name] = Element(_edit(inner, rest, change, moved, keep_labels), period)
     else:
         change(level, name)
     readers: list[dict[Any, Port]] = [level.wires, level.outputs]
@@ -167,4 +207,8 @@ def _edit(
         for reader, source in table.items():
             if source.block == path:
                 table[reader] = moved(source, str(reader), path)
+    for source in [source for source in level.labels if source.block == path and not keep_labels]:
+        label = level.labels.pop(source)
+        with contextlib.suppress(WiringError):  # its signal is gone
+            level.labels.setdefault(moved(source, label.name, path), label)
     return level
