@@ -44,9 +44,15 @@ def test_groups_travel_through_blocks_codes_and_subsystems():
         check=b.CRCCheck(),
         dac=b.Dequantiser(8, 5),
         inner=subsystem(b.Packet, late=b.DelayedLink(), link=b.LossyLink(0.5, per="sensor")),
+        sender=b.SendEvery(2),
         attack=b.BiasAttack(1),
         hold=b.HoldLast(),
     )
+    assert groups_at(d, "hold.y") == (2, 1, 3)
+    swaps = {"encoder": b.LDPCEncoder(), "bpsk": b.QAM(4), "channel": b.RayleighChannel(9)}
+    swaps |= {"demodulator": b.QAMDemodulator(4), "decoder": b.LDPCDecoder()}
+    for name, block in swaps.items():
+        d = d.replace(name, block)
     assert groups_at(d, "hold.y") == (2, 1, 3)
 
 
