@@ -2,6 +2,7 @@
 
 from gridloop.blocks.attacks.denial import DenialOfService
 from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
+from gridloop.blocks.attacks.phase import PhaseAttack
 from gridloop.blocks.attacks.symbols import SymbolAttack
 from gridloop.blocks.block import Block
 from gridloop.blocks.coding.bpsk import BPSK, BPSKDemodulator, HardDecision
@@ -38,6 +39,9 @@ from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.blocks.estimators.single.least_squares import WeightedLeastSquares
 from gridloop.blocks.estimators.single.timestamped import TimestampedFilter
 from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
+from gridloop.blocks.grids.estimator import GridEstimator
+from gridloop.blocks.grids.plant import GridPlant
+from gridloop.blocks.grids.pmus import PMUs
 from gridloop.blocks.icons import Icon
 from gridloop.blocks.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
@@ -101,6 +105,8 @@ __all__ = [
     "Function",
     "Gain",
     "GaussianNoise",
+    "GridEstimator",
+    "GridPlant",
     "H2Controller",
     "HardDecision",
     "HoldLast",
@@ -119,7 +125,9 @@ __all__ = [
     "Noise",
     "NonlinearPlant",
     "Output",
+    "PMUs",
     "Packet",
+    "PhaseAttack",
     "Plant",
     "Playback",
     "Product",
