@@ -6,8 +6,16 @@ from scipy.linalg import block_diag
 
 from gridloop import blocks as b
 from gridloop.diagrams import Diagram
-from gridloop.examples._phase_sensors import GRAPH, sensors
-from gridloop.examples.saturated_microgrid import P0, diagram, model, u, variants, x0
+from gridloop.examples.saturated_microgrid import (
+    GRAPH,
+    P0,
+    diagram,
+    model,
+    sensors,
+    u,
+    variants,
+    x0,
+)
 from gridloop.solver import simulate
 
 STEPS = 200  # the bound is still finite, so every step is the full recursion

@@ -9,8 +9,7 @@ import networkx as nx
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.examples._networks import observed
-from gridloop.experiments import network
+from gridloop.experiments import network, observed
 from gridloop.solver import simulate
 
 FRESH = itertools.count()
@@ -29,7 +28,7 @@ def ring(size):
     model = models.dq_microgrid()
     base = 0.01 + 1e-9 * next(FRESH)  # so that no design comes from the cache
     nodes = [b.ConsensusFilter(model, R=base * (1 + i % 4)) for i in range(size)]
-    d = observed("ring", b.Plant(model), nodes, network(nx.cycle_graph(size), nodes))
+    d = observed(b.Plant(model), nodes, network(nx.cycle_graph(size), nodes), name="ring")
     simulate(d, 200, record="estimator.x1")
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 from pathlib import Path
 
 _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
@@ -18,11 +17,11 @@ def require_room(what: str, size: float, remedy: str) -> None:
 
 @functools.cache
 def _available() -> float:
-    """The installed memory, or a container's share of it. Where neither is known, a terabyte."""
-    sizes = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """The installed memory, or a container's share of it."""
+    import psutil
+
+    sizes: list[float] = [psutil.virtual_memory().total]
     for file in _LIMITS:
         with contextlib.suppress(ValueError, OSError):
             sizes.append(int(Path(file).read_text()))
-    return min(sizes, default=1e12)
+    return min(sizes)

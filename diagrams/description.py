@@ -54,8 +54,6 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if hasattr(value, "toarray"):
-        return plain(value.toarray())
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 

@@ -79,7 +79,8 @@ class TypeFlow:
                 if self.types.get(port) == signal:
                     continue
                 changes[port] += 1
-                if changes[port] > _MOST_CHANGES or _size(signal) > 1 << 40:
+                largest = 1 << 40 if changes[port] < 8 else 1 << 20  # before rules allocate it
+                if changes[port] > _MOST_CHANGES or _size(signal) > largest:
                     message = f"{port} changes type each time round its loop. Fix its size there."
                     self.problems[name].append(Problem(Port(name, ""), message))
                     continue

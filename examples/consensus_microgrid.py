@@ -13,17 +13,17 @@ import pandas as pd
 from gridloop import blocks as b
 from gridloop import design, models
 from gridloop.diagrams import Diagram
-from gridloop.examples._networks import compared, error_over_time, observed
-from gridloop.experiments import MSE, ablate, network, plot_curves
+from gridloop.experiments import MSE, ablate, centralised, isolated, network, observed, plot_curves
 
 model = models.dq_microgrid("consensus")
 graph, noises = nx.path_graph(4), [0.01, 0.02, 0.03, 0.04]
 nodes = [b.ConsensusFilter(model, R) for R in noises]
-diagram = observed("consensus microgrid", b.Plant(model, x0=1), nodes, network(graph, nodes))
+diagram = observed(b.Plant(model, x0=1), nodes, network(graph, nodes), name="consensus microgrid")
 
 steps, runs = 300, 200
 record = ["plant.x", "estimator.x1"]
 metrics = {"MSE": MSE("plant.x", "estimator.x", skip=100)}
+over_time = {"MSE": MSE("plant.x", "estimator.x", per="step")}
 findings = """\
 The published gain, the largest that its LMI allows, is on the edge of instability:
 the network then does far worse than isolated nodes, and its error goes on growing
@@ -34,7 +34,8 @@ def variants(d: Diagram) -> dict[str, Diagram]:
     model = d["plant"].model
     published = [b.ConsensusFilter(model, R, mu="largest-feasible") for R in noises]
     others = {"largest feasible": network(graph, published)}
-    return {"least MSE": d} | compared(d, published, others)
+    estimators = others | {"isolated": isolated(published), "centralised": centralised(published)}
+    return {"least MSE": d} | {name: d.replace("estimator", e) for name, e in estimators.items()}
 
 
 def predicted(d: Diagram, mus: Any) -> pd.DataFrame:
@@ -44,7 +45,7 @@ def predicted(d: Diagram, mus: Any) -> pd.DataFrame:
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
-    yield "error-against-time", error_over_time(variants(d), steps, **options)
+    yield "error-against-time", ablate(variants(d), over_time, steps, **options)
 
     best, edge = predicted(d, ["least-mse", "largest-feasible"])["mu"]
     named = {"isolated": 0, "least MSE": best, "90% of largest": 0.9 * edge}

@@ -14,8 +14,7 @@ import pandas as pd
 from gridloop import blocks as b
 from gridloop import design, models
 from gridloop.diagrams import Diagram
-from gridloop.examples._networks import compared, error_over_time, observed
-from gridloop.experiments import MSE, ablate, network, plot_curves
+from gridloop.experiments import MSE, ablate, centralised, isolated, network, observed, plot_curves
 
 model = models.ieee14()
 graph, noises = nx.path_graph(4), [2e-7, 3e-7, 4e-7, 5e-7]
@@ -31,11 +30,12 @@ def observers(method: Any = "slack-h2") -> Diagram:
 
 nodes = [b.ConsensusObserver(model, R, x0=1) for R in noises]
 plant = b.Plant(model, x0=model.equilibrium(1))
-diagram = observed("IEEE 14-bus, lossy links", plant, nodes, observers(), u=1)
+diagram = observed(plant, nodes, observers(), u=1, name="IEEE 14-bus, lossy links")
 
 steps, runs = 100, 200
 record = ["plant.x", "estimator.x1"]
 metrics = {"MSE": MSE("plant.x", "estimator.x", skip=50)}
+over_time = {"MSE": MSE("plant.x", "estimator.x", per="step")}
 findings = """\
 The published LMIs ask only for stability, and return K = A and L = 0: each node copies
 its reading and ignores its neighbours. The slack H2 design halves that MSE, though only
@@ -44,7 +44,8 @@ its reading and ignores its neighbours. The slack H2 design halves that MSE, tho
 
 def variants(d: Diagram) -> dict[str, Diagram]:
     published = {method: observers(method) for method in methods[1:]}
-    return {"slack-h2": d} | compared(d, nodes, published)
+    estimators = published | {"isolated": isolated(nodes), "centralised": centralised(nodes)}
+    return {"slack-h2": d} | {name: d.replace("estimator", e) for name, e in estimators.items()}
 
 
 def attacked(d: Diagram, attack: b.Block, gate: bool) -> Diagram:
@@ -74,7 +75,7 @@ def attacks(d: Diagram) -> dict[str, Diagram]:
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
-    yield "error-against-time", error_over_time(variants(d), 40, **options)
+    yield "error-against-time", ablate(variants(d), over_time, 40, **options)
 
     by_node = {"MSE": MSE("plant.x", "estimator.x", per="node", skip=50)}
     report = ablate({method: variants(d)[method] for method in methods}, by_node, steps, **options)

@@ -10,8 +10,8 @@ from typing import Any
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.examples._networks import compared, error_and_claim, observed
-from gridloop.experiments import MSE, ablate, network
+from gridloop.examples.generators import error_and_claim
+from gridloop.experiments import MSE, ablate, centralised, isolated, network, observed
 from gridloop.solver import simulate
 
 mask = [[1, 1, 0, 0], [0, 1, 1, 0], [1, 0, 1, 1], [0, 0, 0, 1]]  # row i: whom station i hears
@@ -22,7 +22,7 @@ def closed_loop(dt: float, Q: float, noises: list[float]) -> Diagram:
     model = dataclasses.replace(models.four_bus_feeder(dt=dt), Q=Q)
     nodes = [b.StackedFilter(model, R) for R in noises]
     plant, estimator = b.Plant(model, x0=1), network(mask, nodes)
-    d = observed("neighbour-aided feeder", plant, nodes, estimator, None, [delivery] * 4)
+    d = observed(plant, nodes, estimator, u=None, delivery=delivery, name="neighbour-aided feeder")
     F = b.SparseController(model, Q=[0.01, 0.01, 10, 0.001], R=0.01, mask=mask).F
     d.add("inputs", b.Mux(4))
     for i, row in enumerate(F, 1):
@@ -41,7 +41,8 @@ def variants(d: Diagram) -> dict[str, Diagram]:
     nodes = [d[f"estimator/node {i}"] for i in range(1, 5)]
     published = [b.ArrivalRateFilter(node.model, node.R, delivery=delivery) for node in nodes]
     others = {"local and neighbour gains": network(mask, published)}
-    return {"stacked": d} | compared(d, nodes, others)
+    estimators = others | {"isolated": isolated(nodes), "centralised": centralised(nodes)}
+    return {"stacked": d} | {name: d.replace("estimator", e) for name, e in estimators.items()}
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:

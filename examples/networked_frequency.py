@@ -97,7 +97,8 @@ metrics = {
 
 
 def variants(d: Diagram) -> dict[str, Diagram]:
-    forms, trigger = {}, b.SendOnDelta(0.004, longest=10)
+    forms: dict[str, Diagram] = {}
+    trigger = b.SendOnDelta(0.004, longest=10)
     for name, periodic in {"hold": d.replace("receiver", b.HoldLast()), "filter": d}.items():
         on_change = periodic.replace("sender1", trigger).replace("sender2", trigger)
         forms |= {f"periodic, {name}": periodic, f"on change, {name}": on_change}

@@ -13,15 +13,46 @@ import numpy as np
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.examples._networks import compared
-from gridloop.examples._phase_sensors import GRAPH, sensors
-from gridloop.experiments import MSE, Mean, ablate, network, plot_curves
+from gridloop.experiments import (
+    MSE,
+    Mean,
+    ablate,
+    centralised,
+    isolated,
+    network,
+    plot_curves,
+)
 from gridloop.solver import simulate
 
 model = models.dq_microgrid("saturation")
 voltages = [0, 1, 8, 9]
 u = np.linalg.solve(np.array([model.equilibrium(u)[voltages] for u in np.eye(4)]).T, [3, 0, 3, 0])
 x0, P0 = model.equilibrium(u), 0.001
+
+QUANTITIES = ["V1", "It1", "I12", "I21", "V2", "It2"]
+PHASES = [
+    ["ab", "ab", "ab", "ab", "ab", "ab"],
+    ["abc", "ac", "ac", "ac", "abc", "ac"],
+    ["ac", "bc", "bc", "bc", "abc", "bc"],
+    ["abc", "bc", "ac", "ac", "abc", "bc"],  # the source has 14 channels but omits V1's phase b
+]
+NOISES = [0.25, 0.25, 0.45, 0.35]
+GRAPH = [[1, 0.8, 0.1, 0], [0, 1, 0.2, 0], [0, 0.4, 1, 0.2], [0, 0, 0.1, 1]]
+
+# Each node's limits that are not 5. The source does not say at which nodes they apply.
+LOW_LIMITS: dict[int, list[dict[str, float]]] = {
+    1: [{"V1 b": 1.2, "It1 a": 1, "V2 c": 1.2, "It2 c": 1.5}] * 4,
+    2: [{"It2 a": 1.9}, {}, {}, {}],
+}
+
+
+def sensors(case: int) -> list[tuple[list[str], float, list[float]]]:
+    """The phases, R and limits of each node in case 1 or 2."""
+    table = []
+    for phases, R, low in zip(PHASES, NOISES, LOW_LIMITS[case], strict=True):
+        channels = [f"{q} {p}" for q, read in zip(QUANTITIES, phases, strict=True) for p in read]
+        table.append((phases, R, [low.get(channel, 5) for channel in channels]))
+    return table
 
 
 def microgrid(case: int, Q: Any = model.Q) -> Diagram:
@@ -56,7 +87,8 @@ def variants(d: Diagram) -> dict[str, Diagram]:
         "plain Kalman": network(GRAPH, plain),
         "published": b.SaturationBoundEstimator(first.model, GRAPH, table, first.x0, first.P0),
     }
-    return {"censored": d} | compared(d, nodes, others)
+    estimators = others | {"isolated": isolated(nodes), "centralised": centralised(nodes)}
+    return {"censored": d} | {name: d.replace("estimator", e) for name, e in estimators.items()}
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:

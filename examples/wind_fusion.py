@@ -11,8 +11,7 @@ import numpy as np
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.examples._networks import compared, error_over_time, observed
-from gridloop.experiments import MSE, fused, plot_curves
+from gridloop.experiments import MSE, ablate, centralised, fused, isolated, observed, plot_curves
 from gridloop.solver import simulate
 
 noises, delivery = [1e-4, 1.2e-4, 1.4e-4, 1.5e-4], [0.93, 0.95, 0.98, 0.97]
@@ -32,13 +31,14 @@ def stations(plant: b.Plant, by_rate: bool = False) -> list[b.Block]:
 def fusion(name: str, plant: b.Plant, u: float) -> Diagram:
     nodes = stations(plant)
     estimator = fused(nodes, b.CrossCovarianceFusion(plant.model, 4, plant.P0))
-    return observed(name, plant, nodes, estimator, u, delivery)
+    return observed(plant, nodes, estimator, u=u, delivery=delivery, name=name)
 
 
 diagram = fusion("wind turbine fusion", b.Plant(models.wind_turbine(), P0=[1e-4, 1e4, 1e-4]), u=0)
 steps, runs = 600, 200
 record = ["plant.x", "estimator.x1"]
 metrics = {"MSE": MSE("plant.x", "estimator.x", skip=200)}
+over_time = {"MSE": MSE("plant.x", "estimator.x", per="step")}
 
 
 def variants(d: Diagram) -> dict[str, Diagram]:
@@ -49,14 +49,22 @@ def variants(d: Diagram) -> dict[str, Diagram]:
         "rates, cross-covariance": fused(stations(plant, by_rate=True), d["estimator/centre"]),
         "rates, inverse variance": fused(stations(plant, by_rate=True), published),
     }
-    return {"arrivals, cross-covariance": d} | compared(d, stations(plant), others)
+    estimators = others | {
+        "isolated": isolated(stations(plant)),
+        "centralised": centralised(stations(plant)),
+    }
+    return {"arrivals, cross-covariance": d} | {
+        name: d.replace("estimator", e) for name, e in estimators.items()
+    }
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     forms = variants(d)
-    yield "error-over-time", error_over_time(forms, min(steps, 100), **options)
+    yield "error-over-time", ablate(forms, over_time, min(steps, 100), **options)
     published = forms["rates, inverse variance"]
-    measured = error_over_time({"published": published}, steps, **options).mean("published", "MSE")
+    measured = ablate({"published": published}, over_time, steps, **options).mean(
+        "published", "MSE"
+    )
     claimed = simulate(published, steps, record="estimator/centre.variance")
     curves = {
         "measured": measured * len(d["plant"].model.A),

@@ -9,6 +9,7 @@ from gridloop.experiments.metrics.metric import Custom
 from gridloop.experiments.metrics.quality import NEES, ControlCost, Disagreement, SettlingTime
 from gridloop.experiments.metrics.rates import BitErrorRate, DeliveryRate, FrameErrorRate
 from gridloop.experiments.networks.distributed import centralised, fused, isolated, network
+from gridloop.experiments.networks.observed import observed
 from gridloop.experiments.reporting.curves import plot_curves
 from gridloop.experiments.reporting.report import Report
 from gridloop.experiments.reporting.sweep import Sweep
@@ -34,6 +35,7 @@ __all__ = [
     "isolated",
     "leave_one_out",
     "network",
+    "observed",
     "plot_curves",
     "sweep",
     "to_state_space",

@@ -83,7 +83,7 @@ def sweep(
     ]
     reports = _run(points, metrics, steps, seed, baseline, out, engine, plan)
     return Sweep(
-        {_label(key): plain(values) for key, values in zip(keys, grid, strict=True)}, reports
+        {_label(key): _distinct(values) for key, values in zip(keys, grid, strict=True)}, reports
     )
 
 
@@ -199,3 +199,12 @@ def _listed(key: Any, values: Any) -> list[Any]:
 
 def _label(tied: tuple[str, ...]) -> str:
     return " and ".join(tied) if len(tied) < 3 else f"{tied[0]} and {len(tied) - 1} more"
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    """Those that leave only their name, as functions do, are numbered if they share it."""
+    names = [name if isinstance(name, str) else None for name in plain(values)]
+    return [
+        f"{name} {i}" if name and name is not value and names.count(name) > 1 else plain(value)
+        for i, (name, value) in enumerate(zip(names, values, strict=True))
+    ]

@@ -12,7 +12,7 @@ from matplotlib import figure, font_manager
 class Figure(figure.Figure):
     """Its PDF and EPS files have TrueType fonts, never Type 3."""
 
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **options: Any) -> None:
         settings: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
         if matplotlib.rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", 300)

@@ -1,9 +1,14 @@
 """How a run can fail."""
 
+import contextlib
+import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
+
+_GOOD_NUMBA = "0.68.1"
 
 
 class SimulationError(RuntimeError):
@@ -32,3 +37,26 @@ def warn(cautions: Iterable[str], kind: type[Warning] = UserWarning) -> None:
 
 class SlowBlockWarning(UserWarning):
     """A block could not be compiled, and runs as a Python callback."""
+
+
+class CannotCompile(Exception):
+    """The message is Numba's reason, in brief."""
+
+
+@contextlib.contextmanager
+def relying_on_numba() -> Iterator[None]:
+    """The compiler uses Numba's internals, which any release of it may change."""
+    try:
+        yield
+    except (CannotCompile, MemoryError, Warning):
+        raise
+    except Exception as error:
+        if os.environ.get("GRIDLOOP_TRACEBACK"):
+            raise
+        found = getattr(sys.modules.get("numba"), "__version__", "as installed")
+        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().partition("\n")[0][:160]
+        raise RuntimeError(
+            f"gridloop cannot compile with Numba {found} ({type(error).__name__}: {reason}). "
+            f'Numba {_GOOD_NUMBA} is known to work: pip install "numba=={_GOOD_NUMBA}". '
+            'Meanwhile engine="python" runs without it, slowly.'
+        ) from None

@@ -7,7 +7,6 @@ import functools
 import hashlib
 
 import numpy as np
-from scipy import sparse
 
 from gridloop.blocks.coding.parity_code import ParityCode, code_of
 
@@ -26,6 +25,8 @@ def grown_code(k: int, n: int) -> ParityCode:
     weight = 4 if m * m >= 30 * k else min(3, max(m - 1, 1))
     columns = [graph.grow(weight, bit) for bit in range(k)] + parity
     starts = np.cumsum([0, *map(len, columns)])
+    from scipy import sparse
+
     return code_of(sparse.csc_array((np.ones(starts[-1]), np.concatenate(columns), starts), (m, n)))
 
 

@@ -5,8 +5,6 @@ import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gridloop import checks
 from gridloop.checks import Array
@@ -14,6 +12,8 @@ from gridloop.checks import Array
 
 def binary_matrix(name: str, value: Any) -> Any:
     """A private copy, which is sparse if the value is."""
+    from scipy import sparse
+
     if sparse.issparse(value):
         H = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, copy=True)
         H.sum_duplicates()
@@ -73,6 +73,9 @@ class ParityCode:
     @functools.cached_property
     def rounds_to_cross(self) -> int:
         """The most checks on any path, if the graph of bits and checks has no cycle. Else 0."""
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
         graph = sparse.block_array([[None, self.H], [self.H.T, None]], format="csr")
         trees, tree = csgraph.connected_components(graph, directed=False)
         if self.H.nnz != len(tree) - trees:
@@ -86,6 +89,8 @@ class ParityCode:
 
 
 def code_of(H: Any) -> ParityCode:
+    from scipy import sparse
+
     H = sparse.csr_array(H)
     return _remembered(H.shape, *(a.astype(np.int32).tobytes() for a in (H.indices, H.indptr)))
 

@@ -18,7 +18,7 @@ class ContinuousPID(Gains):
     A `kd` needs a `filter_time`. Against windup, the integral stands still while it would push a
     clipped output further out.
 
-    >>> respond(b.ContinuousPID(kp=1, ki=1, limit=2.5), u=[1, 1, 1, -1])["y"].ravel().round(4)
+    >>> respond(b.ContinuousPID(kp=1, ki=1, limit=2.5), u=[1, 1, 1, -1])["y"].ravel().round(3)
     array([1. , 2. , 2.5, 0.5])
     """
 

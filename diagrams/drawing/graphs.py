@@ -132,7 +132,7 @@ def _positions(count: int, pairs: list[tuple[int, int]], size: float, clear: flo
     if not pairs or count < 3:
         across = math.ceil(math.sqrt(2 * count))
         cells = np.array([(i % across, i // across) for i in range(count)], float)
-        return cells * (size + (clear if pairs else 10))
+        return np.asarray(cells * (size + (clear if pairs else 10)))
     at = _from_pivots(graph)
     if count > _MOST_NUMBERED:
         return np.asarray(at / (np.ptp(at, axis=0) / _LARGEST).max())

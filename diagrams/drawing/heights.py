@@ -227,8 +227,10 @@ class Heights:
             scene.top, scene.bottom = scene.top if i else min(tops), root.y + max(bottoms)
         for rail in self.rails:
             rail.y += rail.parent.y if rail.parent else 0
-            for part in (*rail.boxes, *rail.runs):
-                part.y += rail.y
+            for box in rail.boxes:
+                box.y += rail.y
+            for run in rail.runs:
+                run.y += rail.y
         for net, run in self.first.items():
             run.y = net.source.y + net.source.outputs[net.port]
 

@@ -5,7 +5,7 @@ Each line is found by walking back from its end. One that leads back against the
 
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 
 import networkx as nx
@@ -24,7 +24,7 @@ class Line:
     entry: Wire | None = None
     exit: Wire | None = None
     peer: bool = False  # a forward path of its own, not a branch
-    closing: Wire | None = field(default=None, repr=False)  # from one of its boxes to its first
+    closing: Wire | None = None  # from one of its boxes to its first
 
 
 class Lines:
@@ -187,12 +187,12 @@ class Lines:
                     self._add(line)
 
     def _add(self, line: Line, beside: Fraction | None = None) -> None:
-        count, start = len(line.boxes), line.entry and self.place[line.entry.source]
+        count, start = len(line.boxes), self.place[line.entry.source] if line.entry else None
         if line.peer:
             later = [w for w in self.readers[line.boxes[-1]] if w.target in self.place]
             later = [w for w in later if start is None or self.place[w.target] > start]
             line.exit = min(later, key=lambda wire: self.place[wire.target], default=None)
-        end = line.exit and self.place[line.exit.target]
+        end = self.place[line.exit.target] if line.exit else None
         flipped = False
         if beside is not None and (start is None or start < beside):
             end = beside + (1 if start is None else (beside - start) / count)
@@ -200,7 +200,7 @@ class Lines:
             flipped = line.exit.target.flipped if start is None else start >= (end or 0)
         way = -1 if flipped else 1
         if end is None:
-            end = (start or Fraction(-1)) + count + 1
+            end = (Fraction(-1) if start is None else start) + count + 1
         if start is None or start == end:
             start = end - way * (Fraction(1) if start == end else count + 1)
         for i, box in enumerate(line.boxes, 1):

@@ -80,7 +80,7 @@ def _set(box: Box, width: float, height: float) -> None:
 
 def _fit_text(box: Box) -> None:
     width = max(_BOLD * text_width(box.name, NAME_SIZE), _widest(box.lines, DETAIL_SIZE), 30)
-    height = LINE * len(box.lines) + 24
+    height: float = LINE * len(box.lines) + 24
     if graph := box.graph:
         box.lines = [*graph.lines, *box.lines]
         width = max(width, graph.width, _widest(box.lines, DETAIL_SIZE))

@@ -161,7 +161,7 @@ class _Pen:
         else:
             self.face(group, box, look)
         for port in box.faults.intersection(box.inputs):
-            way = box.sides.get(port)
+            way = box.sides.get(port, 0)
             x, y = (w / 2, way * RADIUS) if way else (w * box.flipped, box.inputs[port])
             _add(group, "circle", cx=x, cy=axis + y, r=3, fill=self.fault)
 
@@ -171,17 +171,10 @@ class _Pen:
         x = w / 2 + way * (left - right) / 2
         for ports, edge in ((box.inputs, -way), (box.outputs, way)) if box.shape == "box" else ():
             for port in (port for port in ports if port in box.shown):
-                at = w / 2 + edge * (w / 2 - 4), h / 2 + ports[port] + 3.5
+                left, y = w / 2 + edge * (w / 2 - 4), h / 2 + ports[port] + 3.5
                 colour = self.fault if port in box.faults else self.quiet
-                _text(
-                    group,
-                    box.marks.get(port, port),
-                    *at,
-                    DETAIL_SIZE,
-                    colour,
-                    _ANCHORS[-edge],
-                    **_ITALIC,
-                )
+                text = box.marks.get(port, port)
+                _text(group, text, left, y, DETAIL_SIZE, colour, _ANCHORS[-edge], **_ITALIC)
         if box.icon:
             self.icon(group, box, box.icon, x, look)
             return

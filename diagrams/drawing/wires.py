@@ -91,7 +91,8 @@ class _Router:
             x_in, x_out = (self.starts[run.gap] + _SPACING * run.tracks[s] for s in (came, side))
             via = [(x_out, run.bridge), (x_in, run.bridge)] if x_in != x_out else []
             runs += [(x_out, y), *via, (x_in, run.y)]
-            run, y, side = run.parent, run.y, not came
+            y, side = run.y, not came
+            run = run.parent
         points = [(source.x + source.width * (not source.flipped), y), *reversed(runs)]
         if way := target.sides.get(wire.port):
             return [

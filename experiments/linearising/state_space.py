@@ -59,10 +59,9 @@ def to_state_space(
     n, known = sum(sizes[0]), sum(map(sum, sizes))
     basis = np.eye(known + sum(within))
     rows = iter(np.split(basis, np.cumsum([*sizes[0], *sizes[1], *within])))
-    states, inputs_, later = (
-        {name: next(rows) for name in names} for names in (linear, driven, moving)
-    )
-    signals = _Signals(netlist, len(basis), inputs_).evaluate(linear, states)
+    states, given = {path: next(rows) for path in linear}, {port: next(rows) for port in driven}
+    later = {path: next(rows) for path in moving}
+    signals = _Signals(netlist, len(basis), given).evaluate(linear, states)
     following = {path: signals.change(path, form, states[path]) for path, form in linear.items()}
     if dt and moving:
         inside = {p: linear[p] for p in inside_steps(netlist) if p in linear and p not in sampled}

@@ -96,7 +96,7 @@ def run_trials(trials: list[Trial], plan: Plan, out: FilePath | None) -> list[Ba
                 done.set_result([kept[job]])
                 return done
             if executor:
-                return executor.submit(remote.run_packed, packed[job[0]], job[1])  # type: ignore[no-any-return]
+                return executor.submit(remote.run_packed, packed[job[0]], job[1])
             return local.submit(trials[job[0]].run, job[1], stop, progress.add)
 
         def finished(job: Job, batches: list[Batch]) -> None:

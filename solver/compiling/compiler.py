@@ -22,9 +22,8 @@ from gridloop.solver.compiling import cache, native
 from gridloop.solver.compiling.jitting import compiled_view, jitted
 from gridloop.solver.compiling.kernel import Code, Data, Fixed, Method
 from gridloop.solver.compiling.products import link_blas
-from gridloop.solver.compiling.reach import (
-    digest,
-)
+from gridloop.solver.compiling.reach import digest
+from gridloop.solver.errors import CannotCompile
 
 _FAILED = b"failed: "
 
@@ -37,10 +36,6 @@ class Entry(NamedTuple):
     address: int
     call: Any
     result: Any
-
-
-class CannotCompile(Exception):
-    """The message is Numba's reason, in brief."""
 
 
 _lock = threading.RLock()

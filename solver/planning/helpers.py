@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.blocks.block import Block, declared, is_continuous, is_library
-from gridloop.blocks.declarations import Derivative, Output, Scratch, State, StepControl, Unknown
+from gridloop.blocks.declarations import (
+    Declaration,
+    Derivative,
+    Output,
+    Scratch,
+    State,
+    StepControl,
+    Unknown,
+)
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.timing import inside_steps, schedule, solves
@@ -69,7 +77,7 @@ class Helpers:
             return []
         return self.parts([path], Output) + states
 
-    def parts(self, paths: list[str], kind: type) -> list[Part]:
+    def parts(self, paths: list[str], kind: type[Declaration]) -> list[Part]:
         return [
             Part(path, found.name)
             for path in paths

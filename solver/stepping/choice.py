@@ -1,16 +1,15 @@
 """Which engine runs a diagram, and which of its blocks run in vector lanes."""
 
 import contextlib
-from typing import Any
 
 from gridloop import checks
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.errors import SimulationError, SlowBlockWarning, warn
+from gridloop.solver.errors import SimulationError, SlowBlockWarning, relying_on_numba, warn
 from gridloop.solver.planning.helpers import INTEGRATOR
 from gridloop.solver.planning.program import Program
-from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine
+from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine, compile_all
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
 
@@ -44,6 +43,7 @@ def prepare(
     return single or CompiledEngine(program)
 
 
+@relying_on_numba()
 def _may_compile() -> bool:
     from numba import config
 
@@ -71,18 +71,12 @@ def _passes_audits(single: CompiledEngine, steps: int, seed: int) -> bool:
 
 
 def _blocks_in_lanes(program: Program) -> set[str]:
-    from gridloop.solver.compiling.compiler import CannotCompile, entry_for
-
     lanes = {path for path, node in program.netlist.nodes.items() if node.block._gains_from_lanes}
-    compiles: dict[Any, bool] = {}
-    for _, path, _, kernel in reversed(program.calls):
-        key = kernel.code, kernel.signature_in_lanes()
-        if path in lanes and key not in compiles:
-            try:
-                compiles[key] = bool(entry_for(*key))
-            except CannotCompile:
-                compiles[key] = False
-        if not compiles.get(key):
-            lanes.discard(path)
+    calls = [call for call in program.calls if call.path in lanes]
+    keys = [(call.kernel.code, call.kernel.signature_in_lanes()) for call in calls]
+    found = compile_all(keys)
+    lanes -= {
+        c.path for c, key in zip(calls, keys, strict=True) if isinstance(found[key], Exception)
+    }
     # Blocks in lanes read the time within a step where the integrator keeps it.
     return lanes if INTEGRATOR in lanes or not program.helpers.continuous else set()

@@ -2,8 +2,9 @@
 
 import ctypes
 import functools
+import importlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import SimpleNamespace
 from typing import Any, Protocol
 
@@ -11,10 +12,12 @@ import numpy as np
 
 from gridloop.checks import Array
 from gridloop.solver.compiling.kernel import Code, Fixed, Kernel, Method, code_of, table_of
+from gridloop.solver.errors import CannotCompile, relying_on_numba
 from gridloop.solver.planning.program import Program
 from gridloop.solver.stepping import interrupts
 from gridloop.solver.stepping.audit import Audit
 from gridloop.solver.stepping.loop import Loop, TimedLoop
+from gridloop.solver.stepping.progress import Progress
 
 
 class Engine(Protocol):
@@ -61,7 +64,31 @@ class _Callback:
             raise RuntimeError("a callback failed")
 
 
+@relying_on_numba()
+def _entry_for(code: Code, signature: Any) -> Any:
+    from gridloop.solver.compiling.compiler import entry_for
+
+    return entry_for(code, signature)
+
+
+def compile_all(kernels: Iterable[tuple[Code, Any]]) -> dict[Any, Any]:
+    """For each kernel's code and signature its entry, or the reason why it has none."""
+    found: dict[Any, Any] = dict.fromkeys(kernels)
+    with relying_on_numba():
+        importlib.import_module("gridloop.solver.compiling.compiler")  # before the clock starts
+        interrupts.install_poll()
+    with Progress(len(found), compiling=True) as progress:
+        for key in found:
+            try:
+                found[key] = _entry_for(*key)
+            except CannotCompile as reason:
+                found[key] = reason
+            progress.add(1)
+    return found
+
+
 @functools.cache
+@relying_on_numba()
 def _engine_code(kind: type) -> tuple[Code, Any, Any, Code, Any]:
     from gridloop.solver.compiling.native import call_c, call_clock, call_kernel
 
@@ -80,9 +107,8 @@ def _engine_code(kind: type) -> tuple[Code, Any, Any, Code, Any]:
 
 class CompiledEngine:
     def __init__(self, program: Program) -> None:
-        from gridloop.solver.compiling.compiler import CannotCompile, entry_for
-
-        interrupts.install_poll()
+        keys = [(call.kernel.code, call.kernel.signature()) for call in program.calls]
+        found = compile_all(keys)
         self.callbacks: dict[int, Kernel] = {}
         self.audits: dict[int, Audit] = {}
         spent: dict[Code, list[float]] = {}
@@ -92,20 +118,15 @@ class CompiledEngine:
         self.program = program  # its arrays must outlive the tables that point at them
         words: list[int] = []
         relative: list[int] = []
-        addresses: dict[Any, int] = {}
         slow: dict[type, str] = {}
         for index, (_, path, _, kernel) in enumerate(program.calls):
-            key = kernel.code, kernel.signature()
-            try:
-                addresses[key] = addresses.get(key) or entry_for(*key).address
-                if not (
-                    kernel.code.reach.library or kernel.code.reach.random or program.layout.lanes
-                ):
-                    self.audits[index] = Audit(path, kernel, spent.setdefault(kernel.code, [0.0]))
-            except CannotCompile as reason:
+            entry, reach = found[keys[index]], kernel.code.reach
+            if isinstance(entry, CannotCompile):
                 self.callbacks[index] = kernel
-                slow.setdefault(kernel.code.owner, _slow_message(path, kernel, reason))
-            self.entries.append(addresses.get(key, 0))
+                slow.setdefault(kernel.code.owner, _slow_message(path, kernel, entry))
+            elif not (reach.library or reach.random or program.layout.lanes):
+                self.audits[index] = Audit(path, kernel, spent.setdefault(kernel.code, [0.0]))
+            self.entries.append(getattr(entry, "address", 0))
             self.starts.append(len(words))
             lanes = 1 if path in program.layout.lanes else program.layout.width
             for lane in range(lanes):
@@ -150,9 +171,7 @@ class CompiledEngine:
 
 def _audited(audit: Audit, memory: Array, operation: Array) -> Callable[[], None]:
     """A callback that hands its place in the loop back to the kernel, once that has passed."""
-    from gridloop.solver.compiling.compiler import entry_for
-
-    direct, entry = operation.copy(), entry_for(audit.kernel.code, audit.kernel.signature())
+    direct, entry = operation.copy(), _entry_for(audit.kernel.code, audit.kernel.signature())
     watch = audit.watching(memory, functools.partial(entry.call, int(direct[2])))
 
     def call() -> None:
@@ -165,11 +184,9 @@ def _audited(audit: Audit, memory: Array, operation: Array) -> Callable[[], None
 
 def _linked(kernel: Kernel, alive: list[Any]) -> tuple[Any, int]:
     """The entry and the table's address for a kernel that has no slots."""
-    from gridloop.solver.compiling.compiler import entry_for
-
     table = np.array(table_of(kernel.values)[0], np.int64)
     alive += [kernel, table]
-    return entry_for(kernel.code, kernel.signature()), table.ctypes.data
+    return _entry_for(kernel.code, kernel.signature()), table.ctypes.data
 
 
 def _slow_message(path: str, kernel: Kernel, reason: Exception) -> str:

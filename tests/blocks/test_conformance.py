@@ -39,7 +39,8 @@ def test_it_can_be_drawn(calls):
     block = calls[0][0]
     d = Diagram()
     d.add("subject", block)
-    assert {"subject", type(block).__name__} <= set(svg_texts(d.to_svg()))
+    kind = set() if hasattr(block, "icon") else {type(block).__name__}
+    assert {"subject", *kind} <= set(svg_texts(d.to_svg()))
 
 
 class Vary(b.Block):

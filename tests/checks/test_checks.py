@@ -1,8 +1,12 @@
+import os
+
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
 from gridloop import checks
+from gridloop.checks import memory
 
 
 @pytest.mark.parametrize(
@@ -114,3 +118,11 @@ def test_periods_are_compared_but_for_rounding():
 )
 def test_suggestions(known, hint):
     assert checks.suggest("plnt", known) == hint
+
+
+def test_the_memory_is_known_where_there_is_no_sysconf(monkeypatch):
+    installed = psutil.virtual_memory().total
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    memory._available.cache_clear()
+    with pytest.raises(ValueError, match="would take"):
+        memory.require_room("It", installed, "")

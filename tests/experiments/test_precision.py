@@ -75,3 +75,12 @@ def test_a_variant_may_be_a_function_of_the_swept_names():
         sweep(built, {"gian": [2]}, {"y": Mean("k.y")}, 1)
     with pytest.raises(ValueError, match="gian"):
         sweep(built, {"gain": [2], "gian": [2]}, {"y": Mean("k.y")}, 1)
+
+
+def test_swept_values_that_have_only_a_name_are_not_mixed_up():
+    functions = [lambda u: u, lambda u: 2 * u]
+    d = chain(one=b.Constant(1), f=b.Function(functions[0]))
+    found = sweep(d, {"f.function": functions}, {"y": Mean("f.y")}, 1, runs=1, engine="python")
+    assert found["<<lambda>> 1"].mean("diagram", "y") == 2
+    with pytest.raises(ValueError, match="no point"):
+        found[functions[1]]

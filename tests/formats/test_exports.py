@@ -83,7 +83,7 @@ def test_the_page_highlights_what_was_swapped():
     page = Page(ablate(variants, {"m": Mean("out.y")}, 3, runs=2).to_html())
     drawings = [base64.b64decode(source.partition(",")[2]).decode() for source in page.sources[1:]]
     assert [len(svg_groups(svg, "highlighted")) for svg in drawings] == [1, 1, 0]
-    assert "Delay" in svg_texts(drawings[1])
+    assert "z" in svg_texts(drawings[1])
     assert {"gain: Delay in place of Gain", "gain: removed"} <= page.texts
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop.examples import saturated_microgrid as study
-from gridloop.examples._phase_sensors import GRAPH, sensors
+from gridloop.examples.saturated_microgrid import GRAPH, sensors
 from gridloop.experiments import MSE, Mean, ablate
 from gridloop.solver import respond, simulate
 

@@ -4,9 +4,8 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop import models
-from gridloop.examples._networks import observed
 from gridloop.examples.coded_feeder import diagram as feeder
-from gridloop.experiments import centralised, fused, isolated, network
+from gridloop.experiments import centralised, fused, isolated, network, observed
 from gridloop.solver import simulate
 from support import subsystem
 
@@ -15,7 +14,7 @@ NODES = [b.StackedFilter(MODEL, R) for R in (1, 2, 3)]
 
 
 def run(estimator, nodes=NODES, steps=20, port="estimator.x"):
-    d = observed("", b.Plant(nodes[0].model, P0=1), nodes, estimator, u=1)
+    d = observed(b.Plant(nodes[0].model, P0=1), nodes, estimator, u=1)
     return simulate(d, steps, record=port)[port]
 
 

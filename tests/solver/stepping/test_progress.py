@@ -41,3 +41,12 @@ def test_a_bar_shows_in_a_notebook(work, monkeypatch):
     monkeypatch.setattr(IPython.display, "display", lambda *_, **__: handle)
     work()
     assert updates[-2:] == ['<progress value="1.000"></progress> simulating 100%', ""]
+
+
+def test_a_long_compile_shows_its_progress_also_in_a_pipe(work, monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_LOGGED", 0)
+    work()
+    assert caplog.messages == [
+        "gridloop: compiling blocks, 50%",
+        "gridloop: compiling blocks, 100%",
+    ]

@@ -6,8 +6,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop import design, models
-from gridloop.examples._networks import observed
-from gridloop.experiments import MSE, ablate, network
+from gridloop.experiments import MSE, ablate, network, observed
 from gridloop.solver import respond
 
 MODEL = models.LinearModel([[0.95, 0.3], [-0.1, 0.8]], B=[1, 0.5], C=[1, 0.2], Q=[0.1, 0.05])
@@ -26,7 +25,7 @@ def inputs():
 
 
 def node_errors(nodes, **options):
-    d = observed("network", b.Plant(MODEL), nodes, network(GRAPH, nodes, **options), u=1)
+    d = observed(b.Plant(MODEL), nodes, network(GRAPH, nodes, **options), u=1, name="network")
     metric = {"MSE": MSE("plant.x", "estimator.x", per="node", skip=100)}
     return ablate(d, metric, 2100, runs=200).mean("network", "MSE")
 

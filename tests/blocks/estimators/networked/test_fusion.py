@@ -5,8 +5,7 @@ import pytest
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.examples import ieee6_fusion, wind_fusion
-from gridloop.examples._networks import observed
-from gridloop.experiments import MSE, Mean, ablate, fused
+from gridloop.experiments import MSE, Mean, ablate, fused, observed
 from gridloop.solver import respond, simulate
 
 SCALAR = models.LinearModel(A=1)
@@ -62,7 +61,7 @@ def test_best_station_claimed_real_and_best_traces(model, P0, noises, steps, exp
     nodes = [b.ArrivalRateFilter(model, R, P0=prior, delivery=p) for R, p in pairs]
 
     def last(centre, *ports):
-        d = observed("", b.Plant(model), nodes, fused(nodes, centre))
+        d = observed(b.Plant(model), nodes, fused(nodes, centre))
         result = simulate(d, steps, record=[f"estimator/centre.{port}" for port in ports])
         return [values[-1] for values in result.values()]
 
@@ -96,7 +95,7 @@ def test_the_cross_covariance_variance_is_honest_for_six_unequal_stations():
     nodes = [b.KalmanFilter(models.LinearModel(A, C=C, Q=0.05), R=1) for C in rows]
     model = nodes[0].model
     estimator = fused(nodes, b.CrossCovarianceFusion(model, 6))
-    d = observed("", b.Plant(model, P0=1), nodes, estimator, delivery=[0.7] * 6)
+    d = observed(b.Plant(model, P0=1), nodes, estimator, delivery=[0.7] * 6)
     metrics = {"error": MSE("plant.x", "estimator.x"), "claim": Mean("estimator/centre.variance")}
     report = ablate({"d": d}, metrics, 200, runs=400)
     assert 2 * report.mean("d", "error") == pytest.approx(report.mean("d", "claim"), rel=0.02)

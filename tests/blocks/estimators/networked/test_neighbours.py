@@ -9,8 +9,7 @@ import pytest
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.examples import generators, neighbour_feeder
-from gridloop.examples._networks import observed
-from gridloop.experiments import MSE, Custom, ablate, network
+from gridloop.experiments import MSE, Custom, ablate, network, observed
 from gridloop.solver import respond, simulate
 
 MASK = neighbour_feeder.mask
@@ -39,7 +38,7 @@ def test_the_scalar_local_and_neighbour_gains():
 def test_steady_covariances_on_the_feeder(dt, Q, R, delivery, graph, expected):
     model = dataclasses.replace(models.four_bus_feeder(dt=dt), Q=Q)
     nodes = [b.ArrivalRateFilter(model, r * 1e-6, delivery=delivery) for r in R]
-    d = observed("", b.Plant(model), nodes, network(graph, nodes))
+    d = observed(b.Plant(model), nodes, network(graph, nodes))
     np.testing.assert_allclose(traces(d, 300), np.multiply(expected, 1e-6), rtol=1e-6)
 
 
@@ -91,9 +90,7 @@ def test_covariances_are_honest_on_a_lossy_directed_graph(kind):
     net = network(graph, nodes, link=b.LossyLink(0.6, per="value"))
     ports = "plant.x", "estimator.x2", "estimator/node 2.P"
     gap = Custom(lambda x, z, P: ((x - z) ** 2).sum(1).mean() / P.trace(0, 1, 2).mean(), *ports)
-    report = ablate(
-        {"d": observed("", b.Plant(model, P0=1), nodes, net)}, {"r": gap}, 200, runs=400
-    )
+    report = ablate({"d": observed(b.Plant(model, P0=1), nodes, net)}, {"r": gap}, 200, runs=400)
     assert report.mean("d", "r") == pytest.approx(1, abs=0.02)
 
 

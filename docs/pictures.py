@@ -1,0 +1,64 @@
+"""Draws the pictures in docs/images again. Name some studies to draw only theirs."""
+
+import runpy
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from gridloop.cli.parsing import bundled
+from gridloop.experiments.outputs import run_study
+from gridloop.experiments.study import opened
+
+DOCS = Path(__file__).resolve().parent
+PLOTS = {  # for each study, which of its figures the manual shows
+    "coded-feeder": "mse-against-ebn0",
+    "consensus-microgrid": "mse-against-gain",
+    "dc-microgrid": "start",
+    "fading-link": "fading",
+    "false-data": "lasting-attack",
+    "frequency-control": "load-step",
+    "generators": "nodes",
+    "ieee14-lossy": "false-data",
+    "ieee30-consensus": "radius-against-gain",
+    "ieee6-fusion": "claimed-variance",
+    "ieee9-coded": "buses-2-and-9",
+    "large-grid": "loss detection",
+    "neighbour-feeder": "stations",
+    "networked-frequency": "cost-of-packets",
+    "nonlinear-generators": "error-against-disturbance",
+    "pmu-grid": "ablation",
+    "saturated-microgrid": "bound",
+    "sparse-feeder": "cost-against-links",
+    "virtual-disturbance": "current-dc",
+    "wind-fusion": "error-over-time",
+}
+
+
+def drawings():
+    images = DOCS / "images"
+    studies = {"coded-feeder": None, "frequency-control": None, "ieee14-lossy": "network"}
+    for name, file in studies.items():
+        with opened(bundled()[name]) as study:
+            study.diagram.draw(images / f"{file or name}.svg")
+    loops = runpy.run_path(str(DOCS.parent / "tests" / "textbook.py"))
+    loops["anti_windup"]().draw(images / "anti-windup.svg")
+    code = [
+        part.partition("```")[0]
+        for part in (DOCS / "tutorial.md").read_text("utf-8").split("```python")
+    ]
+    exec("".join(code[1:3]).replace('"loop.svg"', repr(str(images / "tutorial.svg"))), {})
+
+
+def plots(name):
+    with opened(bundled()[name]) as study, tempfile.TemporaryDirectory() as out:
+        print(*run_study(study.sized(), Path(out), seed=0), sep="\n\n")
+        for i, figure in enumerate(PLOTS[name].split()):
+            target = f"{name}-{figure}" if i else name
+            shutil.copy(Path(out, f"{figure}.png"), DOCS / "images" / f"{target}.png")
+
+
+if __name__ == "__main__":
+    drawings()
+    for name in sys.argv[1:] or PLOTS:
+        plots(name)
