@@ -98,6 +98,8 @@ def code_of(H: Any) -> ParityCode:
 @functools.lru_cache(32)
 def _remembered(shape: tuple[int, int], *pattern: bytes) -> ParityCode:
     indices, starts = (np.frombuffer(part, np.int32) for part in pattern)
+    from scipy import sparse
+
     return ParityCode(sparse.csr_array((np.ones(len(indices), np.int8), indices, starts), shape))
 
 

@@ -28,7 +28,9 @@ def observed(
     """
     if not isinstance(plant, b.Plant) or not all(hasattr(node, "R") for node in nodes):
         raise ValueError("observed takes a Plant, and nodes that each have a model and an R.")
-    rates = [] if delivery is None else checks.vector("delivery", np.asarray(delivery), len(nodes))
+    rates: Any = (
+        [] if delivery is None else checks.vector("delivery", np.asarray(delivery), len(nodes))
+    )
     d = Diagram(plant.model.dt, name)
     d.add("plant", plant)
     d.add("estimator", estimator)

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from support import python
@@ -22,4 +24,4 @@ def test_a_numba_that_breaks_the_engine_gives_one_message(change, tmp_path, monk
     assert done.stdout == "[[2.]]\n"
     assert done.stderr.count("Traceback") == 1
     assert 'is known to work: pip install "numba==' in done.stderr.splitlines()[-1]
-    assert "site-packages/numba" not in done.stderr
+    assert not re.search(r'File ".*/numba/', done.stderr)
