@@ -36,11 +36,9 @@ class Problem(NamedTuple):
 
 
 def misfit(source: Port, given: PortType, target: Port, wanted: PortType, remedy: str) -> Problem:
-    return Problem(
-        target,
-        f"Cannot wire {source}, which is {describe(given)}, "
-        f"to {target}, which takes {describe(wanted)}. {remedy}",
-    )
+    have, want = describe(given), describe(wanted)
+    takes = f", which takes {want}" * (want != have)
+    return Problem(target, f"Cannot wire {source}, which is {have}, to {target}{takes}. {remedy}")
 
 
 class TypeFlow:

@@ -75,6 +75,6 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     panel.axhline(1, color="black", linewidth=0.8)
     for name, mu, radius, *_ in table.iloc[[1, -1]].to_numpy():
         panel.plot(mu, radius, "ko")
-        panel.text(mu - 0.005, radius + 0.006, f"{name}: {radius:.4f}", ha="right")
+        panel.text(mu - 0.005, radius + 0.02, f"{name}: {radius:.4f}", ha="right", size=8)
     yield "radius-against-gain", figure
     yield "findings", findings

@@ -19,7 +19,7 @@ dt, R, gate, onset = 0.1, 0.003**2, 0.999, 15
 diagram = Diagram(dt, "PMUs on 118 buses")
 diagram.add("grid", b.GridPlant(grid, load_change=0.005))
 diagram.add("pmus", b.PMUs(grid, pmus, R))
-diagram.add("spoofing", b.PhaseAttack(degrees=2, sensors=[pmus.index(49)], start=onset * dt))
+diagram.add("spoofing", b.PhaseAttack(degrees=2, buses=[49], start=onset * dt))
 diagram.add("links", b.LossyLink(0.9, per="sensor"))
 diagram.add("estimator", b.GridEstimator(grid, pmus, R))
 diagram.chain(*diagram)

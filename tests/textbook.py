@@ -80,6 +80,24 @@ def one_area(order=list):
     return d
 
 
+def two_areas(order=list):
+    """With no subsystems."""
+    blocks = {"slip": b.Sum("+-"), "tie": b.ContinuousTransferFunction([2], [1, 0])}
+    chains = ["slip tie"]
+    for i, sign, opposite in ("1", "+", "-"), ("2", "-", "+"):
+        area = {
+            "error": b.Sum(f"{sign}+"), "agc": b.ContinuousTransferFunction([0.3], [1, 0]),
+            "valve": b.Sum("--"), "governor": lag(0.1), "turbine": lag(0.3), "load": b.Step(),
+            "balance": b.Sum(f"+-{opposite}"), "rotor": lag(10), "droop": b.Gain(20),
+            "bias": b.Gain(21),
+        }  # fmt: skip
+        blocks |= {name + i: block for name, block in area.items()}
+        own = "tie error# agc# valve# governor# turbine# balance# rotor# droop# valve#.u2"
+        rest = "rotor# bias# error#.u2", "load# balance#.u2", "tie balance#.u3", "rotor# slip.u#"
+        chains += [names.replace("#", i) for names in (own, *rest)]
+    return wired(blocks, *chains, order=order)
+
+
 def three_areas(order=list):
     blocks, chains = {}, []
     for i, j in itertools.pairwise("1231"):
@@ -91,4 +109,4 @@ def three_areas(order=list):
     return wired(blocks, *chains, order=order)
 
 
-LOOPS = [anti_windup, cascade, observer, one_area, three_areas]
+LOOPS = [anti_windup, cascade, observer, one_area, two_areas, three_areas]

@@ -115,6 +115,7 @@ class Heights:
             side = BELOW if rail.boxes[0].inputs and not self.rail_of[other].parent else ABOVE
             taken = [self.from_side.get(w) for w in self.feeds[other]]
             rail.side = -side if side in taken else side
+            rail.rank = (0, not rail.boxes[0].inputs)
         elif feeds and port < self.main.get(other, -math.inf):
             rail.side = ABOVE
 
@@ -124,10 +125,17 @@ class Heights:
         if wire.source.row != wire.target.row:
             return ABOVE if wire.source.row < wire.target.row else BELOW
         if source is not target:
-            return source.side if self.index[source] > self.index[target] else -target.side
+            ours, its = _descent(source), _descent(target)
+            for a, b in itertools.zip_longest(ours, its):  # where their ways from the root part
+                if a is not b:
+                    inner = a and b and a.side == b.side and self._order(a) < self._order(b)
+                    return -b.side if inner or not a else a.side
         onward = (wire.source.column < wire.target.column) != wire.target.flipped
         low = wire.target.inputs[wire.port] > self.main.get(wire.target, 0)
         return ABOVE if onward and wire.source is not wire.target and not low else BELOW
+
+    def _order(self, rail: Rail) -> tuple[tuple[float, float], int]:
+        return rail.rank, self.index[rail]
 
     def _choose_sides(self, box: Box, along: dict[Wire, tuple[Rail, float]]) -> None:
         """A circle has an input at its back, one above and one below. The nearest chooses first."""
@@ -233,6 +241,13 @@ class Heights:
                 run.y += rail.y
         for net, run in self.first.items():
             run.y = net.source.y + net.source.outputs[net.port]
+
+
+def _descent(rail: Rail) -> list[Rail]:
+    rails = [rail]
+    while rails[-1].parent:
+        rails.append(rails[-1].parent)
+    return rails[::-1]
 
 
 def gap_before(box: Box) -> int:

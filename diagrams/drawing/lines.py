@@ -75,9 +75,9 @@ class Lines:
         self._balance(main)
         self._add(main)
         for model in reversed(main.boxes):
-            like = (model.kind, stem(model.name)) if model in self.loop or model.inner else None
-            for box in self.boxes if like and (model.process or not model.icon) else ():
-                if box not in self.place and (box.kind, stem(box.name)) == like:
+            leads = (model in self.loop or model.inner) and (model.process or not model.icon)
+            for box in self.boxes if leads else ():
+                if box not in self.place and _are_alike(box, model):
                     self._add(self._trimmed(self._walk(box)), beside=self.place[model])
         for box in self.boxes:
             if box not in self.place and (box.inner or _is_plant(box)):
@@ -93,9 +93,9 @@ class Lines:
         def merit(line: Line) -> tuple[bool, bool, bool, int]:
             end = line.boxes[-1]
             # With no reference, a line through a measured signal has gone too far.
-            measured = (box.process and len(self.readers[box]) > 1 for box in line.boxes[:-1])
-            start = line.boxes[0]
-            referred = not self.feeds[start] and any(map(self._compares, line.boxes[:3]))
+            measured = map(self._is_measured, line.boxes[:-1])
+            compared = (self._compares(w.target) and not _subtracts(w) for w in line.wires[:2])
+            referred = not self.feeds[line.boxes[0]] and any(compared)
             return _is_plant(end), end.process, referred or not any(measured), len(line.boxes)
 
         likely = sorted(ends, key=lambda box: (not _is_plant(box), not box.process))
@@ -103,24 +103,27 @@ class Lines:
             likely = likely[:1]
         return max((self._trimmed(self._walk(end)) for end in likely[:_CANDIDATES]), key=merit)
 
+    def _is_measured(self, box: Box) -> bool:
+        return box.process and len(self.readers[box]) > 1
+
     def _compares(self, box: Box) -> bool:
         return any(_subtracts(wire) and self._in_loop(wire) for wire in self.feeds[box])
 
     def _in_loop(self, wire: Wire) -> bool:
         return self.loop.get(wire.source, -1) == self.loop.get(wire.target)
 
-    def _walk(self, end: Box, in_loop: bool = False, look_ahead: bool = True) -> Line:
+    def _walk(self, end: Box, in_loop: bool = False) -> Line:
         """Back along the inputs that matter most, to a source or to a box that has its place."""
         line, seen = Line([end], [], peer=not in_loop), {end}
 
         def merit(wire: Wire) -> tuple[bool, ...]:
             # Of two signals that are added, the disturbance has no comparison behind it.
-            ahead = (
-                look_ahead and not in_loop and len(options) in (2, 3) and bool(wire.target.marks)
-            )
+            ahead = not in_loop and len(options) in (2, 3) and bool(wire.target.marks)
             compared = ahead and self._is_controlled(wire.source, seen)
-            stays = in_loop and self._in_loop(wire)
-            return wire.source not in seen, stays, not _subtracts(wire), compared
+            new, adds = wire.source not in seen, not _subtracts(wire)
+            if in_loop:
+                return new, self._in_loop(wire), adds
+            return adds, compared, not self._is_measured(wire.source), new
 
         while options := self.feeds[line.boxes[-1]]:
             wire = max(options, key=merit)
@@ -219,3 +222,9 @@ def _subtracts(wire: Wire) -> bool:
 
 def _length(box: Box) -> float:
     return box.before + box.width + box.after
+
+
+def _are_alike(box: Box, other: Box) -> bool:
+    return box.kind == other.kind and (
+        box.family == "subsystem" or stem(box.name) == stem(other.name)
+    )

@@ -17,7 +17,7 @@ from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Element, Structure
 
-_PAGE = 666  # beyond this height, like subsystems are closed but for one, and then all are
+_PAGE = 800  # beyond this height, like subsystems are closed but for one, and then all are
 
 
 class Options(NamedTuple):
@@ -140,7 +140,7 @@ class Sketch:
             opened.append(box.name)
         elif not box.graph:
             count = len(level.elements)
-            like = f", like {opened[0]}" if opened else ""
+            like = f", wired as {opened[0]}" if opened else ""
             box.lines = [f"subsystem{like}", f"{count} block{'s' * (count != 1)}", *box.lines]
             box.highlighted |= box.path in self._holds_highlight
             box.faults |= {""} if box.path in self._holds_fault else set()

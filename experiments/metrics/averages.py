@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
-from gridloop.blocks import Derived, Signal
+from gridloop.blocks import Derived, Packet, Signal, State, where
 from gridloop.blocks.parameters import Elements, chosen
 from gridloop.checks import Array
 from gridloop.checks.memory import require_room
@@ -29,16 +29,22 @@ class _Average(Metric):
     strides = Derived(lambda b: np.array([b.per == per for per in ("node", "state", "step")], int))
 
     def observe(self) -> None:
-        by_node, by_state, by_step = self.strides[0], self.strides[1], self.strides[2]
+        self.add_terms()
+
+    def add_terms(self) -> None:
+        by_state = self.strides[1]
         for node in range(self.nodes):
-            cell, total = node * by_node + (self.step - self.skip) * by_step, 0.0
+            total = 0.0
             for i in range(len(self.columns)):
                 term = self.term(node * self.n + self.columns[i], self.columns[i])
                 if by_state:
                     self.total[i] += term
                 else:
                     total += term
-            self.total[cell] += total
+            self.total[self.cell(node)] += total
+
+    def cell(self, node: int) -> int:
+        return int(node * self.strides[0] + (self.step - self.skip) * self.strides[2])
 
     def term(self, entry: int, column: int) -> float:
         raise NotImplementedError
@@ -78,7 +84,8 @@ class MSE(_Average):
     """The mean of (truth - estimate)^2 over the elements and the steps.
 
     An estimate may be a matrix with a row for each node. `per` keeps one value for each "state",
-    "node" or "step" apart. `elements` picks some of the states.
+    "node" or "step" apart. `elements` picks some of the states. Where the truth is lost, as in a
+    recording with gaps, nothing counts.
     """
 
     truth: Address
@@ -87,12 +94,29 @@ class MSE(_Average):
     per: Per = "run"
     elements: Elements | None = None
 
-    x = watching(never_lost)
+    x = watching()
     z = watching(_like_truth)
+    gaps = Derived(lambda b: type(b.x) is Packet)
+    # With gaps, a second half counts them.
+    total = State(0, lambda b: b._cells() * (1 + b.gaps))
+
+    def observe(self) -> None:
+        self.add_terms()
+        for i in range(len(self.columns) * self.gaps):
+            lost, half = np.isnan(self.x.flat[self.columns[i]]), len(self.total) // 2
+            for node in range(self.nodes):
+                self.total[half + self.cell(node) + i * self.strides[1]] += lost
 
     def term(self, entry: int, column: int) -> float:
-        error: float = self.x.flat[column] - self.z.flat[entry]
+        truth = self.x.flat[column]
+        error: float = where(self.gaps & np.isnan(truth), 0.0, truth - self.z.flat[entry])
         return error * error
+
+    def _values(self, totals: Array) -> Array:
+        if not self.gaps:
+            return super()._values(totals)
+        sums, lost = map(super()._values, np.hsplit(totals, 2))
+        return sums / np.where(lost < 1, 1 - lost, np.nan)
 
     def _addresses(self) -> dict[str, str]:
         return {"x": self.truth, "z": self.estimate}

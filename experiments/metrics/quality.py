@@ -1,7 +1,7 @@
 """Metrics of how well a loop controls, and of how well its filters agree with the facts."""
 
 from dataclasses import KW_ONLY
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -48,7 +48,8 @@ class SettlingTime(Metric):
     """Seconds until the largest |x - target| stays within `band` times its value at the start.
 
     The start is step `skip`. The band is that share of the peak instead if the start lies within
-    it, as before a disturbance. A run that is outside the band at its end gives infinity.
+    it, as before a disturbance. `within` gives the band in the signal's own unit instead. A run
+    that is outside the band at its end gives infinity.
     """
 
     port: Address
@@ -56,8 +57,12 @@ class SettlingTime(Metric):
     band: Positive = 0.02
     target: Vector = 0
     elements: Elements | None = None
+    within: Positive | None = None
+
+    _newer: ClassVar[tuple[str, ...]] = ("within",)
 
     x = Input(Real, lambda b: None, feedthrough=False)
+    fixed = Derived(lambda b: b.within or 0.0)
     columns = Derived(lambda b: chosen("elements", b.elements, b.x.size))
     goal = Derived(lambda b: checks.vector("target", b.target, b.x.size))
 
@@ -70,7 +75,8 @@ class SettlingTime(Metric):
             total[0] = distance
         total[1] = max(total[1], distance)
         for i in range(2):
-            total[2 + i] = where(distance > self.band * total[i], taken, total[2 + i])
+            edge = where(self.fixed > 0, self.fixed, self.band * total[i])
+            total[2 + i] = where(distance > edge, taken, total[2 + i])
 
     def _addresses(self) -> dict[str, str]:
         return {"x": self.port}

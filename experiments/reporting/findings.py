@@ -75,8 +75,8 @@ class Findings:
         if not re.fullmatch(r"[\w:./ -]*", label, re.ASCII):
             raise ValueError(f"label must be a key such as 'tab:mse', not {label!r}")
         metrics = [metrics] if isinstance(metrics, str) else list(metrics) or list(self.metrics)
-        notes = [caption] * bool(caption) + self._contents(metrics).notes
-        notes = [note for note in notes if not note.startswith(tables.CURVES)]
+        found = (n for n in self._contents(metrics).notes if not n.startswith(tables.CURVES))
+        notes = [caption] * bool(caption) + [note.removesuffix(tables.ADVICE) for note in found]
         text = latex.table(self._points(metrics, curves=False), metrics, notes, label)
         if path is not None:
             write_text(path, text)

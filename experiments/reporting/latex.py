@@ -3,8 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from gridloop.experiments.reporting.rows import Point, Row
 from gridloop.formats.text import printable
@@ -18,46 +18,94 @@ _SPELLED = {
     "∠": r"$\angle$", "√": r"$\surd$", "ς": r"$\varsigma$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",
     "\N{PRIME}": "$'$", "∑": r"$\sum$", "∂": r"$\partial$", "∫": r"$\int$",
 } | {c: "\\" + c for c in "&%$#_{}"}  # fmt: skip
+_COLUMN, _PAGE = 56, 110  # letters
+_HEADS = "Mean", r"95\% interval"
 _CAPITALS = "Gamma Delta Theta Xi Pi Sigma Upsilon Phi Psi Omega"  # the others look Latin
 _LATIN = {"Eta": "H", "Rho": "P", "Chi": "X", "omicron": "o"}
 
 
+class Column(NamedTuple):
+    """One metric's part of the table."""
+
+    title: str
+    cells: list[tuple[str, str]]  # each row's mean and interval
+
+    @property
+    def width(self) -> int:
+        means, intervals = zip(*self.cells, _HEADS, strict=True)
+        return max(_width([self.title]), _width(means) + _width(intervals) * any(intervals[:-1]))
+
+
 def table(points: list[Point], metrics: Sequence[str], notes: list[str], label: str) -> str:
-    """A row for each point, variant and element, and two columns for each metric."""
-    cells: dict[tuple[Any, ...], dict[str, Row]] = {}
+    """It spans a page's two columns if it must, and then puts further metrics underneath."""
+    found: dict[tuple[Any, ...], dict[str, Row]] = {}
+    several = len({row.variant for row in points[0].rows}) > 1
     for i, (at, rows, _) in enumerate(points):
-        point = [_number(v, 12) if isinstance(v, float) else escaped(v) for v in at.values()]
+        point = [_number(v, ".12g") if isinstance(v, float) else escaped(v) for v in at.values()]
         for row in rows:
-            name = f"{row.variant} [{row.element}]" if row.element else row.variant
-            cells.setdefault((i, *point, escaped(name)), {})[row.metric] = row
-    units = {row.metric: row.unit for point in points for row in point.rows}
-    metrics = [metric for metric in metrics if metric in units]
-    if not metrics:
+            name = " ".join(
+                filter(None, [row.variant * (several or not (at or row.element)), str(row.element)])
+            )
+            found.setdefault((i, *point, escaped(name)), {})[row.metric] = row
+    listed = ([rows.get(metric) for rows in found.values()] for metric in metrics)
+    columns = [_column(rows) for rows in listed if any(rows)]
+    if not columns:
         raise ValueError("A table has no room for a value at each step. Use plot() or to_pandas().")
-    lead = [*map(escaped, points[0].at), "Variant"]
-    titles = [escaped(f"{m} ({units[m]})" if units[m] else m) for m in metrics]
-    starts = range(len(lead) + 1, len(lead) + 2 * len(metrics), 2)
-    body = [
-        [*key, *(cell for metric in metrics for cell in _cells(rows.get(metric)))]
-        for (_, *key), rows in cells.items()
-    ]
+    names = [[*map(escaped, points[0].at), "Variant" * several], *(key[1:] for key in found)]
+    lead = [part for part in zip(*names, strict=True) if any(part)]
+    bands: list[list[Column]] = [[]]
+    room = _PAGE - sum(map(_width, lead))
+    for column in columns:
+        if bands[-1] and sum(c.width for c in [*bands[-1], column]) > room:
+            bands.append([])
+        bands[-1].append(column)
+    wide = _PAGE - room + max(sum(c.width for c in band) for band in bands) > _COLUMN
+    step = 1 + any(interval for column in columns for _, interval in column.cells)
+    caption = " ".join(note if note.endswith((".", "!", "?")) else f"{note}." for note in notes)
     lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{escaped(' '.join(notes))}}}",
+        rf"\begin{{table{'*' * wide}}}",
+        r"\centering\footnotesize",
+        rf"\caption{{{escaped(caption)}}}",
         *[rf"\label{{{label}}}"] * bool(label),
-        rf"\begin{{tabular}}{{{'l' * len(lead)}{'rc' * len(metrics)}}}",
+        r"\smallskip",
+        rf"\begin{{tabular}}{{{'l' * len(lead)}{'rc'[:step] * max(map(len, bands))}}}",
         r"\toprule",
-        _row([""] * len(lead) + [rf"\multicolumn{{2}}{{c}}{{{title}}}" for title in titles]),
-        " ".join(rf"\cmidrule(lr){{{start}-{start + 1}}}" for start in starts),
-        _row(lead + ["Mean", r"95\% interval"] * len(metrics)),
-        r"\midrule",
-        *map(_row, body),
+        "\n\\midrule\n".join("\n".join(_band(lead, band, step)) for band in bands),
         r"\bottomrule",
         r"\end{tabular}",
-        r"\end{table}",
+        rf"\end{{table{'*' * wide}}}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _band(lead: list[tuple[str, ...]], columns: list[Column], step: int) -> Iterator[str]:
+    """With a `step` of 1 nothing was random, so there are no intervals."""
+    head, *names = map(list, zip(*lead, strict=True))
+    if step == 2:
+        yield _row([""] * len(head) + [rf"\multicolumn{{2}}{{c}}{{{c.title}}}" for c in columns])
+        starts = range(len(head) + 1, len(head) + 2 * len(columns), 2)
+        yield " ".join(rf"\cmidrule(lr){{{start}-{start + 1}}}" for start in starts)
+    yield _row(head + ([*_HEADS] * len(columns) if step == 2 else [c.title for c in columns]))
+    yield r"\midrule"
+    for i, name in enumerate(names):
+        yield _row(name + [cell for column in columns for cell in column.cells[i][:step]])
+
+
+def _column(rows: list[Row | None]) -> Column:
+    """Very small or large numbers of one size share a power of ten, which goes in the title."""
+    first = next(filter(None, rows))
+    sizes = [abs(row.mean) for row in rows if row and 0 < abs(row.mean) < math.inf] or [1]
+    power = math.floor(math.log10(min(sizes)))
+    shared = (-300 < power < -3 or power > 3) and max(sizes) < 10.0 ** min(power + 4, 300)
+    unit = " ".join(filter(None, [f"$10^{{{power}}}$" * shared, escaped(first.unit)]))
+    title = escaped(first.metric) + f" ({unit})" * bool(unit)
+    return Column(title, [_cells(row, 10.0**-power if shared else 1) for row in rows])
+
+
+def _width(cells: Iterable[str]) -> int:
+    """In letters, with the space to the next column."""
+    spelled = (re.sub(r"[${}^]", "", re.sub(r"\\[a-zA-Z]+", "x", cell)) for cell in cells)
+    return 3 + max(map(len, spelled))
 
 
 def escaped(text: object) -> str:
@@ -83,18 +131,19 @@ def _row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _cells(row: Row | None) -> list[str]:
+def _cells(row: Row | None, scale: float) -> tuple[str, str]:
     if row is None:
-        return ["", ""]
+        return "", ""
     if row.diverged:
-        return ["diverged", f"in {row.diverged} of {row.runs} runs"]
+        return "diverged", f"in {row.diverged} of {row.runs} runs"
+    mean, low, high = (_number(value * scale) for value in (row.mean, row.low, row.high))
     known = not math.isnan(row.low) and row.low != row.high
-    interval = f"[{_number(row.low)}, {_number(row.high)}]" if known else ""
-    return [_number(row.mean) + "*" * row.rough, interval]
+    return mean + "*" * row.rough, f"[{low}, {high}]" * known
 
 
-def _number(value: float, digits: int = 4) -> str:
+def _number(value: float, form: str = "#.4g") -> str:
     if not math.isfinite(value):
         return "NaN" if math.isnan(value) else rf"${'-' * (value < 0)}\infty$"
-    front, _, power = f"{value:.{digits}g}".partition("e")
+    front, _, power = format(value, form if value else "g").partition("e")
+    front = front.removesuffix(".")
     return rf"${front} \times 10^{{{int(power)}}}$" if power else f"${front}$"

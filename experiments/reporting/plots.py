@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gridloop.experiments.reporting.rows import Point, Row
 from gridloop.formats.figures import Figure
@@ -40,6 +40,7 @@ def plot_report(metrics: list[dict[str, list[Row]]], baseline: str) -> Figure:
 def plot_sweep(params: dict[str, list[Any]], points: list[Point]) -> Figure:
     first = next(iter(params))
     metrics = dict.fromkeys(row.metric for row in points[0].rows)
+    several = len({row.variant for row in points[0].rows}) > 1
     if not metrics:
         raise ValueError("A per-step metric is plotted one point at a time: sweep[value].plot()")
     figure, axes = panels(len(metrics), height=1.5 if len(metrics) > 1 else 1.9)
@@ -48,7 +49,7 @@ def plot_sweep(params: dict[str, list[Any]], points: list[Point]) -> Figure:
         for at, rows, _ in points:
             others = [f"{name} = {value}" for name, value in at.items() if name != first]
             for row in (row for row in rows if row.metric == metric):
-                label = ", ".join(filter(None, [row.variant, str(row.element), *others]))
+                label = ", ".join(filter(None, [row.variant * several, str(row.element), *others]))
                 lines.setdefault(label, []).append((at[first], row))
         numeric = all(type(value) in (int, float) for value in params[first])
         numeric = numeric and bool(np.isfinite(params[first]).all())
@@ -85,6 +86,8 @@ def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
             )
     panel.set_yticks(range(len(flat)), [wrapped(name, 22) for name in rows])
     panel.set_ylim(len(flat) - 0.4, -0.6)
+    panel.xaxis.set_major_locator(MaxNLocator(3))
+    panel.ticklabel_format(axis="x", scilimits=(-2, 4))
     _finish(panel, "x", flat, log)
 
 
@@ -141,7 +144,9 @@ def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
         panel.set(**{f"{side}scale": "log"})
         axis = getattr(panel, f"{side}axis")
         low, high = getattr(panel, f"get_{side}lim")()
-        if high < 300 * low:  # so that more than one or two ticks have a number
+        if (
+            high < (30 if side == "x" else 300) * low
+        ):  # so that more than one or two ticks have a number
             axis.set_major_locator(LogLocator(subs=(1, 3)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())

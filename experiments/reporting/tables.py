@@ -9,6 +9,7 @@ from typing import NamedTuple
 from gridloop.experiments.reporting.rows import Point, Row
 from gridloop.formats.text import printable
 
+ADVICE = " Use more runs before you quote it."
 CURVES = "Kept for each step, and shown by plot()"
 
 
@@ -72,7 +73,7 @@ def contents(heading: str, points: list[Point], metrics: Sequence[str], compared
             table = tables.setdefault(row.metric, Table(header, []))
             table.rows.append(point + _cells(row)[:width])
             if row.rough:
-                notes.append("* A few runs dominate this mean. Use more runs before you quote it.")
+                notes.append(f"* A few runs dominate this mean.{ADVICE}")
         notes += [f"{variant}{where}: {caveat}" for variant, caveat in caveats]
     if curves := [metric for metric in metrics if metric not in tables]:
         notes.append(f"{CURVES}: {', '.join(curves)}.")

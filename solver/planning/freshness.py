@@ -88,7 +88,11 @@ def _passes_on(netlist: Netlist, path: str) -> bool:
     """Plants, sensors and filters make new values. Links and functions pass on what they get."""
     binding = netlist.bindings[path]
     inputs = binding.ports.inputs.values()
-    if not inputs or any(isinstance(port, Readings) for port in inputs):
+    if (
+        not inputs
+        or not binding.ports.outputs
+        or any(isinstance(port, Readings) for port in inputs)
+    ):
         return False
     return _is_plain(binding.block) or next(iter(inputs)).kind is not Real
 

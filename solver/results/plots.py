@@ -48,7 +48,9 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
             if alone:  # the elements of one port, which has no names for them
                 panel.plot(t * scale, values, **style(i))
             else:
-                gaps = {"marker": ".", "markersize": 3} if np.isnan(values).any() else {}
+                lost = np.pad(np.isnan(values), 1, constant_values=True)
+                lone = lost[:-2] & lost[2:] & ~lost[1:-1]  # which no line would show
+                gaps = {"marker": ".", "markersize": 3, "markevery": lone} if lone.any() else {}
                 panel.plot(t * scale, values, label=literal(port), **style(index) | gaps)
         if alone and len(curves[label]) <= 7:
             elements = [f"[{i}]" for i in range(len(curves[label]))]

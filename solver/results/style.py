@@ -43,6 +43,7 @@ def panels(count: int, columns: int = 1, height: float = 1.15) -> tuple[Figure, 
     for panel in axes:
         panel.grid(alpha=0.25, linewidth=0.5)
         panel.tick_params(which="both", labelsize=SIZE)
+        panel.ticklabel_format(axis="y", scilimits=(-3, 5))
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 

@@ -158,3 +158,12 @@ def test_a_node_gates_its_neighbours_sensors_too():
         d.chain("plant", sensor, attack, f"nodes.y{i}")
     rejected = simulate(d, 5, engine="python", record="nodes/node 1.rejected")
     assert rejected["nodes/node 1.rejected"].tolist() == [[0, 0, 0, 1, 0, 0]] * 5
+
+
+def test_a_spoofed_pmu_is_picked_by_its_bus():
+    names = ["Re V7", "Im V7", "Re V1", "Im V1"]
+    u = [[1, 0, 1, 0]], b.Real(4, names=names, groups=[2, 2])
+    assert np.allclose(respond(b.PhaseAttack(90, buses=[1]), u=u)["y"], [1, 0, 0, 1])
+    assert np.allclose(respond(b.PhaseAttack(90, buses=[7]), u=u)["y"], [0, 1, 1, 0])
+    with pytest.raises(ValueError, match="at bus 0"):
+        respond(b.PhaseAttack(90, buses=[0]), u=u)

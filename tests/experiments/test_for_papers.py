@@ -51,10 +51,10 @@ def numbers(line):
 
 def test_a_latex_table_has_the_means_and_their_intervals(d, tmp_path):
     metrics = {"mse": MSE("k.y", "noise.y"), "curve": Mean("k.y", per="step")}
-    found = sweep({"a_1 & b": d}, {"k.K": [2.5, 3e5]}, metrics, 5, runs=9)
+    found = sweep({"a_1 & b": d, "c": d}, {"k.K": [2.5, 3e5]}, metrics, 5, runs=9)
     text = found.to_latex(tmp_path / "t.tex", label="tab:k")
     assert text == (tmp_path / "t.tex").read_text("utf-8")
-    rows = text.split("\\midrule\n")[1].split("\n\\bottomrule")[0].splitlines()
+    rows = text.split("\\midrule\n")[1].split("\n\\bottomrule")[0].splitlines()[::2]
     for K, row in zip([2.5, 3e5], rows, strict=True):
         estimate = found[K]["a_1 & b", "mse"]
         assert numbers(row) == pytest.approx(
@@ -86,3 +86,16 @@ def test_a_plot_fits_a_column_and_has_no_type_3_fonts(d, tmp_path):
         assert figure.get_figwidth() == 3.5
         assert b"/FontFile2" in (pdf := (tmp_path / "plot.pdf").read_bytes())
         assert b"/Type3" not in pdf
+
+
+def test_a_table_shares_a_power_of_ten_and_stacks_what_would_not_fit(d):
+    metrics = {f"metric {i}": MSE("k.y", "noise.y") for i in range(7)}
+    report = ablate(d, metrics, 5, runs=9)
+    text, mean = report.to_latex(), report.mean("diagram", "metric 0")
+    (power,) = set(re.findall(r"\(\$10\^\{(-\d+)\}\$ Hz", text))
+    rows = [line for line in text.splitlines() if line.startswith("diagram")]
+    assert [numbers(row)[0] * 10 ** int(power) / mean for row in rows] == pytest.approx(
+        [1] * 3, 1e-3
+    )
+    assert text.startswith(r"\begin{table*}")
+    assert report.to_latex(metrics="metric 0").startswith(r"\begin{table}")

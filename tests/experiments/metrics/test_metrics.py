@@ -132,3 +132,20 @@ def test_settling_after_a_disturbance_from_rest(start):
 def test_a_curve_that_cannot_fit_in_memory_is_refused():
     with pytest.raises(ValueError, match="A value for each step would take.*leave out per"):
         e.ablate(chain(one=b.Constant(1)), {"m": e.Mean("one.y", per="step")}, 10**10)
+
+
+@pytest.mark.parametrize("runs", [1, 9])
+def test_a_gap_in_the_truth_does_not_count(runs):
+    d = chain(log=b.Playback([[1, np.nan], [np.nan, np.nan], [3, 4]]))
+    d.add("zero", b.Constant([0, 0]))
+    metrics = {per: e.MSE("log.y", "zero.y", per=per) for per in ("run", "state", "step")}
+    report = e.ablate(d, metrics, 3, runs=runs, workers=1)
+    assert report.mean("diagram", "run") == pytest.approx(26 / 3)
+    assert report.mean("diagram", "state") == pytest.approx([5, 16])
+    assert report.mean("diagram", "step") == pytest.approx([1, np.nan, 12.5], nan_ok=True)
+
+
+def test_a_settling_band_may_be_absolute():
+    d = chain(x=b.Playback([0, 8, 4, 2, 1, 0.5, 0, 0]))
+    metrics = {"share": e.SettlingTime("x.y", band=0.1), "unit": e.SettlingTime("x.y", within=3)}
+    assert [e.ablate(d, metrics, 8, runs=1).mean("diagram", m) for m in metrics] == [5, 3]

@@ -6,9 +6,9 @@ import pytest
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.experiments import NEES, ablate
+from gridloop.experiments import MSE, NEES, Mean, ablate
 from gridloop.solver import Simulation, respond, simulate
-from support import ENGINES
+from support import ENGINES, chain
 
 MODEL = models.LinearModel(0.99, Q=0.01)
 
@@ -82,3 +82,11 @@ def test_a_fast_sensor_of_a_slow_signal_gives_news():
     result = simulate(slow_sensor((b.Sensor(1, 1), None)), 9)
     expected = respond(b.KalmanFilter(MODEL, 1), y=result["block 0.y"])["x"]
     np.testing.assert_array_equal(result["filter.x"], expected)
+
+
+def test_a_metric_may_watch_a_slower_block():
+    d = chain(0.1, time=b.Clock())
+    d.chain("time", d.add("slow", b.Gain(1), period=0.5), d.add("fast", b.Gain(2)))
+    metrics = {"slow": Mean("slow.y"), "fast": MSE("fast.y", "slow.y")}
+    report = ablate(d, metrics, 10, runs=1)
+    assert [report.mean("diagram", m) for m in metrics] == [0.25, 0.125]
