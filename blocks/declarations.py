@@ -125,6 +125,10 @@ class Scratch(State):
         super().__init__(0, size, dtype=dtype)
 
 
+class Common(Scratch):
+    """Working space that is only ever used through `narrow`, so that no lane owns a part of it."""
+
+
 class Derivative(Declaration):
     """The rate of change of a `State`, which makes that state continuous.
 

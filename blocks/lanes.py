@@ -16,6 +16,7 @@ __all__ = [
     "everywhere",
     "lane_count",
     "look_up",
+    "narrow",
     "pick",
     "put",
     "where",
@@ -71,6 +72,37 @@ def pick(value: Any, lane: int) -> Any:
 def put(value: Any, lane: int, number: Any) -> Any:
     """The value with another number in one lane."""
     return number
+
+
+def narrow(thing: Any) -> Any:
+    """An array or `self`, with the front of each array's memory taken as one plain array.
+
+    Work that is the same in all runs can be done there once, between `gather` and `scatter`.
+    """
+    return thing
+
+
+def alike(array: Any) -> bool:
+    """Whether there are several runs, and all have the same bits in this array."""
+    for i in range(array.size):
+        bits = as_bits(array.flat[i])
+        if lane_count(bits) == 1 or anywhere(bits != pick(bits, 0)):
+            return False
+    return True
+
+
+def gather(array: Any) -> None:
+    """Put the first run's numbers in `narrow(array)`, which spoils the array itself."""
+    front = narrow(array)
+    for i in range(array.size):
+        front.flat[i] = pick(array.flat[i], 0)
+
+
+def scatter(array: Any) -> None:
+    """Give every run the numbers in `narrow(array)`."""
+    front = narrow(array)
+    for i in range(array.size - 1, -1, -1):
+        array.flat[i] = front.flat[i]
 
 
 def as_float(bits: Any) -> Any:

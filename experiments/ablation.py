@@ -43,7 +43,7 @@ def ablate(
         precision: Stop before `runs`, once every interval's half-width is within this share of
             its mean.
     """
-    plan = Plan.of(steps, runs, engine, workers, executor, precision)
+    plan = Plan.of(steps, runs, engine, workers, executor, precision, out)
     return _run([_named(variants)], metrics, steps, seed, baseline, out, engine, plan)[0]
 
 
@@ -70,7 +70,7 @@ def sweep(
     A variant may be a function that takes swept names as keywords and returns a diagram, so that
     gains are designed again at each point. With a `precision`, each point stops by itself.
     """
-    plan = Plan.of(steps, runs, engine, workers, executor, precision)
+    plan = Plan.of(steps, runs, engine, workers, executor, precision, out)
     if not isinstance(params, Mapping) or not params:
         raise ValueError("params must be a dict such as {'channel.ebn0_db': [0, 2, 4]}")
     keys = [key if isinstance(key, tuple) else (key,) for key in params]

@@ -40,6 +40,7 @@ class KalmanCore(Block):
     prior_x = State(lambda b: checks.vector("x0", b.x0, len(b.model.A)))
     prior_P = State(lambda b: checks.square("P0", b.P0, len(b.model.A)))
     A = Derived(lambda b: b.model.A)
+    At = Derived(lambda b: np.ascontiguousarray(b.A.T))
     B = Derived(lambda b: compact(b.model.B))
     Q = Derived(lambda b: b.model.Q)
     d = Scratch(lambda b: len(b.C))  # the innovation; NaN where a reading is lost
@@ -54,7 +55,7 @@ class KalmanCore(Block):
         add_applied(self.prior_x, self.B, u)
 
     def predict_covariance(self, P: Array) -> None:
-        predict(self.prior_P, self.A, P, self.Q, self.MP)
+        predict(self.prior_P, self.At, P, self.Q, self.MP)
 
     def innovate(self, y: Array, C: Array) -> Any:
         """d = y - C x-. Returns how many readings arrived."""
@@ -139,10 +140,10 @@ def correct_state(x: Array, Kt: Array, d: Array) -> None:
     product(x, ADD, d, Kt)
 
 
-def predict(out: Array, A: Array, P: Array, Q: Array, room: Array) -> None:
+def predict(out: Array, At: Array, P: Array, Q: Array, room: Array) -> None:
     """out = A P A' + Q, exactly symmetric. On an unstable plant any asymmetry would grow."""
-    product(room, SET, P, A.T)
-    product(out, SET + LOWER, A, room)
+    product(room, SET, P, At)
+    product(out, SET + LOWER, room.T, At)
     for i in range(len(out)):
         for j in range(i + 1):
             out[i, j] = out[j, i] = out[i, j] + Q[i, j]

@@ -160,6 +160,9 @@ class Heights:
         for port in (*wanted, *(port for port in box.inputs if port not in wanted)):
             box.sides[port] = wanted[port] if wanted.get(port) in free else free[0]
             free.remove(box.sides[port])
+        for wire in (wire for wire in feeds if not wire.source.inputs and box.sides[wire.port]):
+            if (rail := self.rail_of[wire.source]).parent is self.rail_of[box]:
+                rail.side = box.sides[wire.port]  # a source moves to the side that it was left
 
     def _lay(self, wire: Wire, rail: Rail, y: float) -> bool:
         """Take the net on from the nearest gap that it reaches. False if the rail is in the way."""

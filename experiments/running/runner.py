@@ -36,7 +36,14 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(
-        cls, steps: int, runs: int, engine: str, workers: Any, executor: Any, precision: Any = None
+        cls,
+        steps: int,
+        runs: int,
+        engine: str,
+        workers: Any,
+        executor: Any,
+        precision: Any,
+        out: Any,
     ) -> "Plan":
         steps, runs = checks.count("steps", steps), checks.count("runs", runs)
         checks.choice("engine", engine, ("compiled", "python"))
@@ -46,9 +53,12 @@ class Plan(NamedTuple):
             raise ValueError("Give workers or executor, not both: an executor has its own workers.")
         threads = worker_count(workers) if engine == "compiled" or workers else 1
         size = max(1, min(-(-runs // _FEWEST_BATCHES), _BATCH_STEPS // steps))
-        most = min(WIDTH, -(-runs // size) // (threads if executor is None else _FEWEST_BATCHES))
-        filling = (n for n in range(1, most) if 8 * (-n * size % WIDTH) <= n * size)
-        return cls(runs, threads, size, next(filling, max(most, 1)), executor, precision)
+        choices = range(1, WIDTH + 1)
+        if executor is None and precision is None and out is None:
+            # Nothing is kept or judged on the way, so few jobs are best: each has a cost to set up.
+            choices = range(max(_BATCH_STEPS // (size * steps), -(-WIDTH // size)), 0, -1)
+        together = _filling(runs, size, threads if executor is None else _FEWEST_BATCHES, choices)
+        return cls(runs, threads, size, together, executor, precision)
 
     def ranges(self) -> Iterator[range]:
         """Batches that may stop early start small."""
@@ -56,6 +66,18 @@ class Plan(NamedTuple):
         while start < self.runs:
             size = min(self.size, WIDTH * (4 + start // 64)) if self.precision else self.size
             yield range(start, start := min(start + size, self.runs))
+
+
+def _filling(runs: int, size: int, workers: int, choices: range) -> int:
+    """The first number of batches for a job that leaves few lanes empty, and few workers idle."""
+
+    def duration(batches: int) -> int:
+        jobs, rest = divmod(runs, batches * size)
+        each = -(-batches * size // WIDTH)
+        return max(-(-jobs // workers) * each, jobs // workers * each - (-rest // WIDTH))
+
+    least = min(map(duration, choices))
+    return next(batches for batches in choices if duration(batches) <= 1.04 * least)
 
 
 def run_trials(trials: list[Trial], plan: Plan, out: FilePath | None) -> list[Batch]:

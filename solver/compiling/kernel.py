@@ -11,7 +11,7 @@ import numpy as np
 from gridloop.checks import Array
 from gridloop.solver.compiling.reach import Reach, declared_types, inherited, source_function
 
-WIDTH = 8  # runs in a vector
+WIDTH = 16  # runs in a vector: several registers, which share the cost of each loop and call
 
 
 class Slot(NamedTuple):

@@ -14,7 +14,7 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
-from gridloop.solver.compiling.kernel import WIDTH, Data, Fixed, Method, Unusable
+from gridloop.solver.compiling.kernel import Data, Fixed, Method, Unusable
 from gridloop.solver.compiling.lanes import Lanes
 
 _WORD = ir.IntType(64)
@@ -32,6 +32,14 @@ class SelfType(types.Type):
                 self.positions[attribute] = position
                 position += 1 + member.ndim
         super().__init__(name)
+
+    def narrowed(self) -> "SelfType":
+        """The same table, read with plain numbers in place of lanes."""
+        plain = {
+            name: member._replace(lanes=False) if isinstance(member, Data) else member
+            for name, member in self.members.items()
+        }
+        return self if plain == self.members else SelfType(f"narrow_{self.name}", plain)
 
 
 class _BoundMethod(types.BoundFunction):
@@ -101,12 +109,21 @@ def _read(context: Any, builder: Any, this: SelfType, table: Any, name: str) -> 
     if not member.ndim:
         return context.unpack_value(builder, number, address)
     shape = [entry(1 + axis) for axis in range(member.ndim)]
-    strides = [_WORD(np.dtype(member.dtype).itemsize * (WIDTH if member.lanes else 1))]
+    return array_at(context, builder, kind, address, shape)
+
+
+def array_at(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
+    """A contiguous view of memory that something else keeps alive."""
+    element = context.get_data_type(kind.dtype)
+    strides = [_WORD(context.get_abi_sizeof(element))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
+    array, data = (
+        context.make_array(kind)(context, builder),
+        builder.bitcast(address, element.as_pointer()),
+    )
     context.populate_array(
-        array, data=address, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
     )
     return array._getvalue()
 

@@ -18,6 +18,7 @@ from gridloop.solver.compiling.lanes import (
     number_of,
     spread,
 )
+from gridloop.solver.compiling.native import SelfType, array_at
 
 WORD = ir.IntType(64)
 _WORDS = types.float64, types.int64
@@ -180,6 +181,20 @@ def put(_typing: Any, value: Any, lane: Any, number: Any) -> Any:
         return builder.select(here, spread(builder, new), vector)
 
     return value(value, types.int64, number_of(value)), emit
+
+
+@intrinsic
+def narrow(_typing: Any, thing: Any) -> Any:
+    if isinstance(thing, SelfType):
+        return thing.narrowed()(thing), lambda context, builder, _, values: values[0]
+    kind = thing.copy(dtype=number_of(thing.dtype))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = context.make_array(thing)(context, builder, values[0])
+        shape = cgutils.unpack_tuple(builder, given.shape)
+        return array_at(context, builder, kind, given.data, shape)
+
+    return (kind(thing), emit) if _contiguous(thing) else None
 
 
 def _reinterpreting(number: Any) -> Any:

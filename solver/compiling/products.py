@@ -22,7 +22,7 @@ from gridloop.solver.compiling.primitives import WORD, counter, counting
 _FLOAT, _INT = ir.DoubleType(), ir.IntType(32)
 _BLAS_MATRIX, _BLAS_VECTOR = 64**3, 128**2  # multiplications, beyond which BLAS is faster
 # The heights and widths of the tiles that are kept in registers, by the number of axes of A and B.
-_TILES_IN_LANES = {(2, 2): ([2, 1], [2, 1]), (2, 1): ([4, 1], [1]), (1, 2): ([1], [4, 1])}
+_TILES_IN_LANES = {(2, 2): ([2, 1], [1]), (2, 1): ([2, 1], [1]), (1, 2): ([1], [2, 1])}
 _TILES_ALONE = {(2, 2): ([4, 1], [8, 4, 1]), (2, 1): ([4, 1], [1]), (1, 2): ([1], [16, 4, 1])}
 
 
@@ -134,6 +134,8 @@ def _apart(
 def _by_tiles(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: Any) -> None:
     rows, inner, columns = sizes
     heights, widths = (_TILES_IN_LANES if matrices[0].lanes else _TILES_ALONE)[axes]
+    if axes == (2, 2) and matrices[1].lanes and not matrices[2].lanes:
+        heights, widths = widths, heights  # a load of plain numbers is the cheaper one to repeat
     row = counter(builder)
     for height in heights:
         with counting(builder, row, rows, height) as i:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.block import Block, is_library
-from gridloop.blocks.declarations import Derivative, Input, Noise, Output, Scratch, State
+from gridloop.blocks.declarations import Common, Derivative, Input, Noise, Output, Scratch, State
 from gridloop.blocks.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
@@ -152,6 +152,8 @@ class Layout:
         for name, declared in binding.block._declared.items():
             if isinstance(declared, Scratch):
                 slots[name] = self._array(path, binding.shape(declared), declared.dtype)
+                if isinstance(declared, Common) and path in self.lanes:
+                    self.in_lanes.pop()
             elif isinstance(declared, Derivative):
                 slots[name] = self._array(path, slots[declared.state.name].shape)._replace(
                     writable=False

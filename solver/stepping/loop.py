@@ -164,18 +164,18 @@ class Loop:
 
     def diverged(self) -> bool:
         values, regions = self.values, self.regions
-        bad = False
+        bad = 0
         for i in range(regions[NOT_NAN]):
-            bad |= not abs(values[i]) < np.inf
+            bad += not abs(values[i]) < np.inf
         for i in range(regions[NOT_NAN], regions[NOT_INFINITE]):
-            bad |= np.isnan(values[U(i)])
+            bad += np.isnan(values[U(i)])
         for i in range(regions[NOT_INFINITE], regions[BITS]):
-            bad |= abs(values[U(i)]) == np.inf
+            bad += abs(values[U(i)]) == np.inf
         for i in range(regions[BITS], regions[BITS_OR_NAN]):
-            bad |= self.words[U(i)] >> 1 != 0
+            bad += self.words[U(i)] >> 1 != 0
         for i in range(regions[BITS_OR_NAN], regions[UNCHECKED]):
-            bad |= abs(values[U(i)] * (values[U(i)] - 1)) > 0
-        return bad
+            bad += abs(values[U(i)] * (values[U(i)] - 1)) > 0
+        return bad > 0
 
 
 class TimedLoop(Loop):

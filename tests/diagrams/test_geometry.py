@@ -160,7 +160,7 @@ def test_a_textbook_loop_is_clean_and_fits_a_page(loop):
     ("loop", "forward", "back", "above"),
     [
         (one_area, "valve governor turbine balance rotor", "droop bias delay pi", "load"),
-        (two_areas, "error2 agc2 valve2 governor2 turbine2 balance2 rotor2", "droop2", "load2"),
+        (two_areas, "error2 agc2 valve2 governor2 turbine2 balance2 rotor2", "droop2", ""),
         (cascade, "reference outer speed inner current winding rotor", "shunt late", ""),
     ],
 )

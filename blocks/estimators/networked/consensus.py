@@ -65,7 +65,8 @@ class ConsensusFilter(KalmanFilter, Node):
 
     def output(self) -> None:
         copy(self.x, self.prior_x)
-        copy(self.P, self.prior_P)
+        if not self.rests(True):
+            copy(self.P, self.prior_P)
         self.assimilate(self.y, self.V, True, self.posterior_x, self.posterior_P)
 
     def update(self) -> None:

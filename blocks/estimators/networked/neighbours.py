@@ -120,5 +120,5 @@ class NeighbourSumFilter(KalmanFilter, Listener):
                     total = 0.0
                     for s in range(sensors):
                         total += shares[s, i] * self.noises[s, i, j] * shares[s, j]
-                    V[i, j] = total
+                    V[i, j] = where(complete, self.V[i, j], total)
         self.assimilate(self.mean, V, complete, self.x, self.P)

@@ -36,7 +36,7 @@ class ExtendedKalmanFilter(Differences):
     def predict(self) -> None:
         copy(self.prior_x, self.fX[0])
         slopes(self.jacobian, self.X, self.fX)
-        predict(self.prior_P, self.jacobian, self.P, self.Q, self.MP)
+        predict(self.prior_P, self.jacobian.T, self.P, self.Q, self.MP)
 
     def propagate(self) -> None:
         X, fX = self.X, self.fX

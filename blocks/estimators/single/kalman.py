@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declarations import Common, Derived, Input, Output, Readings, Scratch, State
 from gridloop.blocks.estimators.core import (
     complete_joseph,
     correct_state,
@@ -17,7 +17,7 @@ from gridloop.blocks.estimators.core import (
 )
 from gridloop.blocks.estimators.groups import independent_groups
 from gridloop.blocks.estimators.screen import ScreenedCore, check_sensors
-from gridloop.blocks.lanes import anywhere, everywhere, where
+from gridloop.blocks.lanes import alike, anywhere, everywhere, gather, narrow, scatter, where
 from gridloop.blocks.linalg import SUBTRACT, copy, product
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.plant import state_type
@@ -84,79 +84,101 @@ class KalmanFilter(ScreenedCore):
     )
     waiting = State(lambda b: b.start != "prior", 1)
     imposes = Derived(lambda b: b.gain == "steady" or b.start != "prior")
+    gated = Derived(lambda b: b.gate is not None and not b._screens())  # by whole packets
     pattern = Derived(lambda b: b.V)  # not 0 wherever R may not be
     groups = Derived(lambda b: independent_groups(b.C, b.pattern, b.imposes))
     S = Scratch(lambda b: (len(b.C), int(np.diff(b.groups)[:, 0].max())))
-    # While all readings arrive and P- comes back bit for bit, so do K and P.
-    last_P = Scratch(n_by_n)
-    resting = Scratch(1)  # the step that will find them so
+    last_P = Scratch(n_by_n)  # the P- that gave the present K
+    resting = Scratch(1)  # the step whose P- is that one again, bit for bit
+    common_Kt = Common(lambda b: b.C.shape)
+    shared = Scratch(1)  # whether that is the gain of every run
 
     def output(self) -> None:
         self.assimilate(self.y, self.V, True, self.x, self.P)
 
     def assimilate(self, y: Array, R: Array, usual: Any, x: Array, P: Array) -> None:
-        """Correct into x and P, and predict the next P-. `usual` says that R is as ever."""
+        """Correct into x and P, and predict the next P-. `usual` says that R is V."""
         for j in range(len(y)):
             usual = usual & (y[j] == y[j])
         starting = usual & (self.waiting[0] == 1)
-        usual = usual & self.screen(y, R, starting)
-        resting, gated = self.rests(usual), len(self.rejected) > 0 and len(self.veto) == 0
-        copy(x, self.prior_x)
-        if not resting:
-            copy(P, self.prior_P)
-        score = freedom = 0.0
-        for g in range(len(self.groups)):
-            a, b, first, end = (
-                self.groups[g, 0],
-                self.groups[g, 1],
-                self.groups[g, 2],
-                self.groups[g, 3],
-            )
-            C, V, d = self.C[a:b, first:end], R[a:b, a:b], self.d[a:b]
-            Kt, CP, S = self.Kt[a:b], self.CP[: b - a], self.S[a:b, : b - a]
-            copy(d, y[a:b])
-            product(d, SUBTRACT, C, x[first:end])
-            for j in range(a, min(b, len(self.veto))):
-                self.d[j] += self.veto[j]
-            if not resting:
-                inexact = find_gain(Kt, CP, S, P, C, first, V, d)
-                if self.imposes:
-                    self.impose_gain(starting)
-                    product(P, SUBTRACT, CP.T, Kt)
-                else:
-                    inexact = inexact | shrink(P, Kt, CP, self.MP[0])
-                if anywhere(inexact | self.imposes):
-                    complete_joseph(P, Kt, CP, C, first, V, inexact | self.imposes)
-            if gated:
-                part, count = self.weigh_up(S, d)
-                score, freedom = score + part, freedom + count
-            correct_state(x, Kt, d)
         self.waiting[0] = where(starting, 0.0, self.waiting[0])
-        usual = usual & (not starting)
-        if gated:
+        usual = usual & self.screen(y, R, starting) & (not starting)
+        copy(self.d, y)
+        for j in range(len(self.veto)):
+            self.d[j] += self.veto[j]
+        if not self.rests(usual):
+            once = everywhere(usual) and alike(self.prior_P)
+            self.shared[0] = once
+            usual = self.recurse_once(P) if once else self.recurse(P, R, usual, starting)
+        score, freedom = self.correct(x)
+        if self.gated:
             rejected = self.rejects(score, where(starting, 0.0, freedom))
             if anywhere(rejected):
                 _choose(x, rejected, self.prior_x)
-                _choose(P, rejected, self.prior_P)
-                resting, usual = False, usual & (not rejected)
-        if not resting:
-            usual = self.predict_and_compare(P, usual)
+                _choose(P, rejected, self.last_P)
+                self.predict_covariance(P)
+                usual = usual & (not rejected)
         self.resting[0] = where(usual, self.step + 1, 0)
 
-    def rests(self, usual: Any) -> bool:
-        return self.step > 0 and everywhere(usual & (self.resting[0] == self.step))
+    def correct(self, x: Array) -> tuple[Any, Any]:
+        """x = x- + K (d - C x-). For a gate, returns the score and its degrees of freedom."""
+        copy(x, self.prior_x)
+        score = freedom = 0.0
+        for g in range(len(self.groups)):
+            a, b, first, end = self.group(g)
+            d = self.d[a:b]
+            product(d, SUBTRACT, self.C[a:b, first:end], x[first:end])
+            if self.gated:
+                part, count = self.weigh_up(self.S[a:b, : b - a], d)
+                score, freedom = score + part, freedom + count
+            if anywhere(self.shared[0] == 1):
+                correct_state(x, narrow(self.common_Kt)[a:b], d)
+            else:
+                correct_state(x, self.Kt[a:b], d)
+        return score, freedom
 
-    def predict_and_compare(self, P: Array, usual: Any) -> Any:
-        """Find the next P-, and say in which runs it is the last one again."""
+    def recurse(self, P: Array, R: Array, usual: Any, starting: Any) -> Any:
+        """K, P and the next P-, for the readings in d. Says in which usual runs P- comes back."""
         watched = everywhere(usual)
-        if watched:
+        if watched or self.gated:
             copy(self.last_P, self.prior_P)
+        copy(P, self.prior_P)
+        for g in range(len(self.groups)):
+            a, b, first, end = self.group(g)
+            C, V, Kt, CP = self.C[a:b, first:end], R[a:b, a:b], self.Kt[a:b], self.CP[: b - a]
+            inexact = find_gain(Kt, CP, self.S[a:b, : b - a], P, C, first, V, self.d[a:b])
+            if self.imposes:
+                self.impose_gain(starting)
+                product(P, SUBTRACT, CP.T, Kt)
+            else:
+                inexact = inexact | shrink(P, Kt, CP, self.MP[0])
+            if anywhere(inexact | self.imposes):
+                complete_joseph(P, Kt, CP, C, first, V, inexact | self.imposes)
         self.predict_covariance(P)
         same = usual & watched
         for i in range(len(P) if watched else 0):
             for j in range(i + 1):
                 same = same & (self.prior_P[i, j] == self.last_P[i, j])
         return same
+
+    def recurse_once(self, P: Array) -> Any:
+        """The same for runs that have one P-, and no NaN anywhere in d."""
+        gather(self.prior_P)
+        same = narrow(self).recurse(narrow(P), self.V, True, False)
+        copy(narrow(self.common_Kt), narrow(self.Kt))
+        scatter(self.prior_P)
+        scatter(P)
+        if self.gated:
+            scatter(self.last_P)
+            scatter(self.S)
+        return same
+
+    def rests(self, usual: Any) -> bool:
+        """While all readings arrive and P- comes back, so do K and P."""
+        return self.step > 0 and everywhere(usual & (self.resting[0] == self.step))
+
+    def group(self, g: int) -> tuple[int, int, int, int]:
+        return self.groups[g, 0], self.groups[g, 1], self.groups[g, 2], self.groups[g, 3]
 
     def impose_gain(self, starting: Any) -> None:
         """Take a given gain instead, but for the readings that are lost."""
