@@ -14,7 +14,10 @@ __all__ = [
     "as_bits",
     "as_float",
     "everywhere",
+    "first_lane",
     "lane_count",
+    "lane_of",
+    "lanes_where",
     "look_up",
     "narrow",
     "pick",
@@ -63,6 +66,20 @@ def look_up(table: Any, index: Any) -> Any:
 
 def lane_count(value: Any) -> int:
     return 1
+
+
+def lanes_where(condition: Any) -> int:
+    """A bit for each lane in which it holds."""
+    return int(condition)
+
+
+def first_lane(bits: int) -> int:
+    return 0
+
+
+def lane_of(vector: Any, lane: int) -> Any:
+    """A view of one run's numbers in a vector."""
+    return vector
 
 
 def pick(value: Any, lane: int) -> Any:

@@ -161,6 +161,44 @@ def lane_count(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lanes_where(_typing: Any, condition: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(WIDTH if in_lanes(condition) else 1)
+        return builder.zext(builder.bitcast(values[0], bits), WORD)
+
+    return types.int64(_like(condition, types.boolean)), emit
+
+
+@intrinsic
+def first_lane(_typing: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def lane_of(_typing: Any, vector: Any, lane: Any) -> Any:
+    kind = vector.copy(dtype=number_of(vector.dtype), layout="A")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = context.make_array(vector)(context, builder, values[0])
+        view = context.make_array(kind)(context, builder)
+        data = builder.gep(builder.bitcast(given.data, view.data.type), values[1:])
+        context.populate_array(
+            view,
+            data=data,
+            shape=given.shape,
+            strides=given.strides,
+            itemsize=WORD(8),
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    return kind(vector, types.int64), emit
+
+
+@intrinsic
 def pick(_typing: Any, value: Any, lane: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values) if in_lanes(value) else values[0]

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.blocks.lanes import as_float, everywhere, lane_count, look_up, pick, put
+from gridloop.blocks.lanes import as_float, first_lane, lane_of, lanes_where, look_up, pick
 from gridloop.checks import Array
 
 Words: TypeAlias = tuple[Any, Any, Any, Any]
@@ -71,20 +71,18 @@ class Draws:
         state[0], state[1], state[2], state[3] = words
 
     def normal(self) -> None:
-        state = self.state
-        a, b, c, n = state[0], state[1], state[2], state[3]
-        for i in range(len(self.out)):
-            draw, (a, b, c, n) = _next((a, b, c, n))
-            x, safe = _candidate(draw)
-            if not everywhere(safe):
-                for k in range(lane_count(x)):
-                    if not pick(safe, k):
-                        words = pick(a, k), pick(b, k), pick(c, k), pick(n, k)
-                        z, words = _settle(pick(draw, k), words)
-                        x, a, b = put(x, k, z), put(a, k, words[0]), put(b, k, words[1])
-                        c, n = put(c, k, words[2]), put(n, k, words[3])
-            self.out[i] = x
-        state[0], state[1], state[2], state[3] = a, b, c, n
+        out, state = self.out, self.state
+        for i in range(len(out)):
+            draw, words = _next((state[0], state[1], state[2], state[3]))
+            state[0], state[1], state[2], state[3] = words
+            out[i], safe = _candidate(draw)
+            unsafe = lanes_where(not safe)
+            while unsafe:
+                k, unsafe = first_lane(unsafe), unsafe & (unsafe - 1)
+                own = lane_of(state, k)
+                z, settled = _settle(pick(draw, k), (own[0], own[1], own[2], own[3]))
+                own[0], own[1], own[2], own[3] = settled
+                lane_of(out, k)[i] = z
 
 
 def _candidate(draw: Any) -> tuple[Any, Any]:

@@ -14,7 +14,7 @@ from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
 
 FEWEST_RUNS = WIDTH // 2  # with fewer, the empty lanes cost more than the others gain
-_MOST_WORDS = 1 << 20  # of one run. Beyond it memory sets the pace, and lanes would only add to it.
+_MOST_WORDS = 1 << 19  # of one run. Beyond it memory sets the pace, and lanes would only add to it.
 _WIDEST = 40  # a matrix that fills vectors along its rows, and would overflow the cache in lanes
 _REHEARSAL = 64  # steps
 

@@ -2,6 +2,7 @@
 
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -14,7 +15,7 @@ from gridloop.solver import SimulationError, simulate
 from support import chain, feeder_loop
 
 
-def lanes_of(d, steps=30, runs=11):
+def lanes_of(d, steps=30, runs=19):
     """The blocks that ran in lanes, once the results are seen to be those of single runs."""
     together = simulate(d, steps, runs=runs, workers=1, profile=True)
     np.testing.assert_equal(dict(together), dict(simulate(d, steps, runs=runs, workers=runs)))
@@ -48,6 +49,11 @@ def lossy(n, m, **options):
         lossy(5, 5, gain="steady"),
         lossy(2, 2, delivery=0.999, gate=0.999),
         lossy(38, 700, R=1),
+        lossy(6, 14, delivery=1, R=0.5),
+        lossy(4, 3, delivery=1, gate=0.995),
+        lossy(4, 3, delivery=1, gate=0.995, gate_per="sensor", residuals=True),
+        lossy(3, 4, delivery=1, start="least-squares"),
+        lossy(3, 2, delivery=0.998, gain="steady"),
     ],
 )
 def test_the_kalman_filter_in_each_form(d):
@@ -129,6 +135,24 @@ def test_runs_that_diverge_spoil_no_other(runs, limit):
     np.testing.assert_array_equal(
         report.values("diagram", "last"), np.where(diverges, np.nan, draws[:, -1])
     )
+
+
+def test_a_run_that_diverges_leaves_the_others_their_shared_gain():
+    d = lossy(3, 3, delivery=1)
+    d.chain(d.add("noise", b.GaussianNoise(1)), d.add("large", b.Gain(5.5e307)))
+    metrics = {"m": e.MSE("plant.x", "filter.x")}
+    together, apart = (e.ablate(d, metrics, 300, runs=16, workers=n) for n in (1, 16))
+    assert 0 < together.diverged("diagram") < 16
+    np.testing.assert_array_equal(together.values("diagram", "m"), apart.values("diagram", "m"))
+
+
+@pytest.mark.parametrize("node", [b.ConsensusFilter, b.NeighbourSumFilter, b.StackedFilter])
+@pytest.mark.parametrize("delivery", [1, 0.999])
+def test_networks_whose_runs_share_a_covariance_until_a_loss(node, delivery):
+    model = lossy(3, 2)["plant"].model
+    nodes = [node(model, R) for R in (0.1, 0.3, 0.7)]
+    network = e.network(nx.path_graph(3), nodes, link=b.LossyLink(delivery))
+    assert "estimator/node 2" in lanes_of(e.observed(b.Plant(model), nodes, network), 200)
 
 
 def test_every_metric_is_the_same_in_lanes():
