@@ -49,7 +49,7 @@ _OTHER_STROKES: dict[str, list[dict[str, Any]]] = {
     "lossy, marked": [{"stroke_width": 2.6, **_DASHED}],
     "curve": [{"stroke_width": 1.3}],
 }
-_BORDER = 8
+_BORDER = 6
 
 
 def render(scene: Scene, title: str, problems: list[str], plain: bool) -> str:
