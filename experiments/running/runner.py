@@ -64,7 +64,7 @@ class Plan(NamedTuple):
         """Batches that may stop early start small."""
         start = 0
         while start < self.runs:
-            size = min(self.size, WIDTH * (4 + start // 64)) if self.precision else self.size
+            size = min(self.size, 32 + start // 128 * 16) if self.precision else self.size
             yield range(start, start := min(start + size, self.runs))
 
 
