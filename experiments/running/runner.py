@@ -53,11 +53,15 @@ class Plan(NamedTuple):
             raise ValueError("Give workers or executor, not both: an executor has its own workers.")
         threads = worker_count(workers) if engine == "compiled" or workers else 1
         size = max(1, min(-(-runs // _FEWEST_BATCHES), _BATCH_STEPS // steps))
-        choices = range(1, WIDTH + 1)
+        sharers = threads if executor is None else _FEWEST_BATCHES
+        share = -(-runs // (size * sharers))  # of the batches, for each
+        choices = range(1, min(share, WIDTH) + 1)
         if executor is None and precision is None and out is None:
             # Nothing is kept or judged on the way, so few jobs are best: each has a cost to set up.
-            choices = range(max(_BATCH_STEPS // (size * steps), -(-WIDTH // size)), 0, -1)
-        together = _filling(runs, size, threads if executor is None else _FEWEST_BATCHES, choices)
+            choices = range(
+                min(share, max(_BATCH_STEPS // (size * steps), -(-WIDTH // size))), 0, -1
+            )
+        together = _filling(runs, size, sharers, choices)
         return cls(runs, threads, size, together, executor, precision)
 
     def ranges(self) -> Iterator[range]:

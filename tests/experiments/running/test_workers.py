@@ -13,6 +13,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop.experiments import Custom, Mean, ablate
+from gridloop.experiments.running.runner import Plan
 from support import chain, python
 
 NOISY = chain(noise=b.GaussianNoise(1), out=b.Gain(1))
@@ -194,3 +195,10 @@ print(report.mean("diagram", "m"))
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     whole = ablate(NOISY, {"m": Custom(np.sum, "noise.y")}, 200_000, runs=30)
     assert float(resumed.stdout) == whole.mean("diagram", "m")
+
+
+@pytest.mark.parametrize("workers", [2, 5, 16])
+@pytest.mark.parametrize("runs", [16, 100, 1000])
+def test_no_job_is_much_more_than_one_workers_share(runs, workers):
+    plan = Plan.of(200, runs, "compiled", workers, None, None, None)
+    assert plan.size * (plan.batches - 1) < runs / workers

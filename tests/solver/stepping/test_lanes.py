@@ -33,7 +33,7 @@ def lossy(n, m, **options):
     model, R = models.LinearModel(A, C=C, Q=0.1), options.pop("R", L @ L.T / m + np.eye(m))
     return chain(
         plant=b.Plant(model),
-        sensor=b.Sensor(C, R),
+        sensor=b.Sensor(C, R, groups=[1] * m),
         link=b.LossyLink(options.pop("delivery", 0.9), per="value"),
         filter=b.KalmanFilter(model, R, **options),
     )
@@ -138,7 +138,8 @@ def test_runs_that_diverge_spoil_no_other(runs, limit):
 
 
 def test_a_run_that_diverges_leaves_the_others_their_shared_gain():
-    d = lossy(3, 3, delivery=1)
+    model = models.LinearModel(0.5 * np.eye(4), Q=1)  # its P soon rests
+    d = chain(plant=b.Plant(model), sensor=b.Sensor(1, 1), filter=b.KalmanFilter(model, 1))
     d.chain(d.add("noise", b.GaussianNoise(1)), d.add("large", b.Gain(5.5e307)))
     metrics = {"m": e.MSE("plant.x", "filter.x")}
     together, apart = (e.ablate(d, metrics, 300, runs=16, workers=n) for n in (1, 16))
