@@ -98,6 +98,10 @@ class Output(PortDeclaration):
         self.may_be_infinite = may_be_infinite
 
 
+class CovarianceOutput(Output):
+    """A covariance, which is finite if its diagonal is."""
+
+
 class Age(Output):
     """For how many of its own steps the block has delayed its other outputs."""
 

@@ -101,9 +101,11 @@ def narrow(thing: Any) -> Any:
 
 def alike(array: Any) -> bool:
     """Whether there are several runs, and all have the same bits in this array."""
+    if lane_count(array.flat[0]) == 1:
+        return False
     for i in range(array.size):
         bits = as_bits(array.flat[i])
-        if lane_count(bits) == 1 or anywhere(bits != pick(bits, 0)):
+        if anywhere(bits != pick(bits, 0)):
             return False
     return True
 

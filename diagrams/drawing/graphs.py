@@ -54,7 +54,7 @@ def graph_of(level: Structure, prefix: str, highlighted: Collection[str]) -> Gra
             f"links: {usual}" + ", unless marked" * any(k.text != usual for k in links.values())
         )
     longest = max((text_width(link.text, DETAIL_SIZE) for link in links.values()), default=0)
-    at = _positions(len(names), list(links), 2 * max(radii), longest + 30)
+    at = _positions(len(names), list(links), 2 * max(radii), longest + 44)
     for values in at.T if len(names) <= _MOST_NAMED else ():  # what is nearly in line is in line
         for i, j in itertools.pairwise(values.argsort()):
             values[j] = values[i] if values[j] - values[i] < 6 else values[j]

@@ -228,7 +228,7 @@ class _Pen:
             heads = 1 + edge.both_ways if graph.vertices[0].text else 0
             self.stroke(group, list(edge.ends), style, colour, heads)
         for edge in (edge for edge in graph.edges if edge.text):
-            (x, y), width = edge.text_at, text_width(edge.text, DETAIL_SIZE) + 2
+            (x, y), width = edge.text_at, text_width(edge.text, DETAIL_SIZE) + 8
             paper = self.look("subsystem", False)["fill"]
             _add(parent, "rect", x=x - width / 2, y=y - 5.5, width=width, height=11, fill=paper)
             _text(parent, edge.text, x, y + 3.5, DETAIL_SIZE, self.ink)

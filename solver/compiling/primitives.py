@@ -15,6 +15,7 @@ from gridloop.solver.compiling.lanes import (
     in_lanes,
     is_value,
     lane_by_lane,
+    llvm_call,
     number_of,
     spread,
 )
@@ -22,6 +23,7 @@ from gridloop.solver.compiling.native import SelfType, array_at
 
 WORD = ir.IntType(64)
 _WORDS = types.float64, types.int64
+_FLOATS = Lanes(types.float64)
 
 
 @contextlib.contextmanager
@@ -119,7 +121,13 @@ def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
     kind = typing.unify_pairs(number_of(a), number_of(b))
     kind = Lanes(kind) if any(map(in_lanes, (condition, a, b))) else kind
     signature = kind(_like(condition, types.boolean), kind, kind)
-    return signature, lambda context, builder, _, values: builder.select(*values)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        # The fence keeps LLVM from making a masked store of it, which is slow on some processors.
+        return llvm_call(builder, "arithmetic.fence", chosen) if kind == _FLOATS else chosen
+
+    return signature, emit
 
 
 def _vote(comparison: str, bits: int) -> Any:

@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.block import Block, is_library
-from gridloop.blocks.declarations import Common, Derivative, Input, Noise, Output, Scratch, State
+from gridloop.blocks.declarations import (
+    Common,
+    CovarianceOutput,
+    Derivative,
+    Input,
+    Noise,
+    Output,
+    Scratch,
+    State,
+)
 from gridloop.blocks.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import WIDTH, Slot
 
 # Memory is laid out by what a value may hold. These index the starts of its regions.
-FINITE, NOT_NAN, NOT_INFINITE, BITS, BITS_OR_NAN, UNCHECKED = range(6)
+COVARIANCES, FINITE, NOT_NAN, NOT_INFINITE, BITS, BITS_OR_NAN, UNCHECKED = range(7)
 
 
 @contextlib.contextmanager
@@ -83,6 +92,11 @@ class Layout:
         rates = sorted({node.every for node in netlist.nodes.values()})
         self.clocks = {every: self._array("", (2,)).offset for every in rates}
 
+    def diagonals(self) -> list[int]:
+        """The offset of each entry on a diagonal in the region of covariances."""
+        slots = [slot for slot in self.signals.values() if slot.offset < self.regions[FINITE]]
+        return [s.offset + i * (s.shape[0] + 1) * WIDTH for s in slots for i in range(s.shape[0])]
+
     def type_of(self, port: Port) -> Signal:
         signal = self.netlist.types[port]
         assert isinstance(signal, Signal)
@@ -124,6 +138,8 @@ class Layout:
                         if ports
                         else UNCHECKED
                     )
+                    if isinstance(declared, CovarianceOutput) and path in self.lanes:
+                        region = COVARIANCES if is_library(binding.block) else region
                     groups[region].append((path, declared, ports))
         starts = []
         for group in groups:

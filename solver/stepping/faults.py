@@ -13,6 +13,7 @@ from gridloop.solver.planning.helpers import INTEGRATOR, loop_name
 from gridloop.solver.planning.layout import (
     BITS,
     BITS_OR_NAN,
+    COVARIANCES,
     FINITE,
     NOT_INFINITE,
     NOT_NAN,
@@ -103,5 +104,5 @@ def bad_signal(
 def forbidden(values: Array, region: int) -> Array:
     if region in (BITS, BITS_OR_NAN):
         return np.asarray((values != 0) & (values != 1) & ~np.isnan(values))
-    nan, inf = region in (FINITE, NOT_NAN), region in (FINITE, NOT_INFINITE)
+    nan, inf = (region in (COVARIANCES, FINITE, other) for other in (NOT_NAN, NOT_INFINITE))
     return np.asarray((np.isnan(values) & nan) | (np.isinf(values) & inf))

@@ -7,8 +7,16 @@ import numpy as np
 
 from gridloop.blocks.linalg import copy
 from gridloop.checks import Array
+from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.iterating.iteration import AGAIN, DONE
-from gridloop.solver.planning.layout import BITS, BITS_OR_NAN, NOT_INFINITE, NOT_NAN, UNCHECKED
+from gridloop.solver.planning.layout import (
+    BITS,
+    BITS_OR_NAN,
+    FINITE,
+    NOT_INFINITE,
+    NOT_NAN,
+    UNCHECKED,
+)
 from gridloop.solver.planning.sequence import COPY, EXPIRE, REPEAT
 from gridloop.solver.planning.streams import start
 
@@ -39,6 +47,7 @@ class Loop:
     # A lane with no run of its own repeats the run of its twin, so that it stays finite.
     twins: Array
     regions: Array
+    diagonals: Array  # offsets of values in lanes, which stand for the region of covariances
     dt: float
     clocks: Array  # (every, offset of the step count and the time)
     streams: Array  # places
@@ -165,8 +174,11 @@ class Loop:
     def diverged(self) -> bool:
         values, regions = self.values, self.regions
         bad = 0
-        for i in range(regions[NOT_NAN]):
-            bad += not abs(values[i]) < np.inf
+        for offset in self.diagonals:
+            for lane in range(WIDTH):
+                bad += not abs(values[U(offset + lane)]) < np.inf
+        for i in range(regions[FINITE], regions[NOT_NAN]):
+            bad += not abs(values[U(i)]) < np.inf
         for i in range(regions[NOT_NAN], regions[NOT_INFINITE]):
             bad += np.isnan(values[U(i)])
         for i in range(regions[NOT_INFINITE], regions[BITS]):

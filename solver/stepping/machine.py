@@ -51,6 +51,7 @@ class Machine:
             "initial": layout.initial,
             "twins": self.twins,
             "regions": np.array(layout.regions, np.int64),
+            "diagonals": np.array(layout.diagonals(), np.int64),
             "dt": checks.frozen(program.netlist.dt),
             "clocks": table(list(layout.clocks.items()), 2),
             "streams": table([slot.place for slot in program.streams.values()], 3),

@@ -59,6 +59,7 @@ class ConsensusFilter(KalmanFilter, Node):
 
     heard = heard_estimates()
     weight = Derived(lambda b: np.full((1, len(b.model.A)), b.mu if b.neighbours else 0.0))
+    shows_posterior = Derived(lambda b: False)
     posterior_x = Scratch(lambda b: len(b.model.A))
     posterior_P = Scratch(lambda b: b.model.A.shape)
     pull = Scratch(lambda b: len(b.model.A))

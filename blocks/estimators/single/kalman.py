@@ -7,7 +7,16 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Common, Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declarations import (
+    Common,
+    CovarianceOutput,
+    Derived,
+    Input,
+    Output,
+    Readings,
+    Scratch,
+    State,
+)
 from gridloop.blocks.estimators.core import (
     complete_joseph,
     correct_state,
@@ -17,7 +26,16 @@ from gridloop.blocks.estimators.core import (
 )
 from gridloop.blocks.estimators.groups import independent_groups
 from gridloop.blocks.estimators.screen import ScreenedCore, check_sensors
-from gridloop.blocks.lanes import alike, anywhere, everywhere, gather, narrow, scatter, where
+from gridloop.blocks.lanes import (
+    alike,
+    anywhere,
+    everywhere,
+    gather,
+    lane_count,
+    narrow,
+    scatter,
+    where,
+)
 from gridloop.blocks.linalg import SUBTRACT, copy, product
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.plant import state_type
@@ -71,7 +89,7 @@ class KalmanFilter(ScreenedCore):
     y = Readings(Packet, lambda b: len(b.model.C), check=check_sensors)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     x = Output(Real, lambda b: state_type(b.model))
-    P = Output(Matrix, lambda b: len(b.model.A))
+    P = CovarianceOutput(Matrix, lambda b: len(b.model.A))
     rejected = Output(Real, lambda b: b._verdicts())
     alarm = Output(Real, lambda b: b._verdicts())
     innovation = Output(Packet, lambda b: len(b.C) if b.residuals else 0)
@@ -85,6 +103,7 @@ class KalmanFilter(ScreenedCore):
     waiting = State(lambda b: b.start != "prior", 1)
     imposes = Derived(lambda b: b.gain == "steady" or b.start != "prior")
     gated = Derived(lambda b: b.gate is not None and not b._screens())  # by whole packets
+    shows_posterior = Derived(lambda b: True)
     pattern = Derived(lambda b: b.V)  # not 0 wherever R may not be
     groups = Derived(lambda b: independent_groups(b.C, b.pattern, b.imposes))
     S = Scratch(lambda b: (len(b.C), int(np.diff(b.groups)[:, 0].max())))
@@ -109,7 +128,11 @@ class KalmanFilter(ScreenedCore):
         if not self.rests(usual):
             once = everywhere(usual) and alike(self.prior_P)
             self.shared[0] = once
-            usual = self.recurse_once(P) if once else self.recurse(P, R, usual, starting)
+            usual = (
+                self.recurse_once(P, usual, starting)
+                if once
+                else self.recurse(P, R, usual, starting)
+            )
         score, freedom = self.correct(x)
         if self.gated:
             rejected = self.rejects(score, where(starting, 0.0, freedom))
@@ -131,7 +154,7 @@ class KalmanFilter(ScreenedCore):
             if self.gated:
                 part, count = self.weigh_up(self.S[a:b, : b - a], d)
                 score, freedom = score + part, freedom + count
-            if anywhere(self.shared[0] == 1):
+            if self.shares_gain():
                 correct_state(x, narrow(self.common_Kt)[a:b], d)
             else:
                 correct_state(x, self.Kt[a:b], d)
@@ -161,17 +184,21 @@ class KalmanFilter(ScreenedCore):
                 same = same & (self.prior_P[i, j] == self.last_P[i, j])
         return same
 
-    def recurse_once(self, P: Array) -> Any:
+    def recurse_once(self, P: Array, usual: Any, starting: Any) -> Any:
         """The same for runs that have one P-, and no NaN anywhere in d."""
         gather(self.prior_P)
-        same = narrow(self).recurse(narrow(P), self.V, True, False)
+        same = narrow(self).recurse(narrow(P), self.V, everywhere(usual), anywhere(starting))
         copy(narrow(self.common_Kt), narrow(self.Kt))
         scatter(self.prior_P)
-        scatter(P)
+        if self.shows_posterior or self.gated:
+            scatter(P)
         if self.gated:
             scatter(self.last_P)
             scatter(self.S)
         return same
+
+    def shares_gain(self) -> bool:
+        return lane_count(self.shared[0]) > 1 and anywhere(self.shared[0] == 1)
 
     def rests(self, usual: Any) -> bool:
         """While all readings arrive and P- comes back, so do K and P."""

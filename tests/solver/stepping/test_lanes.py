@@ -156,6 +156,15 @@ def test_networks_whose_runs_share_a_covariance_until_a_loss(node, delivery):
     assert "estimator/node 2" in lanes_of(e.observed(b.Plant(model), nodes, network), 200)
 
 
+def test_a_covariance_that_overflows_stops_a_run_in_lanes_as_it_does_alone():
+    model = models.LinearModel(np.diag([0.5, 1e20, 0.5]), C=[[1, 0, 0]], Q=1)
+    d = chain(noise=b.GaussianNoise(1), filter=b.KalmanFilter(model, 1))
+    for runs in 1, 16:
+        with pytest.raises(SimulationError, match=r"filter\.[xP]") as caught:
+            simulate(d, 30, runs=runs, workers=1)
+        assert caught.value.step == 8  # the variance is 1e40 to the power of the step
+
+
 def test_every_metric_is_the_same_in_lanes():
     d = coded_feeder.diagram.with_params({"channel.ebn0_db": 1})
     metrics = {
