@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,6 +34,13 @@ class Slot(NamedTuple):
     @property
     def place(self) -> tuple[int, int, int]:
         return self.offset, self.step, self.lane
+
+    def stretches(self, sizes: Iterable[int]) -> Iterator["Slot"]:
+        """Vectors of these sizes, end to end from its start."""
+        offset = self.offset
+        for size in sizes:
+            yield self._replace(offset=offset, shape=(size,))
+            offset += size * self.step
 
     def view(self, memory: Array, lane: int = 0) -> Array:
         first = self.offset + lane * self.lane

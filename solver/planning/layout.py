@@ -42,6 +42,8 @@ def preparing(path: str) -> Iterator[None]:
 
 
 def region_of(block: Block, signal: Signal, port: Output) -> int:
+    if is_library(block) and block._routes() is not None:
+        return UNCHECKED  # its values are checked where they come from
     if isinstance(signal, BitPacket) and not is_library(block):
         return BITS if isinstance(signal, Bits) else BITS_OR_NAN
     if isinstance(signal, BitPacket) or (type(signal) is Packet and port.may_be_infinite):
@@ -62,6 +64,7 @@ class Layout:
         slots: For each block, the slot behind each declared name.
         streams: The four words of each noise's generator, by its block and its name.
         gathers: The place that an input's source is copied to, if it cannot be read where it is.
+        joined: The blocks whose output is that place, so that they have nothing left to do.
         clocks: For each rate, the offset of its step count, which its time follows.
         in_lanes: The ranges of words in which the runs lie side by side.
     """
@@ -75,6 +78,7 @@ class Layout:
         self.slots: dict[str, dict[str, Slot]] = {path: {} for path in order}
         self.streams: dict[tuple[str, str], Slot] = {}
         self.gathers: dict[Port, Slot] = {}
+        self.joined: set[str] = set()
         self.in_lanes: list[tuple[int, int]] = []
         self.regions = self._place_outputs(order)
         starts = []
@@ -188,6 +192,19 @@ class Layout:
                     if len({feed.dtype for feed in feeds}) > 1:
                         names = ", ".join(port.name for port in ports)
                         raise ValueError(f"the inputs {names} mix bits with numbers")
-                    feeds = self._take(path, *feeds)
+                    feeds = self._within_output(path, feeds) or self._take(path, *feeds)
                     self.gathers.update(zip(ports, feeds, strict=True))
                 slots[name] = self._whole(path, feeds, declared.count is not None)
+
+    def _within_output(self, path: str, feeds: list[Slot]) -> list[Slot]:
+        """If the block only joins these end to end, the stretch of its output for each."""
+        block = self.netlist.bindings[path].block
+        if not (is_library(block) and isinstance(block._routes(), slice)):
+            return []
+        (whole,) = (
+            self.slots[path][n] for n, d in block._declared.items() if isinstance(d, Output)
+        )
+        if whole.dtype != feeds[0].dtype:
+            return []
+        self.joined.add(path)
+        return list(whole.stretches(feed.size for feed in feeds))

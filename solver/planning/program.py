@@ -99,7 +99,12 @@ class Program:
             names = [
                 d.name for d in declared(node.block, kind) if self.layout.slots[path][d.name].size
             ]
-            if names and not hidden and values.keys().isdisjoint(names):
+            if (
+                names
+                and not hidden
+                and path not in self.layout.joined
+                and values.keys().isdisjoint(names)
+            ):
                 raise ValueError(
                     f"Block {path!r} never writes its {phase}. Its method `{phase}` must fill it "
                     f"in place, not return it: self.{names[0]}[:] = ..."

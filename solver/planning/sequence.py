@@ -76,7 +76,8 @@ class Sequence:
             self._restore(AFTER, [part for part in memory if inside and part not in outputs])
             if not helpers.parts([path], Unknown):
                 self._gather(path, True, self.nodes[path].every)
-            self._call(path, "output", self.nodes[path].every)
+            if path not in self.layout.joined:
+                self._call(path, "output", self.nodes[path].every)
         if unknowns:
             self._move(found, to_parts=False)  # for an unknown that is held, and so is solved
             for part in unknowns:
@@ -138,12 +139,9 @@ class Sequence:
 
     def _spread(self, helper: str, name: str, parts: Iterable[Part]) -> dict[Part, Slot]:
         """A stretch of one of a helper's arrays for each part."""
-        whole, stretches = self.layout.slots[helper][name], {}
-        for part in parts:
-            size = self.layout.slots[part.path][part.name].size
-            stretches[part] = whole._replace(shape=(size,))
-            whole = whole._replace(offset=whole.offset + size * whole.step)
-        return stretches
+        slots = self.layout.slots
+        sizes = {part: slots[part.path][part.name].size for part in parts}
+        return dict(zip(sizes, slots[helper][name].stretches(sizes.values()), strict=True))
 
     def _move(self, stretches: Mapping[Part, Slot], to_parts: bool) -> None:
         for (path, name), stretch in stretches.items():

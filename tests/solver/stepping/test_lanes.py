@@ -202,3 +202,19 @@ def test_a_python_callback_still_sees_one_run_after_another():
     d = chain(clock=b.Clock(), spy=b.Function(lambda t: seen.append(t[0]) or t))
     simulate(d, 3, runs=8, workers=1)
     assert seen == [0, 1, 2] * 8
+
+
+@pytest.mark.parametrize("runs", [1, 16])
+def test_routed_values_are_blamed_on_their_source(runs):
+    d = Diagram()
+    d.add("steady", b.Constant([1, 2]))
+    d.add("plant", b.Plant(models.LinearModel(A=1e100), x0=1))
+    d.add("mux", b.Mux())
+    d.add("demux", b.Demux([1, 2]))
+    d.connect("steady", "mux.u1")
+    d.connect("plant", "mux.u2")
+    d.connect("mux", "demux")
+    result = simulate(d, 2, runs=runs, workers=1)
+    assert np.reshape(result["demux.y2"], (-1, 4)).tolist() == [[2, 1, 2, 1e100]] * runs
+    with pytest.raises(SimulationError, match=r"plant\.x became infinite at step 4"):
+        simulate(d, 9, runs=runs, workers=1)
