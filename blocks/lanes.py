@@ -31,6 +31,11 @@ def clip(value: Any, low: Any, high: Any) -> Any:
     return where(value > high, high, where(value < low, low, value))
 
 
+def copy_where(condition: Any, out: Any, source: Any) -> None:
+    for i in range(out.size):
+        out.flat[i] = where(condition, source.flat[i], out.flat[i])
+
+
 def any_arrived(u: Any) -> Any:
     """Whether a packet holds any value that is not lost."""
     found = False

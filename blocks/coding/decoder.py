@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.coding.elementary import decay, logarithm
+from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
 from gridloop.blocks.coding.rsc import RSCCode
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch
 from gridloop.blocks.lanes import anywhere, clip, everywhere, where
@@ -16,7 +16,6 @@ from gridloop.blocks.signals import LLR
 
 # While no bit's probability is below this, whatever underflowed is too small to matter.
 _TINY = 1e-100
-_CERTAIN = 1e200  # larger ratios are cut to this, so that their sums stay finite
 
 
 @functools.cache
@@ -161,7 +160,7 @@ class LogMAPDecoder(RSCCode):
 
 def _log_likelihoods(L: float) -> tuple[float, float]:
     """Of bit 0 and of bit 1, relative to the likelier one."""
-    return clip(L, -_CERTAIN, 0.0), clip(-L, -_CERTAIN, 0.0)
+    return clip(L, -CERTAIN, 0.0), clip(-L, -CERTAIN, 0.0)
 
 
 def _likelihoods(L: float, odds: float) -> tuple[float, float]:

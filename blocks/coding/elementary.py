@@ -7,6 +7,7 @@ from typing import Any
 
 from gridloop.blocks.lanes import as_bits, as_float, where
 
+CERTAIN = 1e200  # larger log ratios are cut to this, so that their sums stay finite
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # n times the first is exact
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROUNDER_BITS = 0x4338 << 48

@@ -9,7 +9,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.coding.edge_growth import grown_code
-from gridloop.blocks.coding.elementary import decay, logarithm
+from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
 from gridloop.blocks.coding.parity_code import Name, ParityCode, binary_matrix, code_of
 from gridloop.blocks.coding.rsc import parity
 from gridloop.blocks.declarations import Derived, Input, Output, Scratch
@@ -18,7 +18,6 @@ from gridloop.blocks.linalg import fill
 from gridloop.blocks.parameters import Count
 from gridloop.blocks.signals import LLR, Bits
 
-_CERTAIN = 1e200  # larger ratios are cut to this, so that their sums stay finite
 _STRONG = 600.0  # beyond this ratio, the chance of an error is about to underflow
 
 
@@ -163,14 +162,14 @@ class LDPCDecoder(_LDPC):
         u, y, belief, bit, to_bit = self.u, self.y, self.belief, self.bit, self.to_bit
         fill(to_bit, 0.0)
         for i in range(len(u)):
-            belief[i] = clip(u[i], -_CERTAIN, _CERTAIN)
+            belief[i] = clip(u[i], -CERTAIN, CERTAIN)
         done = False
         for iteration in range(self.iterations):
             for e in range(len(bit)):
                 self.to_check[e] = belief[bit[e]] - to_bit[e]
             self._answer()
             for i in range(len(u)):
-                belief[i] = clip(u[i], -_CERTAIN, _CERTAIN)
+                belief[i] = clip(u[i], -CERTAIN, CERTAIN)
             for e in range(len(bit)):
                 belief[bit[e]] += to_bit[e]
             for i in range(len(y)):
@@ -213,7 +212,7 @@ class LDPCDecoder(_LDPC):
         to_check, to_bit, others = self.to_check, self.to_bit, self.others
         for c in range(len(self.starts) - 1):
             first, end = np.int64(self.starts[c]), np.int64(self.starts[c + 1])
-            before = after = _CERTAIN
+            before = after = CERTAIN
             for e in range(first, end):
                 others[e] = before
                 before = _weaker(before, abs(to_check[e]))

@@ -12,7 +12,6 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.maths.function import _as_function
-from gridloop.blocks.signals import Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel, NonlinearModel
 from gridloop.models.linear import as_model
@@ -36,10 +35,6 @@ AnyModel: TypeAlias = Annotated[NonlinearModel | LinearModel, _any_model]
 
 def states(block: Any) -> int:
     return len(block.model.states)
-
-
-def state_type(block: Any) -> Real:
-    return Real(states(block), names=block.model.states, units=block.model.units)
 
 
 class Equations(Block):

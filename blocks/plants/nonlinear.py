@@ -4,7 +4,8 @@ from gridloop import checks
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
 from gridloop.blocks.linalg import add_applied, copy, root
 from gridloop.blocks.parameters import Covariance, Vector
-from gridloop.blocks.plants.equations import AnyModel, Equations, state_type, states
+from gridloop.blocks.plants.equations import AnyModel, Equations, states
+from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Real
 
 

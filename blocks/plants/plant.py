@@ -1,5 +1,7 @@
 """The linear plant."""
 
+from typing import Any
+
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
@@ -9,8 +11,9 @@ from gridloop.blocks.signals import Real
 from gridloop.models import LinearModel
 
 
-def state_type(model: LinearModel) -> Real:
-    return Real(len(model.A), names=model.states, units=model.units)
+def state_type(block: Any) -> Real:
+    model = block.model
+    return Real(len(model.states), names=model.states, units=model.units)
 
 
 class Plant(Block):
@@ -25,7 +28,7 @@ class Plant(Block):
     P0: Covariance = 0
 
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     next_x = State(lambda b: b.x0)
     n = Noise(lambda b: len(b.model.A) if b.model.Q.any() else 0)
     n0 = Noise(lambda b: len(b.model.A) if b.P0.any() else 0, once=True)

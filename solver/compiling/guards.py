@@ -51,19 +51,17 @@ def _in_place(target: Any, operand: Any) -> Any:
 
 @_guard
 def _power(base: Any, exponent: Any) -> Any:
+    refusal = "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
+
     def check(base: Any, exponent: Any) -> None:
         if np.any(np.asarray(exponent < 0)) or np.any(
             np.asarray(np.abs(base * 1.0) ** exponent > 2.0**64)
         ):
-            raise ValueError(
-                "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
-            )
+            raise ValueError(refusal)
 
     def check_one(base: Any, exponent: Any) -> None:
         if (exponent < 0 and abs(base) != 1) or abs(float(base)) ** exponent >= 2.0**63:
-            raise ValueError(
-                "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
-            )
+            raise ValueError(refusal)
 
     kinds = base, exponent
     numbers = [number_of(getattr(kind, "dtype", kind)) for kind in kinds]

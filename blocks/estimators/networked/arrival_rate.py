@@ -48,7 +48,7 @@ class ArrivalRateFilter(KalmanCore, Listener):
     y = Readings(Packet, lambda b: len(b.model.C))
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     heard = heard_readings()
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     P = Output(Matrix, lambda b: len(b.model.A))
     # [K, n L] is the Kalman gain for the node's own reading and the mean of its neighbours'.
     C = Derived(lambda b: b._two_sensors()[0])

@@ -27,7 +27,7 @@ class _Fusion(Block):
 
     n = Derived(lambda b: len(b.model.A))
     heard = Readings(Packet, lambda b: b.n + b.n * b.n, count=lambda b: b.stations)
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     w = Output(Real, lambda b: b.stations)
     variance = Output(Real, 1, may_be_infinite=True)
     lost = Scratch(lambda b: b.stations)  # NaN for a message that is not whole, else 0
@@ -170,7 +170,7 @@ class CrossCovarianceFusion(Follower, _Fusion):
         least, best = np.inf, -1.0
         for i in range(stations):
             better = (self.lost[i] == 0) & (self.D[i, i] < least)
-            least, best = (where(better, self.D[i, i], least)), (where(better, float(i), best))
+            least, best = where(better, self.D[i, i], least), where(better, float(i), best)
             w[i] = where(self.lost[i] == 0, 1 / max(self.D[i, i], _TINY), 0.0)
         total, floor = 0.0, max(1e-9 / max(least, _TINY), _TINY)
         for _ in range(_ROUNDS):

@@ -64,7 +64,7 @@ class ConsensusObserver(Node):
     y = Readings(Packet, lambda b: len(b.model.C), feedthrough=False)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     heard = heard_estimates()
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     next_x = State(lambda b: checks.vector("x0", b.x0, len(b.model.A)))
     A = Derived(lambda b: compact(b.model.A))
     B = Derived(lambda b: compact(b.model.B))

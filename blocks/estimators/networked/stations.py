@@ -11,7 +11,7 @@ from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
-from gridloop.blocks.lanes import where
+from gridloop.blocks.lanes import copy_where, where
 from gridloop.blocks.linalg import copy, multiply
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
@@ -125,7 +125,7 @@ class Follower(Block):
         for g in range(self.imposed.shape[1]):
             self.impose(i, g, prior)
             fits = (_distance(P, trial) <= _SAME) & (free | (starting & (g == 0))) & (matched == 0)
-            _take(Mt, self.imposed[i, g, 0], fits)
+            copy_where(fits, Mt, self.imposed[i, g, 0])
             self.started[i] = where(fits & (g == 0), 1.0, self.started[i])
             matched = where(fits, 1.0, matched)
 
@@ -134,7 +134,7 @@ class Follower(Block):
         for a in range(n):
             for c in range(n):
                 trial[a, c] = self.after[a, c] - self.before[a, c]
-        _take(self.J[i], trial, learns)
+        copy_where(learns, self.J[i], trial)
         self.J_error[i] = where(learns, error, self.J_error[i])
         self.guessed[i] = where(heard, 0.0, 1.0)
         return where(heard, where(explained | (matched > 0), 0.0, 1.0), 0.0)
@@ -145,10 +145,10 @@ class Follower(Block):
         for a in range(self.n):
             for c in range(self.n):
                 trial[a, c] = self.before[a, c] + self.J[i, a, c]
-        _take(P, prior, self.invert(P, trial) <= _FIRM**2)
+        copy_where(self.invert(P, trial) <= _FIRM**2, P, prior)
         for g in range(min(self.imposed.shape[1], 2) - 1, -1, -1):
             self.impose(i, g, prior)
-            _take(P, trial, (trial[0, 0] >= 0) & ((g == 1) | (self.started[i] == 0)))
+            copy_where((trial[0, 0] >= 0) & ((g == 1) | (self.started[i] == 0)), P, trial)
 
     def impose(self, i: int, g: int, prior: Array) -> None:
         """trial = M P- M' + K R K'"""
@@ -209,12 +209,6 @@ class Follower(Block):
             )
             for s in self._senders
         ]
-
-
-def _take(target: Array, source: Array, condition: Any) -> None:
-    for a in range(len(target)):
-        for c in range(len(target)):
-            target[a, c] = where(condition, source[a, c], target[a, c])
 
 
 def _distance(A: Array, B: Array) -> float:

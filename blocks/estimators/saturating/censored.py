@@ -69,7 +69,7 @@ class _ChannelFilter(KalmanCore, Listener):
         Packet, lambda b: [len(s.R) for s in b.neighbours], count=lambda b: len(b.neighbours)
     )
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     P = Output(Matrix, lambda b: len(b.model.A))
     C = Derived(lambda b: checks.frozen(np.vstack([s.C for s in b._sensors])))
     V = Derived(lambda b: checks.frozen(np.concatenate([s.R for s in b._sensors])))

@@ -29,6 +29,7 @@ from gridloop.blocks.estimators.screen import ScreenedCore, check_sensors
 from gridloop.blocks.lanes import (
     alike,
     anywhere,
+    copy_where,
     everywhere,
     gather,
     lane_count,
@@ -88,7 +89,7 @@ class KalmanFilter(ScreenedCore):
 
     y = Readings(Packet, lambda b: len(b.model.C), check=check_sensors)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     P = CovarianceOutput(Matrix, lambda b: len(b.model.A))
     rejected = Output(Real, lambda b: b._verdicts())
     alarm = Output(Real, lambda b: b._verdicts())
@@ -137,8 +138,8 @@ class KalmanFilter(ScreenedCore):
         if self.gated:
             rejected = self.rejects(score, where(starting, 0.0, freedom))
             if anywhere(rejected):
-                _choose(x, rejected, self.prior_x)
-                _choose(P, rejected, self.last_P)
+                copy_where(rejected, x, self.prior_x)
+                copy_where(rejected, P, self.last_P)
                 self.predict_covariance(P)
                 usual = usual & (not rejected)
         self.resting[0] = where(usual, self.step + 1, 0)
@@ -214,7 +215,7 @@ class KalmanFilter(ScreenedCore):
             for i in range(Kt.shape[1]):
                 Kt[j, i] = where(np.isnan(self.d[j]), 0.0, self.steady_Kt[j, i])
         if anywhere(starting):
-            _choose(Kt, starting, self.first_Kt)
+            copy_where(starting, Kt, self.first_Kt)
 
     def update(self) -> None:
         self.predict_state(self.x, self.u)
@@ -230,8 +231,3 @@ class KalmanFilter(ScreenedCore):
         if self.gain != "steady":
             return checks.frozen(self.C[:0])
         return checks.frozen(steady_filter(self.model.A, self.C, self.model.Q, self.V).K.T)
-
-
-def _choose(out: Array, condition: Any, instead: Array) -> None:
-    for i in range(out.size):
-        out.flat[i] = where(condition, instead.flat[i], out.flat[i])

@@ -45,7 +45,7 @@ class WeightedLeastSquares(Block):
 
     y = Current(Packet, lambda b: len(b.model.C))
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     P = Output(Matrix, _n, may_be_infinite=True)
     last = State(lambda b: checks.vector("x0", b.x0, _n(b)))
     C = Derived(lambda b: b.model.C)

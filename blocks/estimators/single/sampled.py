@@ -12,7 +12,8 @@ from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.linalg import copy
 from gridloop.blocks.maths.function import _as_function
 from gridloop.blocks.parameters import Covariance, Vector
-from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, state_type, states
+from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, states
+from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel

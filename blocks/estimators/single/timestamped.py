@@ -53,7 +53,7 @@ class TimestampedFilter(KalmanCore):
     y = Readings(Packet, lambda b: len(b.model.C))
     age = Ages(Packet, lambda b: None, check=_check_age)
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
-    x = Output(Real, lambda b: state_type(b.model))
+    x = Output(Real, state_type)
     P = Output(Matrix, lambda b: len(b.model.A))
     dropped = Output(Real, 1)
     C = Derived(lambda b: b.model.C)

@@ -9,6 +9,7 @@ import pytest
 from gridloop import blocks as b
 from gridloop import experiments as e
 from gridloop import models
+from gridloop.diagrams import Diagram
 from gridloop.examples import coded_feeder
 from gridloop.experiments.running.trial import Setup, Trial
 from gridloop.solver import SimulationError, simulate
