@@ -145,8 +145,9 @@ def _for_numbers(context: Any, function: Any, kinds: Any) -> tuple[Any, Any]:
 def _extend(function: Any, plain: Any) -> None:
     """Let `function` take lanes, and do in each what `plain` does to numbers."""
 
-    @infer_global(function)
     class _Typing(AbstractTemplate):
+        key = function
+
         def generic(self, kinds: Any, keywords: Any) -> Any:
             if keywords or not all(map(is_value, kinds)) or not any(map(in_lanes, kinds)):
                 return None
@@ -159,6 +160,9 @@ def _extend(function: Any, plain: Any) -> None:
                 else map(number_of, kinds)
             )
             return Lanes(found.return_type)(*map(Lanes, wanted))
+
+    # As a decorator it would read `function.__module__`, which NumPy 2.0's ufuncs lack.
+    infer_global(function, types.Function(_Typing))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, first = context.get_value_type(signature.return_type), signature.args[0]
