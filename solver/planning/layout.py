@@ -132,6 +132,7 @@ class Layout:
         groups: list[list[tuple[str, Output, list[Port]]]] = [[] for _ in range(UNCHECKED + 1)]
         for path in order:
             binding = self.netlist.bindings[path]
+            by_diagonal = path in self.lanes and is_library(binding.block)
             for declared in binding.block._declared.values():
                 if isinstance(declared, Output):
                     ports = [
@@ -142,8 +143,8 @@ class Layout:
                         if ports
                         else UNCHECKED
                     )
-                    if isinstance(declared, CovarianceOutput) and path in self.lanes:
-                        region = COVARIANCES if is_library(binding.block) else region
+                    if by_diagonal and isinstance(declared, CovarianceOutput):
+                        region = COVARIANCES
                     groups[region].append((path, declared, ports))
         starts = []
         for group in groups:
