@@ -108,12 +108,84 @@ def blocks_with_memory():
     return d, ["late.age", "delay.y", "extended.x", "unscented.x"]
 
 
+def continuous_loop():
+    """Saved while a jump, and a corner of the limit, are under way in the delay."""
+    d = chain(
+        0.1,
+        reference=b.Step(1.23),
+        error=b.Sum("+-+"),
+        pid=b.ContinuousPID(1.5, 0.8, 0.05, filter_time=0.1, limit=1.2),
+        delay=b.TransportDelay(0.37),
+        lag=b.ContinuousTransferFunction([2], [0.5, 1.5, 1]),
+        system=b.ContinuousStateSpace([[-4, 1], [0, -9]], [[0], [9]], [[4, 0]], x0=[0.3, 0]),
+    )
+    d.connect("system", "error.u2", d.add("area", b.ContinuousIntegrator(upper=0.6)))
+    d.connect(d.add("noise", b.GaussianNoise(0.001)), "error.u3")
+    return d, ["pid.y", "delay.y", "system.y", "area.y"]
+
+
+def time_stamped_filter():
+    """Losses come after the delay, so that no empty step is ever under way."""
+    d = chain(
+        MODEL.dt,
+        plant=b.Plant(MODEL, P0=1),
+        sensor=b.Sensor(MODEL.C, 0.1),
+        late=b.DelayedLink(2, jitter=3),
+        loss=b.LossyLink(0.8, per="value"),
+        filter=b.TimestampedFilter(MODEL, 0.1, longest=4),
+    )
+    d.connect("late.age", "filter.age")
+    d.chain("sensor", d.add("sender", b.SendOnDelta(0.6, longest=0.5)))
+    d.add("channel", b.SharedChannel(2, access="largest-change"))
+    d.chain("sender", "channel.u1")
+    d.chain("sensor", d.add("jammer", b.DenialOfService(start=1, stop=1.7, every=1)), "channel.u2")
+    return d, ["late.age", "filter.x", "filter.P", "filter.dropped", "channel.y1", "channel.y2"]
+
+
+def grid_estimator():
+    """Saved while one PMU's clock is spoofed. Few PMUs leave some buses unseen in each frame."""
+    grid, R = models.load_grid("case14"), 1e-5
+    d = chain(
+        0.02,
+        grid=b.GridPlant(grid),
+        pmus=b.PMUs(grid, "all", R),
+        spoofing=b.PhaseAttack(degrees=5, sensors=[3], start=0.2, stop=0.5),
+        gated=b.GridEstimator(grid, "all", R, gate=0.999999),
+    )
+    d.chain(
+        "grid",
+        d.add("few", b.PMUs(grid, [2, 6, 7, 9], R)),
+        d.add("link", b.LossyLink(0.6, per="sensor")),
+        d.add("plain", b.GridEstimator(grid, [2, 6, 7, 9], R)),
+    )
+    return d, ["grid.x", "gated.x", "gated.rejected", "gated.surprise", "plain.x", "plain.unseen"]
+
+
+def ldpc_link():
+    d = feeder_loop(
+        adc=b.Quantiser(16, 32),
+        encoder=b.LDPCEncoder(rate=0.5),
+        qam=b.QAM(4),
+        channel=b.RayleighChannel(7),
+        demodulator=b.QAMDemodulator(4),
+        decoder=b.LDPCDecoder(),
+        slicer=b.HardDecision(),
+        dac=b.Dequantiser(16, 32),
+    )
+    return d, ["plant.x", "encoder.y", "channel.y", "slicer.y", "filter.x"]
+
+
 # Each was saved after 15 steps of seed 7. NAME-next.npz has these ports in the 20 steps after.
 CHECKPOINTS = {
     "lossy-network": lossy_network,
     "gated-filter": gated_filter,
     "coded-loop": coded_loop,
     "blocks-with-memory": blocks_with_memory,
+    # The second release wrote these.
+    "continuous-loop": continuous_loop,
+    "time-stamped-filter": time_stamped_filter,
+    "grid-estimator": grid_estimator,
+    "ldpc-link": ldpc_link,
 }
 
 

@@ -1,4 +1,4 @@
-"""What the first release stored in the middle of its work must go on as it did there."""
+"""What a release stored in the middle of its work must go on as it did there."""
 
 import shutil
 
