@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Age, Input, Noise, Output, State
-from gridloop.blocks.lanes import lane_count, pick, put, where
+from gridloop.blocks.lanes import any_arrived, lane_count, pick, put, where
 from gridloop.blocks.parameters import Index
 from gridloop.blocks.signals import Packet
 
@@ -16,6 +16,7 @@ class DelayedLink(Block):
 
     y is the newest packet that arrives at this step, and `age` is how long it took. Both are lost
     if none arrives, or only one that a newer packet has overtaken. `TimestampedFilter` reads both.
+    A step at which all of u is lost sends no packet, so it overtakes none.
 
     >>> respond(b.DelayedLink(steps=2), u=[1, 2, 3, 4])["y"].ravel()
     array([nan, nan,  1.,  2.])
@@ -38,7 +39,8 @@ class DelayedLink(Block):
         if self.steps == 0:
             self.send()
         now = self.step % len(self.sent)
-        fresh = self.sent[now] > self.newest[0]
+        # A ring from an older checkpoint may hold empty steps.
+        fresh = (self.sent[now] > self.newest[0]) & any_arrived(self.packets[now])
         for i in range(len(self.y)):
             self.y[i] = where(fresh, self.packets[now, i], np.nan)
         self.age[0] = where(fresh, self.step - self.sent[now], np.nan)
@@ -49,8 +51,10 @@ class DelayedLink(Block):
             self.send()
 
     def send(self) -> None:
-        extra = int(self.draw[0] * (self.jitter + 1))
+        extra, sends = int(self.draw[0] * (self.jitter + 1)), any_arrived(self.u)
         for lane in range(lane_count(extra)):
+            if not pick(sends, lane):
+                continue
             arrival = (self.step + self.steps + pick(extra, lane)) % len(self.sent)
             packet = self.packets[arrival]
             for i in range(len(packet)):

@@ -55,3 +55,15 @@ def test_a_delayed_link_serves_between_controller_and_plant():
     d = chain(plant=plant, control=b.StateFeedback(-0.5), link=b.DelayedLink(1), fill=b.ZeroFill())
     d.connect("fill", "plant")
     assert simulate(d, 5)["plant.x"].ravel().tolist() == [4, 4, 2, 0, -1]
+
+
+@pytest.mark.parametrize(("steps", "jitter"), [(5, 10), (0, 19), (3, 0)])
+def test_a_sparse_stream_arrives_whole(steps, jitter):
+    u = np.full(20_020, np.nan)
+    u[:20_000:20] = np.arange(0, 20_000, 20)
+    out = respond(b.DelayedLink(steps, jitter=jitter), u=u[: 20_000 + steps])
+    y, age = out["y"].ravel(), out["age"].ravel()
+    arrivals = np.flatnonzero(~np.isnan(y))
+    assert y[arrivals].tolist() == list(range(0, 20_000, 20))
+    np.testing.assert_array_equal(np.flatnonzero(~np.isnan(age)), arrivals)
+    np.testing.assert_array_equal(age[arrivals], arrivals - y[arrivals])
