@@ -19,6 +19,7 @@ from gridloop.blocks.declarations import (
     StepControl,
 )
 from gridloop.blocks.parameters import Check, check_for, is_per_element
+from gridloop.formats.text import showable
 
 D = TypeVar("D", bound=Declaration)
 
@@ -121,6 +122,26 @@ class Block:
         """What about it may be a mistake, to be said if a run diverges."""
         return ""
 
+    def _idle(self, steps: int) -> str:
+        """Why it never acts in so many of its own steps, if it was meant to."""
+        return ""
+
+    def _is_certain(self) -> bool:
+        """Whether its parameters leave its noise no effect."""
+        return False
+
+    def _keeps_timing(self) -> bool:
+        """Whether, for all its memory or noise, a held input gives it nothing new to pass on."""
+        return False
+
+    def _constant(self) -> checks.Array | None:
+        """Its output, if that never changes."""
+        return None
+
+    def _interval(self) -> float:
+        """The seconds from one of its packets to the next, if it sends by the clock."""
+        return 0.0
+
     def _length(self) -> int | None:
         """How many of its own steps a source has data for."""
         return None
@@ -168,7 +189,7 @@ class Block:
         return {name: value for name, value in vars(self).items() if name != "_ports"}
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(self._caption()).replace(' = ', '=')})"
+        return showable(f"{type(self).__name__}({', '.join(self._caption()).replace(' = ', '=')})")
 
 
 def is_library(block: Block) -> bool:

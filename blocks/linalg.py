@@ -4,6 +4,8 @@ The compiled engine has its own `copy`, `fill` and `product`. Their last axis mu
 but a factor may also be a transposed view.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridloop.checks import Array, frozen
@@ -86,3 +88,19 @@ def symmetric_sum(out: Array, A: Array, B: Array) -> None:
     for i in range(len(out)):
         for j in range(i + 1):
             out[i, j] = out[j, i] = (A[i, j] + A[j, i] + B[i, j] + B[j, i]) / 2
+
+
+def real(values: Any) -> Any:
+    """What a user's function returned, unless storing it would drop an imaginary part.
+
+    A kernel that gets complex values here is not compiled, so that they come to this check.
+    """
+    if not np.iscomplexobj(values):
+        return values
+    if np.max(abs(np.imag(values))) > 1e-12 * np.max(np.abs(values)):
+        raise ValueError(
+            "the function returned complex values, but signals are real. Carry a phasor as two "
+            "values, as in np.concatenate((z.real, z.imag)) with twice the size, or return z.real "
+            "or abs(z)."
+        )
+    return np.real(values)

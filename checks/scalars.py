@@ -106,3 +106,7 @@ def suggest(name: Any, known: Iterable[str]) -> str:
     if not names:
         return "There are none."
     return f"Choose from {', '.join(map(repr, names[:12]))}{', ...' if names[12:] else '.'}"
+
+
+def is_multiple(seconds: float, period: float) -> bool:
+    return same_time(seconds, float(np.round(seconds / period) * period))

@@ -89,7 +89,8 @@ class Diagram:
     def replace(self, name: str, block: "Block | Diagram") -> "Diagram":
         """A copy with another block or subsystem in this place, at the same period.
 
-        Wires follow port names. A first port with no namesake goes to the new first port.
+        Wires follow port names. A first port with no namesake goes to the new first port. So does
+        an input for packets whose namesake takes none, as when a filter replaces a `HoldLast`.
         """
         element = self._element(name, block, self._structure.find(str(name)).period)
         changed = edits.replace(self._structure, str(name), element)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from gridloop import checks
-from gridloop.blocks import Block
+from gridloop.blocks import Block, Packet, Signal
 from gridloop.blocks.slips import hint
 from gridloop.diagrams.ports import Port, UnknownName, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
@@ -15,7 +15,8 @@ from gridloop.diagrams.structure import Element, Structure
 
 def replace(root: Structure, path: str, new: Element) -> Structure:
     old = root.find(path)
-    inputs, outputs = _match(old.inputs, new.inputs), _match(old.outputs, new.outputs)
+    inputs = _match(old.inputs, new.inputs, _outgrows_namesake(old, new))
+    outputs = _match(old.outputs, new.outputs)
 
     def swap(level: Structure, name: str) -> None:
         level.elements[name] = new
@@ -152,10 +153,21 @@ def _changed(holder: Any, changes: dict[str, Any], path: str) -> Any:
         raise ValueError(f"Cannot change {path!r}. {error}") from None
 
 
-def _match(old: list[str], new: list[str]) -> dict[str, str]:
+def _outgrows_namesake(old: Element, new: Element) -> bool:
+    """Whether the old first input's namesake is of a narrower kind, and the new first is not.
+
+    So it is where a filter, whose `u` is the control, replaces a link or a hold.
+    """
+    if not old.inputs or (name := old.inputs[0]) not in new.inputs:
+        return False
+    kind = Packet if old.kind(name) is Signal else old.kind(name)
+    return issubclass(kind, new.kind(new.inputs[0])) and not issubclass(kind, new.kind(name))
+
+
+def _match(old: list[str], new: list[str], firsts: bool = False) -> dict[str, str]:
     """Ports pair up by name, except that a first port with no namesake takes the first port."""
     pairs = {name: name for name in old if name in new}
-    if old and new and old[0] not in pairs:
+    if old and new and (firsts or old[0] not in pairs):
         pairs.pop(new[0], None)
         pairs[old[0]] = new[0]
     return pairs

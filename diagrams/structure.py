@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.binding import ports_of
-from gridloop.blocks.signals import PortType
+from gridloop.blocks.signals import Kind, PortType, kind_of
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 
 
@@ -24,6 +24,12 @@ class Element(NamedTuple):
     @property
     def outputs(self) -> list[str]:
         return list(self.ports("output"))
+
+    def kind(self, port: str) -> Kind:
+        """The kind of signal that an input accepts."""
+        if isinstance(self.content, Block):
+            return ports_of(self.content).inputs[port].kind
+        return kind_of(self.content.inputs[port])
 
     def ports(self, direction: str) -> Collection[str]:
         ports = ports_of(self.content) if isinstance(self.content, Block) else self.content

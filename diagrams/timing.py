@@ -70,6 +70,18 @@ def _feedthrough(netlist: Netlist) -> tuple[Any, Any]:
     return whole, cut
 
 
+def needed_at_once(netlist: Netlist, port: Port) -> set[str]:
+    """The blocks that an output needs in the same step. "" stands for the diagram's inputs."""
+    found, pending = {port.block}, [port.block]
+    while pending:
+        path = pending.pop()
+        for name, source in netlist.nodes[path].sources.items() if path else ():
+            if source.block not in found and netlist.bindings[path].feeds_through(name):
+                found.add(source.block)
+                pending.append(source.block)
+    return found
+
+
 def acts_continuously(netlist: Netlist, path: str) -> bool:
     """Whether a block's output follows its inputs between steps, where that makes a difference."""
     node, binding = netlist.nodes[path], netlist.bindings.get(path)

@@ -2,12 +2,15 @@
 
 import inspect
 import itertools
+import threading
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from gridloop import checks
 from gridloop.diagrams import Diagram
-from gridloop.diagrams.description import plain
+from gridloop.diagrams.description import plain, same
 from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.metrics.metric import Custom, Metric
 from gridloop.experiments.reporting.report import Report
@@ -15,6 +18,7 @@ from gridloop.experiments.reporting.sweep import Sweep
 from gridloop.experiments.running.runner import Plan, run_trials
 from gridloop.experiments.running.trial import Metrics, Setup, Trial, naming
 from gridloop.formats.atomic import FilePath
+from gridloop.solver.errors import warn
 
 Builder: TypeAlias = Callable[..., Diagram]
 
@@ -82,6 +86,7 @@ def sweep(
         for point in itertools.product(*grid)
     ]
     reports = _run(points, metrics, steps, seed, baseline, out, engine, plan)
+    _warn_if_flat(keys, grid, reports)
     return Sweep(
         {_label(key): _distinct(values) for key, values in zip(keys, grid, strict=True)}, reports
     )
@@ -142,9 +147,52 @@ def _at(variants: Any, params: dict[str, Any]) -> dict[str, Diagram]:
                     "its arguments in params. A key ('link.delivery', 'delivery') sets both."
                 ) from None
             with naming(f"Variant {name!r} at {keywords}"):
-                built[name] = function(**keywords)
-            taken |= {(name, address) for address in keywords}
+                built[name], taken_here = _built(function, keywords)
+            taken |= {(name, keyword) for keyword in taken_here}
     return retuned(_named(built), params, taken)
+
+
+def _built(function: Builder, keywords: dict[str, Any]) -> tuple[Diagram, list[str]]:
+    """The diagram, and the keywords that are done with.
+
+    A function of **keywords is offered the addresses too, but may ignore them or pass them on to
+    one that refuses them. So those that its diagram has are set afterwards.
+    """
+    names = {name: value for name, value in keywords.items() if "." not in str(name)}
+    try:
+        d = function(**keywords)
+    except TypeError:
+        if len(names) == len(keywords):
+            raise
+        return function(**names), list(names)
+    return d, [name for name in keywords if name in names or not _has(d, name, keywords[name])]
+
+
+def _has(d: Diagram, address: str, value: Any) -> bool:
+    try:
+        _ = isinstance(d, Diagram) and d.with_params({address: value})
+    except ValueError as error:  # a bad value may be valid together with the others
+        return not isinstance(error, UnknownName)
+    return True
+
+
+def _warn_if_flat(
+    keys: list[tuple[str, ...]], grid: list[list[Any]], reports: list[Report]
+) -> None:
+    """A function of **keywords swallows a misspelt name."""
+    places = np.arange(len(reports)).reshape([len(values) for values in grid])
+    for axis, (key, values) in enumerate(zip(keys, grid, strict=True)):
+        firsts = np.broadcast_to(places.take([0], axis), places.shape).flat
+        varies = not all(same(plain(values[0]), plain(value)) for value in values)
+        if varies and all(
+            r._repeats(reports[i])
+            for r, i in zip(reports, firsts, strict=True)
+            if r is not reports[i]
+        ):
+            warn([
+                f"Sweeping {_label(key)} changes no block and no result. Check its spelling, and "
+                "that a variant uses it."
+            ])  # fmt: skip
 
 
 def _run(
@@ -161,7 +209,9 @@ def _run(
     baseline = next(iter(points[0])) if baseline is None else baseline
     checks.choice("baseline", baseline, points[0])
     together = min(plan.runs, plan.size * plan.batches)
-    trials = [Trial(Setup(p, metrics, baseline, steps, seed, engine, together)) for p in points]
+    setups = (Setup(point, metrics, baseline, steps, seed, engine, together) for point in points)
+    turn = threading.Lock()
+    trials = [Trial(setup, turn) for setup in setups]
     return list(map(Report._of, trials, run_trials(trials, plan, out)))
 
 

@@ -32,6 +32,8 @@ def write_mat(path: FilePath, fixed: Mapping[str, Any], named: Mapping[str, Any]
     from scipy.io import savemat
 
     valid = mat_names(named, taken=[*fixed, "names"])
+    # MATLAB has no whole numbers beyond 64 bits, so such a seed is written as text.
+    fixed = {n: str(v) if isinstance(v, int) and v >> 63 else v for n, v in fixed.items()}
     variables = {**fixed, **dict(zip(valid, named.values(), strict=True))}
     variables["names"] = np.array(list(zip(valid, named, strict=True)), object)
     with replacing(path) as file:

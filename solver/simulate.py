@@ -40,15 +40,16 @@ def simulate(
         record: The ports to keep, such as "plant.x". By default every output.
         engine: "python" steps the same kernels uncompiled, for a debugger.
         workers: Threads to share the runs, by default one a core. Results do not depend on it.
+            A diagram with a Python callback takes one.
         profile: Whether to time each block, for the table `result.profile`. It slows the run.
     """
     steps, seed = checks.count("steps", steps), checks.index("seed", seed)
     count = 1 if runs is None else checks.count("runs", runs)
-    threads = min(worker_count(workers), count) if engine == "compiled" or workers else 1
+    threads = min(worker_count(workers), count)
     netlist = flatten(d)
     ports = recorded_ports(netlist, record)
     prepared = prepare(netlist, engine, steps, count // threads, seed)
-    program = prepared.program
+    program, threads = prepared.program, 1 if prepared.calls_python else threads
     tape = Tape(range(count), steps, {p: program.layout.signals[p] for p in ports.values()})
     failures: list[SimulationError] = []
     timer = profiling.timer() if checks.flag("profile", profile) else 0

@@ -1,7 +1,7 @@
 """Stepping a diagram by hand, and checkpoints."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from gridloop.solver.errors import warn
 from gridloop.solver.stepping import loop
 from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
+from gridloop.solver.stepping.preview import Preview
 from gridloop.solver.stepping.tape import Tape
 
 _ENDLESS = 1 << 62
@@ -43,9 +44,11 @@ class Simulation:
         run: int = 0,
         engine: Literal["compiled", "python"] = "compiled",
     ) -> None:
-        self._seed, self._run = checks.index("seed", seed), checks.index("run", run)
+        self._seed, self._run = checks.index("seed", seed), _run_index(run)
         self._netlist = netlist = flatten(d)
-        self._machine = Machine(prepare(netlist, engine), self._seed, Tape(range(0), _ENDLESS, {}))
+        self._engine = prepare(netlist, engine)
+        self._machine = Machine(self._engine, self._seed, Tape(range(0), _ENDLESS, {}))
+        self._preview: Preview | None = None
         self._program = self._machine.program
         self._outputs = {p.name: netlist.find(p) for p in netlist.outputs() if not p.block}
         self._swamped: list[str] = []
@@ -68,6 +71,16 @@ class Simulation:
         self.advance(1)
         return {name: self._view(port).copy() for name, port in self._outputs.items()}
 
+    def peek(self) -> dict[str, Array]:
+        """The outputs that the coming step will give whatever its inputs, without taking it.
+
+        So a controller outside the diagram can see x(k), and then choose u(k).
+        """
+        self._require_whole()
+        self._program.require_steps(self.steps + 1)
+        self._preview = self._preview or Preview(self._engine, self._machine, self._outputs)
+        return self._preview.outputs()
+
     def advance(self, steps: int) -> None:
         """Take several steps, with the inputs held."""
         end = self.steps + checks.index("steps", steps)
@@ -85,11 +98,36 @@ class Simulation:
             self._swamped = ceilings.cautions(abs(values) > ceilings.levels)
             warn(self._swamped)
 
-    def reset(self) -> None:
-        """Go back to before step 0."""
+    def reset(self, *, seed: int | None = None, run: int | None = None) -> None:
+        """Go back to before step 0. Another `seed` or `run` holds for later resets too."""
+        seed = self._seed if seed is None else checks.index("seed", seed)
+        self._run = self._run if run is None else _run_index(run)
+        if seed != self._seed:
+            self._seed = seed
+            self._machine.reseed(seed)
         self._machine.begin(range(self._run, self._run + 1))
         self._fed: set[str] = set()
         self._swamped = []
+
+    def copy(self) -> Self:
+        """An independent simulation at the same point, which will draw the same noise."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _fed=set(self._fed), _preview=None)
+        twin._machine = Machine(self._engine, self._seed, self._machine.tape)
+        twin._machine.follow(self._machine)
+        return twin
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self.copy()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A Simulation cannot be pickled, since it points to compiled code. Use save and "
+            "Simulation.load, or send the diagram."
+        )
 
     def __getitem__(self, port: Address) -> Array:
         """The value at any port in the latest step."""
@@ -177,3 +215,9 @@ class Simulation:
                 f"Step {self.steps} failed or was interrupted part-way. "
                 "Call reset(), or load a checkpoint."
             )
+
+
+def _run_index(run: int) -> int:
+    if (index := checks.index("run", run)) >= _ENDLESS:
+        raise ValueError(f"run must be below 2**62, not {index}. A seed may be of any size.")
+    return index

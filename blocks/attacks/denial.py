@@ -41,6 +41,11 @@ class DenialOfService(Attack):
         opened = last_multiple(self.step, self.every / self.dt, self.start / self.dt)
         return opened > last_multiple(self.step, self.every / self.dt, self.stop / self.dt)
 
+    def _missed_window(self) -> str:
+        """A later window may hold a step, unless all lie alike between the steps."""
+        alike = self.every == math.inf or checks.is_multiple(self.every, self.dt)
+        return super()._missed_window() if alike else ""
+
     def check(self) -> None:
         super().check()
         if self.every <= 0:

@@ -77,6 +77,12 @@ class RandomAttack(_FalseData):
     def falsified(self, i: int, value: float) -> float:
         return float(value + self.scale[i] * self.w[i])
 
+    def _is_certain(self) -> bool:
+        return self.start == self.stop or not self.deviation.any()
+
+    def _keeps_timing(self) -> bool:
+        return self._is_certain()
+
     def check(self) -> None:
         super().check()
         if (self.deviation < 0).any():

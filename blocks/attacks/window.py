@@ -21,6 +21,25 @@ class Attack(Block):
     def active(self) -> bool:
         return bool(self.first <= self.step < self.end)
 
+    def _keeps_timing(self) -> bool:
+        return self.start == self.stop
+
+    def _idle(self, steps: int) -> str:
+        if self.start == self.stop:  # the way to switch an attack off
+            return ""
+        if self.first >= steps:
+            return (
+                f"starts at {self.start:g} s, after its last step at {(steps - 1) * self.dt:g} s, "
+                "so it never acts. Give start in seconds, or run more steps."
+            )
+        return self._missed_window() if self.first == self.end else ""
+
+    def _missed_window(self) -> str:
+        return (
+            f"acts from {self.start:g} to {self.stop:g} s, which holds none of its steps of "
+            f"{self.dt:g} s, so it never acts. Widen the window, or use a smaller dt."
+        )
+
     def check(self) -> None:
         if not 0 <= self.start <= self.stop:
             raise ValueError(f"start must be from 0 to stop={self.stop:g}, not {self.start:g}")

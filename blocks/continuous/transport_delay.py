@@ -146,6 +146,9 @@ class TransportDelay(Block):
         v = self.values[piece]
         return _cubic(v[0, i], v[1, i], v[2, i], v[3, i], share)
 
+    def _keeps_timing(self) -> bool:
+        return not self.seconds
+
     def _delay(self) -> tuple[float, float]:
         return self.seconds, self.seconds
 

@@ -41,6 +41,9 @@ class Delay(Block):
         if self.steps:
             copy(self.line[self.step % self.steps], self.u)
 
+    def _keeps_timing(self) -> bool:
+        return not self.steps
+
     def _delay(self) -> tuple[float, float]:
         return self.steps * self.dt, self.steps * self.dt
 

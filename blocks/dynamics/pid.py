@@ -26,6 +26,9 @@ class Gains(Block):
 
     _is_process: ClassVar[bool] = False
 
+    def _keeps_timing(self) -> bool:
+        return not (self.ki.any() or self.kd.any())
+
     def check(self) -> None:
         if (self.filter_time < 0).any():
             raise ValueError(

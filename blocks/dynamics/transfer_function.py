@@ -38,6 +38,9 @@ class Ratio(Block):
     def _if_improper(self, excess: int) -> str:
         raise NotImplementedError
 
+    def _keeps_timing(self) -> bool:
+        return len(self.a) == 1
+
     def _fraction(self, letter: str) -> Icon:
         return Icon(polynomial(self.numerator, letter), below=polynomial(self.denominator, letter))
 

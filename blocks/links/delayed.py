@@ -61,6 +61,12 @@ class DelayedLink(Block):
                 packet[i] = put(packet[i], lane, pick(self.u[i], lane))
             self.sent[arrival] = put(self.sent[arrival], lane, self.step)
 
+    def _is_certain(self) -> bool:
+        return not self.jitter
+
+    def _keeps_timing(self) -> bool:
+        return not self.steps + self.jitter
+
     def _delay(self) -> tuple[float, float]:
         return self.steps * self.dt, (self.steps + self.jitter) * self.dt
 

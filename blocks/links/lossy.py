@@ -37,6 +37,12 @@ class LossyLink(Block):
         for i in range(len(self.u)):
             self.y[i] = where(self.draws[self.packet_of[i]] < self.delivery, self.u[i], np.nan)
 
+    def _is_certain(self) -> bool:
+        return self.delivery in (0, 1)
+
+    def _keeps_timing(self) -> bool:
+        return self._is_certain()
+
     def _packets(self, u: Packet) -> Array:
         """For each value, the packet that it travels in."""
         if self.per == "sensor":
@@ -81,6 +87,12 @@ class BurstyLink(Block):
         share = self._share_bad()
         if self.burst * (1 + 1e-12) < (least := max(1, share / (1 - share)) if share < 1 else 1):
             raise ValueError(f"burst must be at least {least:.4g} steps, to lose so many packets")
+
+    def _is_certain(self) -> bool:
+        return self.delivery in (0, 1)
+
+    def _keeps_timing(self) -> bool:
+        return self._is_certain()
 
     def _share_bad(self) -> float:
         return (self.good - self.delivery) / (self.good - self.bad)

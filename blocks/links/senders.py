@@ -39,7 +39,10 @@ class SendEvery(Block):
             fill(self.y, np.nan)
 
     def _sends_once(self, held: float) -> bool:
-        return _is_multiple(self.seconds, held)
+        return checks.is_multiple(self.seconds, held)
+
+    def _interval(self) -> float:
+        return self.seconds
 
 
 class SendOnDelta(Block):
@@ -83,7 +86,7 @@ class SendOnDelta(Block):
             raise ValueError(f"longest must be above 0 seconds, not {self.longest:g}")
 
     def _sends_once(self, held: float) -> bool:
-        return self.longest == math.inf or _is_multiple(self.longest, held)
+        return self.longest == math.inf or checks.is_multiple(self.longest, held)
 
 
 def change(u: Array, last: Array) -> Any:
@@ -100,7 +103,3 @@ def pass_on(y: Array, u: Array, last: Array, passes: Any) -> None:
     for i in range(len(y)):
         y[i] = where(passes, u[i], np.nan)
         last[i] = where(np.isnan(y[i]), last[i], y[i])
-
-
-def _is_multiple(seconds: float, period: float) -> bool:
-    return checks.same_time(seconds, float(np.round(seconds / period)) * period)

@@ -69,6 +69,9 @@ class SharedChannel(Block):
             first, end = self.edges[i], self.edges[i + 1]
             pass_on(self.y[first:end], self.u[first:end], self.last[first:end], self.won[i] == 1)
 
+    def _keeps_timing(self) -> bool:
+        return self.slots >= self.senders and self.access != "aloha"
+
     def bid(self, i: int, u: checks.Array, last: checks.Array) -> Any:
         if len(self.draws):
             draw, p = self.draws[i], self.persistence

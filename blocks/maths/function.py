@@ -9,6 +9,7 @@ import numpy as np
 
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Input, Output
+from gridloop.blocks.linalg import real
 from gridloop.blocks.parameters import Count
 from gridloop.blocks.signals import Real
 
@@ -74,7 +75,8 @@ class Function(Block):
     The function takes up to four read-only arrays and returns a number or a vector, of `size`
     values. By default that is the size of the first input. The function should have no memory:
     it is compiled along with the values that it reads from outside. One that Numba cannot
-    compile runs as a Python callback, with a `SlowBlockWarning`.
+    compile runs as a Python callback, with a `SlowBlockWarning`. A complex result is refused:
+    carry a phasor as its real and its imaginary part.
 
     >>> respond(b.Function(np.hypot), u1=[3, 5], u2=[4, 12])["y"].ravel()
     array([ 5., 13.])
@@ -101,7 +103,7 @@ class Function(Block):
                 f"the function returned {np.size(result)} value(s), but y has size {len(self.y)}. "
                 f"Give the block size={np.size(result)}, or change the function."
             )
-        self.y[:] = result
+        self.y[:] = real(result)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (_original(self.function), self.size)

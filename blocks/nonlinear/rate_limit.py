@@ -29,3 +29,6 @@ class RateLimit(Block):
 
     def update(self) -> None:
         copy(self.last, self.y)
+
+    def _keeps_timing(self) -> bool:
+        return True

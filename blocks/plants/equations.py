@@ -10,7 +10,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.linalg import copy, real
 from gridloop.blocks.maths.function import _as_function
 from gridloop.checks import Array
 from gridloop.models import LinearModel, NonlinearModel
@@ -68,7 +68,7 @@ class Equations(Block):
 
     def evaluate(self, out: Array, u: Array) -> None:
         copy(self.given_u, u)
-        result = np.asarray(self.f(*self.arguments(self.given_x, self.given_u, self.p)))
+        result = np.asarray(real(self.f(*self.arguments(self.given_x, self.given_u, self.p))))
         if result.size != len(out):
             raise ValueError("f returned the wrong number of values. Return one for each state.")
         copy(out, result)

@@ -46,5 +46,8 @@ class Sensor(Block):
             checks.square("R", self.R, len(np.atleast_2d(self.C)))
             Real(len(np.atleast_2d(self.C)), groups=self.groups or ())
 
+    def _is_certain(self) -> bool:
+        return not self.R.any()
+
     def _deviations(self) -> dict[str, checks.Array]:
         return {"y": deviations(self.R, rows(self.C, self, "x"))}

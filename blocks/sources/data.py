@@ -27,6 +27,9 @@ class Constant(Block):
     def output(self) -> None:
         copy(self.y, self.value)
 
+    def _constant(self) -> checks.Array:
+        return np.asarray(self.value)
+
     def icon(self) -> Icon:
         value = number(self.value)
         return Icon(value or "c", note="" if value else summary(self.value))
@@ -68,6 +71,9 @@ class GaussianNoise(Block):
 
     def _size(self) -> int:
         return len(self.covariance) if self.covariance.ndim else np.size(self.mean)
+
+    def _is_certain(self) -> bool:
+        return not self.covariance.any()
 
     def _deviations(self) -> dict[str, checks.Array]:
         return {"y": deviations(self.covariance, self._size())}

@@ -66,7 +66,8 @@ def continuous_gain(model: Augmented, R: Array) -> tuple[Array, Array]:
 
     A, _, C, Q = model
     try:
-        P = solve_continuous_are(A.T, C.T, Q, R)
+        scale = R.max()  # the solver loses digits to the unit of the readings
+        P = solve_continuous_are(A.T, C.T, Q / scale, R / scale) * scale
         K = np.linalg.solve(R, C @ P).T
         slowest = np.linalg.eigvals(A - K @ C).real.max()
     except (np.linalg.LinAlgError, ValueError):

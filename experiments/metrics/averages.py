@@ -9,7 +9,16 @@ from gridloop.blocks import Derived, Packet, Signal, State, where
 from gridloop.blocks.parameters import Elements, chosen
 from gridloop.checks import Array
 from gridloop.checks.memory import require_room
-from gridloop.experiments.metrics.metric import Address, Axis, Metric, Range, never_lost, watching
+from gridloop.experiments.metrics.metric import (
+    HIGHEST,
+    LOWEST,
+    Address,
+    Axis,
+    Metric,
+    Range,
+    never_lost,
+    watching,
+)
 
 Per = Literal["run", "state", "node", "step"]
 
@@ -112,6 +121,9 @@ class MSE(_Average):
         error: float = where(self.gaps & np.isnan(truth), 0.0, truth - self.z.flat[entry])
         return error * error
 
+    def _accumulates(self) -> bool:
+        return self.per == "run" and not self.gaps
+
     def _values(self, totals: Array) -> Array:
         if not self.gaps:
             return super()._values(totals)
@@ -136,7 +148,10 @@ class Mean(_Average):
     _range: ClassVar[Range] = "any"
 
     def term(self, entry: int, column: int) -> float:
-        return float(self.z.flat[entry])
+        value, signs = float(self.z.flat[entry]), self.signs
+        signs[LOWEST] = where(value < signs[LOWEST], value, signs[LOWEST])
+        signs[HIGHEST] = where(value > signs[HIGHEST], value, signs[HIGHEST])
+        return value
 
     def _addresses(self) -> dict[str, str]:
         return {"z": self.port}

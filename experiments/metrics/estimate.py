@@ -9,6 +9,7 @@ from gridloop.checks import Array
 from gridloop.experiments.metrics.metric import Range
 
 _TAIL = 0.025
+_ROUNDING = 1e-12  # of the values compared: a smaller difference says nothing
 
 
 class Moments(NamedTuple):
@@ -43,15 +44,27 @@ class Estimate:
     `a < b` is true only if the interval of the paired difference `a - b` lies below 0, and `b`
     may be a number. `value in a` tests the interval. If a run diverged, all three numbers are NaN
     and every comparison is false. `rough` says that so few runs dominate the mean that even this
-    interval may be too narrow.
+    interval may be too narrow. With nothing random, `low` and `high` are the mean itself. A
+    difference at the level of rounding is neither below 0 nor above it.
     """
 
     __array_ufunc__ = None  # so that NumPy's numbers defer to the comparisons below
 
-    def __init__(self, sample: Array | Moments, range: Range = "any") -> None:
+    def __init__(
+        self,
+        sample: Array | Moments,
+        range: Range = "any",
+        *,
+        exact: bool = False,
+        heavy: bool = False,
+    ) -> None:
         self._values = None if isinstance(sample, Moments) else sample
         moments = sample if isinstance(sample, Moments) else Moments.of(sample)
+        self._exact, self._floor = exact and not np.any(moments.m2), np.zeros(())
         low, high, rough = _interval(moments, range)
+        if self._exact:
+            low = high = np.where(np.isfinite(moments.mean), moments.mean, np.nan)
+        rough = rough | heavy
         self.mean, self.low, self.high, self.rough = map(_plain, (moments.mean, low, high, rough))
 
     def __sub__(self, other: "Estimate") -> "Estimate":
@@ -62,17 +75,27 @@ class Estimate:
         if self._values.shape != other._values.shape:
             raise ValueError("Only estimates of the same shape, from as many runs, can be paired.")
         with np.errstate(all="ignore"):
-            return Estimate(self._values - other._values)
+            return self._less(other, self._values - other._values)
+
+    def _less(self, other: "Estimate", gaps: Array | Moments) -> "Estimate":
+        """The difference from another, given that of each run."""
+        difference = Estimate(gaps, exact=self._exact and other._exact)
+        size = np.fmax(self._size(), other._size())
+        difference._floor = _ROUNDING * np.where(np.isfinite(size), size, 0)
+        return difference
+
+    def _size(self) -> Any:
+        return np.abs(self.mean) if self._values is None else np.abs(self._values).mean(axis=0)
 
     def __lt__(self, other: "Estimate | float") -> bool:
         if isinstance(other, Estimate):
             return self - other < 0
-        return bool(np.all(self.high < other))
+        return bool(np.all(self.high < other - self._floor))
 
     def __gt__(self, other: "Estimate | float") -> bool:
         if isinstance(other, Estimate):
             return self - other > 0
-        return bool(np.all(self.low > other))
+        return bool(np.all(self.low > other + self._floor))
 
     def __contains__(self, value: float) -> bool:
         return bool(np.all((self.low <= value) & (value <= self.high)))
@@ -82,6 +105,8 @@ class Estimate:
 
     def __repr__(self) -> str:
         if isinstance(self.mean, numbers.Real):
+            if self._exact or np.isinf(self.high):
+                return f"{self.mean:.4g}" + " (one run)" * (not self._exact)
             return f"{self.mean:.4g} (95%: {self.low:.4g} to {self.high:.4g})"
         return f"<Estimate of {np.array2string(self.mean, precision=4, threshold=8)}>"
 
@@ -113,6 +138,8 @@ def _interval(moments: Moments, range: Range) -> tuple[Any, Any, Any]:
         unseen = 1 - _TAIL ** (1 / n)
         high = np.minimum(np.where(mean == 0, unseen, high), 1)
         low = np.where(mean == 1, 1 - unseen, low)
+    if range == "share":
+        high = np.minimum(high, 1)
     rough = (4 * skew**2 > n) & (high - low > 0.1 * np.abs(mean))
     return low if range == "any" else np.maximum(low, 0), high, rough
 

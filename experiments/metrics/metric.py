@@ -4,13 +4,18 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from gridloop import checks
-from gridloop.blocks import Block, Derived, Input, Packet, Signal, State
+from gridloop.blocks import Block, Derived, Input, Packet, Signal, State, where
 from gridloop.blocks.parameters import Count, Index
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port
 
-Range: TypeAlias = Literal["any", "positive", "rate"]
+LOWEST, HIGHEST = 4, 5  # terms, in `signs`, after the totals at the ends of the four quarters
+
+# Of a mean: "share" is from 0 to 1, and a "rate" is a share of events that may be rare.
+Range: TypeAlias = Literal["any", "positive", "share", "rate"]
 
 
 def address(name: str, value: Any) -> str:
@@ -52,11 +57,24 @@ class Metric(Block):
     _range: ClassVar[Range] = "positive"
     steps = 0  # of the run, once `_lasting` has set it
     total = State(0, lambda b: b._cells())
+    # What shows how far its mean can be trusted: see `doubts.py`.
+    signs = State(lambda b: np.array([0, 0, 0, 0, np.inf, -np.inf]))
     end = Derived(lambda b: min(b.until or b.steps, b.steps))
+    quarter = Derived(lambda b: (b.end - b.skip) // 4 if b._accumulates() else 0)
 
     def update(self) -> None:
         if self.skip <= self.step < self.end:
+            before = self.total[0]
             self.observe()
+            if self.quarter:
+                self.note(self.total[0] - before)
+
+    def note(self, term: float) -> None:
+        signs = self.signs
+        signs[HIGHEST] = where(term > signs[HIGHEST], term, signs[HIGHEST])
+        for i in range(4):
+            if self.step + 1 - self.skip == (i + 1) * self.quarter:
+                signs[i] = self.total[0]
 
     def observe(self) -> None:
         """Add this step to `total`."""
@@ -81,6 +99,10 @@ class Metric(Block):
         return copy
 
     # On the rest, as in any rule, each input stands for its type.
+
+    def _accumulates(self) -> bool:
+        """Whether `total` is one sum of squares, which an unstable loop would make grow faster."""
+        return False
 
     def _cells(self) -> int:
         return 1

@@ -32,6 +32,9 @@ class ControlCost(Metric):
     def observe(self) -> None:
         self.total[0] += _quadratic(self.Qx, self.x) + _quadratic(self.Ru, self.u)
 
+    def _accumulates(self) -> bool:
+        return True
+
     def _addresses(self) -> dict[str, str]:
         return {"x": self.state, "u": self.control}
 
@@ -122,6 +125,9 @@ class NEES(Metric):
             certain = (L[i, i] == 0) & (self.P[i, i] < np.inf)
             self.total[0] = where(certain & (abs(e[i]) > 1e-6 * size), np.inf, self.total[0])
 
+    def _accumulates(self) -> bool:
+        return True
+
     def _addresses(self) -> dict[str, str]:
         return {"x": self.truth, "z": self.estimate, "P": self.covariance}
 
@@ -160,6 +166,9 @@ class Disagreement(Metric):
                 average += z[node * self.n + i] / nodes
             for node in range(nodes):
                 self.total[0] += (z[node * self.n + i] - average) ** 2 / len(z)
+
+    def _accumulates(self) -> bool:
+        return True
 
     def _addresses(self) -> dict[str, str]:
         return {f"z{i + 1}": port for i, port in enumerate(self.estimates)}

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from gridloop.experiments.reporting.rows import Point, Row
+from gridloop.experiments.reporting.rows import Point, Row, has_interval
 from gridloop.formats.text import printable
 
 _SPELLED = {
@@ -18,6 +18,22 @@ _SPELLED = {
     "∠": r"$\angle$", "√": r"$\surd$", "ς": r"$\varsigma$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",
     "\N{PRIME}": "$'$", "∑": r"$\sum$", "∂": r"$\partial$", "∫": r"$\int$",
 } | {c: "\\" + c for c in "&%$#_{}"}  # fmt: skip
+_SPELLED |= {
+    unicodedata.lookup(name): f"$\\{command}$"
+    for name, command in {
+        "GREEK PHI SYMBOL": "phi", "GREEK THETA SYMBOL": "vartheta", "GREEK PI SYMBOL": "varpi",
+        "GREEK RHO SYMBOL": "varrho", "SCRIPT SMALL L": "ell", "NABLA": "nabla",
+        "ELEMENT OF": "in", "RIGHTWARDS ARROW": "rightarrow", "LEFTWARDS ARROW": "leftarrow",
+        "LEFT RIGHT ARROW": "leftrightarrow", "RIGHTWARDS DOUBLE ARROW": "Rightarrow",
+        "DOUBLE VERTICAL LINE": "|", "PARALLEL TO": "parallel", "DOT OPERATOR": "cdot",
+        "BULLET OPERATOR": "cdot", "ASTERISK OPERATOR": "ast", "CIRCLED TIMES": "otimes",
+        "CIRCLED PLUS": "oplus", "MINUS-OR-PLUS SIGN": "mp", "PROPORTIONAL TO": "propto",
+        "TILDE OPERATOR": "sim", "ASYMPTOTICALLY EQUAL TO": "simeq", "IDENTICAL TO": "equiv",
+        "MUCH LESS-THAN": "ll", "MUCH GREATER-THAN": "gg", "N-ARY PRODUCT": "prod",
+        "UP TACK": "perp", "DOWN TACK": "top", "BLACK-LETTER CAPITAL R": "Re",
+        "BLACK-LETTER CAPITAL I": "Im", "WHITE UP-POINTING TRIANGLE": "Delta",
+    }.items()
+}  # fmt: skip
 _COLUMN, _PAGE = 56, 110  # letters
 _HEADS = "Mean", r"95\% interval"
 _CAPITALS = "Gamma Delta Theta Xi Pi Sigma Upsilon Phi Psi Omega"  # the others look Latin
@@ -124,6 +140,10 @@ def _letter(c: str) -> str:
     kind = unicodedata.decomposition(c).partition(" ")[0]
     if kind in ("<super>", "<sub>"):
         return rf"\text{kind[1:-1]}script{{{escaped(unicodedata.normalize('NFKC', c))}}}"
+    # Variant forms of letters, and Greek with accents, as their plain letters.
+    plain = unicodedata.normalize("NFKD", c)
+    if plain != c and (kind == "<font>" or unicodedata.name(plain[0], "").startswith("GREEK")):
+        return "".join(_letter(part) for part in plain if not unicodedata.combining(part))
     return c
 
 
@@ -137,8 +157,7 @@ def _cells(row: Row | None, scale: float) -> tuple[str, str]:
     if row.diverged:
         return "diverged", f"in {row.diverged} of {row.runs} runs"
     mean, low, high = (_number(value * scale) for value in (row.mean, row.low, row.high))
-    known = not math.isnan(row.low) and row.low != row.high
-    return mean + "*" * row.rough, f"[{low}, {high}]" * known
+    return mean + "*" * row.rough, f"[{low}, {high}]" * has_interval(row.low, row.high)
 
 
 def _number(value: float, form: str = "#.4g") -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
-from gridloop.diagrams.description import Description, changes
+from gridloop.diagrams.description import Description, changes, same
 from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.metrics.estimate import Estimate, Moments
 from gridloop.experiments.metrics.metric import Axis
@@ -43,7 +43,8 @@ class Report(Findings):
             raise UnknownName(f"Name a variant and a metric: report[{self.baseline!r}, 'metric'].")
         axis, part = self._axis(*key), self._parts[key[0]]
         sample = part["values"][key[1]] if axis.t is None else Moments(*part["curves"][key[1]][0])
-        return Estimate(sample, axis.range)
+        heavy = key[1] in part.get("heavy", ())
+        return Estimate(sample, axis.range, exact=part.get("exact", False), heavy=heavy)
 
     def mean(self, variant: str, metric: str) -> Any:
         """The mean over the runs, which is NaN if any diverged."""
@@ -57,9 +58,10 @@ class Report(Findings):
 
     def difference(self, variant: str, metric: str) -> Estimate:
         """The variant's value minus the baseline's, run by run."""
+        own, base = self[variant, metric], self[self.baseline, metric]
         if self._axis(variant, metric).t is None:
-            return self[variant, metric] - self[self.baseline, metric]
-        return Estimate(Moments(*self._parts[variant]["curves"][metric][1]))
+            return own - base
+        return own._less(base, Moments(*self._parts[variant]["curves"][metric][1]))
 
     def diverged(self, variant: str) -> int:
         """How many runs stopped at a NaN or an infinity."""
@@ -78,8 +80,7 @@ class Report(Findings):
     def _of(cls, trial: Trial, batch: Batch) -> "Report":
         setup = trial.setup
         for name, variant in trial.variants.items():
-            axes = {metric: axis._asdict() for metric, axis in variant.axes.items()}
-            batch[name].update(blocks=variant.blocks, axes=axes)
+            batch[name]["blocks"] = variant.blocks
         content = {name: getattr(setup, name) for name in ("steps", "seed", "baseline")}
         content.update(runs=len(batch[setup.baseline]["diverged"]), version=storage.version())
         return cls(content | {"variants": batch}, setup.variants)
@@ -101,6 +102,13 @@ class Report(Findings):
         if metric not in (axes := self._part(variant)["axes"]):
             raise UnknownName(f"There is no metric {metric!r}. {checks.suggest(metric, axes)}")
         return Axis(**axes[metric])
+
+    def _repeats(self, other: "Report") -> bool:
+        """Whether both have the same blocks and the same means."""
+        pairs = [(v, m) for v in self.variants for m in self.metrics]
+        return same(self.blocks, other.blocks) and all(
+            np.array_equal(self.mean(*pair), other.mean(*pair), equal_nan=True) for pair in pairs
+        )
 
     def _changes(self, variant: str) -> dict[str, str]:
         return changes(self.blocks[self.baseline], self.blocks[variant])
@@ -126,7 +134,8 @@ class Report(Findings):
         for i, at in enumerate(np.ndindex(shape)):
             mean, low, high, rough = _picked(own, at)
             difference, below, above, _ = _picked(gap, at)
-            verdict = "baseline" if variant == self.baseline else _verdict(below, above)
+            floor = float(np.broadcast_to(gap._floor, shape)[at])
+            verdict = "baseline" if variant == self.baseline else _verdict(below, above, floor)
             yield Row(
                 variant, metric, labels[i] if labels else str(i) if shape else "",
                 axis.unit or base.unit, mean, low, high, difference, below, above, verdict, rough,
@@ -146,6 +155,16 @@ class Report(Findings):
             notes.append(
                 f"{self.runs} runs did not reach the precision for {', '.join(imprecise)}."
             )
+        notes += [
+            f"{metric} still grows with the steps: the last quarter of the run has {ratio:.2g} "
+            "times the second's. If the loop should have settled, it is unstable in mean square."
+            for metric, ratio in part.get("growing", {}).items()
+        ]
+        notes += [
+            f"{metric} has so heavy a tail that its mean may go on growing with the runs, as it "
+            "does in a loop that is unstable in mean square."
+            for metric in part.get("heavy", ())
+        ]
         kept = {m: values[~part["diverged"]] for m, values in part["values"].items()}
         if 0 < (count := self.diverged(variant)) < self.runs:
             means = ", ".join(f"{m} {v.mean():.4g}" for m, v in kept.items() if v.ndim == 1)
@@ -169,9 +188,9 @@ def _picked(estimate: Estimate, at: tuple[int, ...]) -> list[Any]:
     return [np.asarray(part)[at].item() for part in parts]
 
 
-def _verdict(low: float, high: float) -> str:
+def _verdict(low: float, high: float, rounding: float) -> str:
     if np.isnan(low) or np.isnan(high):
         return "not comparable"
-    if low == high == 0:
+    if max(-low, high) <= rounding:
         return "identical"
-    return "higher" if low > 0 else "lower" if high < 0 else "cannot tell"
+    return "higher" if low > rounding else "lower" if high < -rounding else "cannot tell"

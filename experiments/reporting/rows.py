@@ -1,5 +1,6 @@
 """Findings as plain data, which is all that tables, plots and pages are given."""
 
+import math
 from typing import Any, NamedTuple
 
 
@@ -18,6 +19,11 @@ class Row(NamedTuple):
     rough: bool
     runs: int
     diverged: int
+
+
+def has_interval(low: float, high: float) -> bool:
+    """A value with nothing random in it needs none, and a single random run gives none."""
+    return low < high < math.inf
 
 
 class Point(NamedTuple):

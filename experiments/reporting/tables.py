@@ -1,13 +1,12 @@
 """Findings as tables for people: one for each metric, with notes beneath."""
 
 import io
-import math
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-from gridloop.experiments.reporting.rows import Point, Row
-from gridloop.formats.text import printable
+from gridloop.experiments.reporting.rows import Point, Row, has_interval
+from gridloop.formats.text import printable, showable
 
 ADVICE = " Use more runs before you quote it."
 CURVES = "Kept for each step, and shown by plot()"
@@ -25,7 +24,7 @@ class Contents(NamedTuple):
 
 def as_text(contents: Contents) -> str:
     tables, notes = contents
-    return "\n\n".join([*map(aligned, tables), "\n".join(map(printable, notes))])
+    return "\n\n".join([*map(aligned, tables), "\n".join(map(showable, notes))])
 
 
 def as_html(contents: Contents) -> str:
@@ -53,7 +52,7 @@ def aligned(table: Table) -> str:
 
     grid = Grid.grid(padding=(0, 3))
     for row in (table.header, *table.rows):
-        grid.add_row(*(Text(printable(cell)) for cell in row))
+        grid.add_row(*(Text(showable(cell)) for cell in row))
     page = io.StringIO()
     Console(file=page, width=10_000, color_system=None, force_jupyter=False).print(grid)
     return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
@@ -72,6 +71,8 @@ def contents(heading: str, points: list[Point], metrics: Sequence[str], compared
             header = [*at, *[title, "mean", "95% interval", *gap][:width]]
             table = tables.setdefault(row.metric, Table(header, []))
             table.rows.append(point + _cells(row)[:width])
+            if row.runs == 1 and row.low < row.high:
+                notes.append("One run of something random gives no interval.")
             if row.rough:
                 notes.append(f"* A few runs dominate this mean.{ADVICE}")
         notes += [f"{variant}{where}: {caveat}" for variant, caveat in caveats]
@@ -92,4 +93,4 @@ def _cells(row: Row) -> list[str]:
 
 
 def _span(low: float, high: float) -> str:
-    return "" if math.isnan(low) or low == high else f"{low:.4g} to {high:.4g}"
+    return f"{low:.4g} to {high:.4g}" * has_interval(low, high)

@@ -1,5 +1,6 @@
 """Digests of users' own code, which are the same in another process and after an upgrade."""
 
+import functools
 import hashlib
 import json
 import types
@@ -14,11 +15,26 @@ from gridloop.diagrams.description import parameters, plain
 from gridloop.experiments.metrics.metric import Custom
 from gridloop.experiments.running.trial import Variant
 from gridloop.solver.compiling.kernel import Fixed
-from gridloop.solver.compiling.reach import Reach, digest, in_library
+from gridloop.solver.compiling.reach import Reach, digest, in_library, source_function
 
 
 class _LastingReach(Reach):
-    """Knows an object by its contents, not its address, so a new process finds the same digest."""
+    """Knows an object by its contents, not its address, so a new process finds the same digest.
+
+    The values that the code reads stay out of its own digest. Each adds one to `values` instead,
+    since some may be state that the run itself changes, as a solver's is.
+    """
+
+    def __init__(self, values: list[str] | None) -> None:
+        super().__init__()
+        self._values = values
+
+    def _describe(self, value: Any, attributes: tuple[str, ...]) -> Any:
+        if self._values is None or _is_code(value):
+            return super()._describe(value, attributes)
+        self._values.append(digest(_LastingReach(None)._describe(value, attributes)))
+        call = type(value).__call__ if callable(value) else None
+        return self._describe(call, ()) if source_function(call) else None
 
     def _function(self, function: Any) -> Any:
         wrapper = hasattr(function, "_stands_for")
@@ -59,14 +75,24 @@ class _LastingReach(Reach):
         return type(value).__name__, self._describe(parts, ())
 
 
-def metric_digest(metric: Any) -> Any:
+def _is_code(value: Any) -> bool:
+    wrappers = types.ModuleType, types.MethodType, functools.partial, type
+    if isinstance(value, tuple):
+        return any(map(_is_code, value))
+    return bool(source_function(value)) or isinstance(value, wrappers)
+
+
+def metric_digest(metric: Any, values: list[str]) -> Any:
     if isinstance(metric, Custom):
-        return metric.ports, _LastingReach().follow(metric.function).digest
+        return metric.ports, _LastingReach(values).follow(metric.function).digest
     return type(metric).__name__, parameters(metric)
 
 
-def own_code(variant: Variant) -> list[Any]:
-    """What users' blocks do, and the constants that their rules worked out."""
+def own_code(variant: Variant, read: list[str]) -> list[Any]:
+    """What users' blocks do, and the constants that their rules worked out.
+
+    `read` gains a digest of each value that they read from outside.
+    """
     found: list[Any] = []
     for call in (call for call in variant.program.calls if call.phase != "noise"):
         binding = variant.program.netlist.bindings[call.path]
@@ -75,7 +101,7 @@ def own_code(variant: Variant) -> list[Any]:
         held = [value.value for value in values.values() if isinstance(value, Fixed)]
         if not code.reach.library or any(map(callable, held)):
             methods = [getattr(code.owner, name, None) for name in (call.phase, *code.names)]
-            reach = _LastingReach().follow(
+            reach = _LastingReach(read).follow(
                 (*filter(callable, methods), *code.inherited.values(), *held)
             )
             found.append(reach.digest)

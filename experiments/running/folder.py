@@ -19,13 +19,15 @@ from gridloop.solver.errors import warn
 
 _REMEDY = "Choose another folder, or delete this one."
 _AGREEMENT = 1e-7  # another machine or release may round otherwise
+_SOLVER_AGREEMENT = 1e-3  # for code that keeps state, as a solver that starts from its last answer
 
 
 class Folder:
     def __init__(self, path: FilePath, trials: list[Trial], runs: int) -> None:
-        self._batches = Path(path, "batches")
-        setup = trials[0].setup
-        variants = [variant for trial in trials for variant in trial.variants.values()]
+        self._batches, self._marker = Path(path, "batches"), Path(path, "experiment.json")
+        self._setup = setup = trials[0].setup
+        self._variants = [variant for trial in trials for variant in trial.variants.values()]
+        digests = self._digests()
         identity = {
             "format": storage.FORMAT,
             "steps": setup.steps,
@@ -34,12 +36,30 @@ class Folder:
             "engine": setup.engine,
             "baseline": setup.baseline,
             "variants": list(setup.variants),
-            "metrics": tree_digest({name: metric_digest(m) for name, m in setup.metrics.items()}),
-            "diagrams": tree_digest([variant.blocks for variant in variants]),
-            "code": tree_digest([own_code(variant) for variant in variants]),
-            "digests": f"2 {sys.implementation.cache_tag}",
+            "diagrams": tree_digest([variant.blocks for variant in self._variants]),
+            "digests": f"3 {sys.implementation.cache_tag}",
+            **digests,
         }
-        self._mark = digest(self._claim(Path(path, "experiment.json"), identity))
+        self._values = digests["values"]
+        self._found = self._claim(self._marker, identity)
+        self._mark = digest({name: part for name, part in self._found.items() if name != "values"})
+
+    def note_state(self) -> None:
+        """A value that the run has changed is state, and no longer identifies the experiment."""
+        kept, now = self._found.get("values", ()), self._digests()["values"] if self._values else ()
+        if len(kept) == len(now) == len(self._values):
+            values = [
+                k if a == b else None for k, a, b in zip(kept, self._values, now, strict=True)
+            ]
+            if values != list(kept):
+                self._found["values"] = values
+                write_text(self._marker, json.dumps(self._found, indent=1) + "\n")
+
+    def _digests(self) -> dict[str, Any]:
+        values: list[str] = []
+        metrics = {name: metric_digest(m, values) for name, m in self._setup.metrics.items()}
+        code = [own_code(variant, values) for variant in self._variants]
+        return {"metrics": tree_digest(metrics), "code": tree_digest(code), "values": values}
 
     def verify(self, start: Callable[[int, range], Future[Batch]]) -> None:
         """Run one kept batch of each point again. No digest sees all that Python can reach."""
@@ -48,11 +68,12 @@ class Folder:
         for point, first, end in sorted(tuple(map(int, name.groups())) for name in names if name):
             if point not in kept and (batch := self.read(point, range(first, end))):
                 kept[point] = range(first, end), batch
+        share = _SOLVER_AGREEMENT if None in self._found.get("values", ()) else _AGREEMENT
         again = {point: start(point, runs) for point, (runs, _) in kept.items()}
         for point, (runs, batch) in kept.items():
-            if not (change := _difference(batch, again[point].result())):
+            if not (change := _difference(batch, again[point].result(), share)):
                 continue
-            if _difference(again[point].result(), start(point, runs).result()):
+            if _difference(again[point].result(), start(point, runs).result(), share):
                 return warn([
                     f"The experiment does not repeat itself, so nothing shows that the batches "
                     f"kept in {self._batches.parent} are its own. Take randomness only from Noise."
@@ -88,8 +109,12 @@ class Folder:
                 raise ValueError(f"{marker} is damaged, or not gridloop's. {_REMEDY}") from None
             # Digests of code compare only within one scheme and one version of Python.
             alike = found.get("digests") == identity["digests"]
-            compared = [n for n in identity if alike or n not in ("metrics", "code", "digests")]
-            if others := [name for name in compared if found.get(name) != identity[name]]:
+            loose = ("values",) if alike else ("values", "metrics", "code", "digests")
+            others = [n for n in identity if n not in loose and found.get(n) != identity[n]]
+            pairs = zip(found.get("values", ()) if alike else (), identity["values"], strict=False)
+            if not others and any(old not in (None, new) for old, new in pairs):
+                others = ["values that its code or metrics read"]
+            if others:
                 raise ValueError(
                     f"{marker.parent} holds a different experiment, with other "
                     f"{', '.join(others)}. {_REMEDY}"
@@ -103,8 +128,8 @@ class Folder:
         return found
 
 
-def _difference(old: Batch, new: Batch) -> str:
-    """The first metric that differs by more than rounding, or nothing."""
+def _difference(old: Batch, new: Batch, share: float) -> str:
+    """The first metric that differs by more than this share, or nothing."""
     for variant, part in new.items():
         was, now = (
             p["values"] | {m: pair[0][1] for m, pair in p["curves"].items()}
@@ -113,6 +138,6 @@ def _difference(old: Batch, new: Batch) -> str:
         for metric in was | now:
             a, b = (np.asarray(values.get(metric, ()), float) for values in (was, now))
             floor = 1e-12 * np.abs(a[np.isfinite(a)]).max(initial=0)
-            if a.shape != b.shape or not np.allclose(a, b, _AGREEMENT, floor, equal_nan=True):
+            if a.shape != b.shape or not np.allclose(a, b, share, floor, equal_nan=True):
                 return f"{metric!r} of {variant!r}"
     return ""

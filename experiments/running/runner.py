@@ -51,7 +51,7 @@ class Plan(NamedTuple):
             raise ValueError(f"precision is a share of the mean, such as 0.02, not {precision:g}")
         if executor is not None and workers is not None:
             raise ValueError("Give workers or executor, not both: an executor has its own workers.")
-        threads = worker_count(workers) if engine == "compiled" or workers else 1
+        threads = worker_count(workers)
         size = max(1, min(-(-runs // _FEWEST_BATCHES), _BATCH_STEPS // steps))
         sharers = threads if executor is None else _FEWEST_BATCHES
         share = -(-runs // (size * sharers))  # of the batches, for each
@@ -109,8 +109,10 @@ def run_trials(trials: list[Trial], plan: Plan, out: FilePath | None) -> list[Ba
 
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(Progress(len(trials) * plan.runs * cost))
-        local, stop = stack.enter_context(thread_pool(plan.threads))
+        threads = 1 if any(trial.calls_python for trial in trials) else plan.threads
+        local, stop = stack.enter_context(thread_pool(threads))
         if folder:
+            stack.callback(folder.note_state)
             folder.verify(
                 lambda point, runs: local.submit(lambda: trials[point].run([runs], stop)[0])
             )
@@ -132,7 +134,7 @@ def run_trials(trials: list[Trial], plan: Plan, out: FilePath | None) -> list[Ba
                     folder.write(job[0], runs, batch)
                 progress.add(len(runs) * cost if executor or old else 0)
 
-        window = _REMOTE_WINDOW // (32 if plan.precision else 1) if executor else 4 * plan.threads
+        window = _REMOTE_WINDOW // (32 if plan.precision else 1) if executor else 4 * threads
         every = itertools.chain.from_iterable(map(jobs, range(len(trials))))
         results = _in_order(every, submit, finished, window, lambda job: not totals[job[0]].enough)
         for (point, _), batches in stack.enter_context(contextlib.closing(results)):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.experiments.metrics.doubts import growth, has_heavy_tail, range_seen
 from gridloop.experiments.metrics.estimate import Estimate, Moments
 from gridloop.experiments.running.trial import Batch, Trial, naming, stacked
 
@@ -17,6 +18,7 @@ class Total:
         self._runs: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
         self._cautions: dict[str, dict[str, None]] = {}
         self._curves: dict[str, dict[str, list[Moments]]] = {}
+        self._signs: dict[str, dict[str, list[Any]]] = {}
 
     def add(self, batch: Batch) -> None:
         if self.enough:
@@ -24,6 +26,8 @@ class Total:
         for variant, part in batch.items():
             self._runs.setdefault(variant, []).append((part["diverged"], part["values"]))
             self._cautions.setdefault(variant, {}).update(dict.fromkeys(part.get("cautions", ())))
+            for metric, signs in part.get("signs", {}).items():  # older batches have none
+                self._signs.setdefault(variant, {}).setdefault(metric, []).append(signs)
             curves = self._curves.setdefault(variant, {})
             for metric, pair in part["curves"].items():
                 new = [Moments(*moments) for moments in pair]
@@ -41,7 +45,19 @@ class Total:
             for metric in parts[0][1]:
                 with naming(f"Metric {metric!r}"):
                     values[metric] = stacked([part[metric] for _, part in parts])
+            signs = {m: np.concatenate(s) for m, s in self._signs.get(variant, {}).items()}
+            axes, exact = (
+                dict(self._trial.variants[variant].axes),
+                self._trial.variants[variant].exact,
+            )
+            for metric in (metric for metric in axes if axes[metric].range == "any"):
+                seen = range_seen(values.get(metric), signs.get(metric))
+                axes[metric] = axes[metric]._replace(range=seen)
             batch[variant] = {
+                "axes": {metric: axis._asdict() for metric, axis in axes.items()},
+                "exact": exact,
+                "heavy": (heavy := [m for m in values if has_heavy_tail(values[m], signs.get(m))]),
+                "growing": {m: ratio for m in signs if (ratio := growth(signs[m], exact))},
                 "diverged": np.concatenate([flags for flags, _ in parts]),
                 "cautions": list(self._cautions[variant]),
                 "values": values,
@@ -49,11 +65,14 @@ class Total:
             }
             if self._precision:
                 samples = values | {m: pair[0] for m, pair in self._curves[variant].items()}
-                axes = self._trial.variants[variant].axes
                 batch[variant]["imprecise"] = [
                     metric
                     for metric, sample in samples.items()
-                    if not _is_precise(Estimate(sample, axes[metric].range), self._precision)
+                    if not exact
+                    and (
+                        metric in heavy
+                        or not _is_precise(Estimate(sample, axes[metric].range), self._precision)
+                    )
                 ]
         return batch
 

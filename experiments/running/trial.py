@@ -1,6 +1,7 @@
 """A set of variants made ready to run with their metrics, a batch of runs at a time."""
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from gridloop.diagrams.description import describe
 from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.metrics.estimate import Moments
 from gridloop.experiments.metrics.metric import Axis, Custom, Metric
+from gridloop.solver.compiling.reach import Reach
 from gridloop.solver.errors import DivergenceError, SimulationError
 from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
@@ -22,8 +24,8 @@ from gridloop.solver.stepping.threads import Stopped
 
 Metrics: TypeAlias = Mapping[str, Metric | Custom]
 # By variant: "diverged" flags each run; "values" has each metric's value for each run; "curves"
-# has the moments of each per-step metric, and of its difference from the baseline; "cautions"
-# says what makes them doubtful.
+# has the moments of each per-step metric, and of its difference from the baseline; "signs" has
+# each run's `Metric.signs`; "cautions" says what makes them doubtful.
 Batch: TypeAlias = dict[str, dict[str, Any]]
 
 
@@ -43,6 +45,7 @@ class Setup:
 class Outcome(NamedTuple):
     diverged: Array
     values: dict[str, Array]  # of each metric, with NaN for a run that diverged
+    signs: dict[str, Array]  # likewise, what shows how far each can be trusted
     cautions: list[str]
 
 
@@ -65,39 +68,56 @@ class Variant:
                     self.axes[name] = self.watchers[name]._axis()
         self.engine = prepare(netlist, setup.engine, setup.steps, setup.together, setup.seed)
         self.program = self.engine.program
+        # Python may draw from a generator of its own, which nothing here would see.
+        own = any(not call.kernel.code.reach.library for call in self.program.calls)
+        hidden = own and self.engine.calls_python
+        self.exact = not (
+            hidden or self.program.is_random or any(map(_draws, setup.metrics.values()))
+        )
 
-    def run(self, runs: range, advanced: Callable[[int], None]) -> Outcome:
+    def run(self, runs: range, advanced: Callable[[int], None], turn: Any) -> Outcome:
         layout = self.program.layout
         traces = {address: layout.signals[port] for address, port in self.recorded.items()}
-        totals = {(name,): layout.slots[_path(name)]["total"] for name in self.watchers}
+        totals = {
+            (name, kept): layout.slots[_path(name)][kept]
+            for name, kept in itertools.product(self.watchers, ("total", "signs"))
+        }
         tape = Tape(runs, self.setup.steps, traces, totals)
         diverged = np.zeros(len(runs), bool)
         machine = Machine(self.engine, self.setup.seed, tape)
-        for event in machine.run(runs):
-            if isinstance(event, DivergenceError):
-                diverged[event.run - runs.start] = True
-            else:
-                advanced(event)
-        values = {}
+        with turn if self.engine.calls_python else contextlib.nullcontext():
+            for event in machine.run(runs):
+                if isinstance(event, DivergenceError):
+                    diverged[event.run - runs.start] = True
+                else:
+                    advanced(event)
+        values, signs = {}, {}
         for name, metric in self.setup.metrics.items():
             if isinstance(metric, Custom):
-                values[name] = _custom_values(name, metric, tape, diverged)
+                with turn:
+                    values[name] = _custom_values(name, metric, tape, diverged)
             else:
-                tape.arrays[name,][diverged] = np.nan
-                values[name] = self.watchers[name]._values(tape.arrays[name,])
-        return Outcome(diverged, values, machine.cautions())
+                tape.arrays[name, "total"][diverged] = np.nan
+                values[name] = self.watchers[name]._values(tape.arrays[name, "total"])
+                signs[name] = tape.arrays[name, "signs"]
+        return Outcome(diverged, values, signs, machine.cautions())
 
 
 class Trial:
-    """Nothing in it changes during a run, so threads can share one."""
+    """Nothing in it changes during a run, so threads can share one.
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
+    Users' Python may hold a solver or a cache, so threads enter it one at a time, by the lock
+    `turn`. Trials that share such code must share the lock.
+    """
+
+    def __init__(self, setup: Setup, turn: Any = None) -> None:
+        self.setup, self._turn = setup, turn or threading.Lock()
         self.variants = {}
         for name, d in setup.variants.items():
             with naming(f"Variant {name!r}"):
                 self.variants[name] = Variant(d, setup)
         self.in_lanes = any(variant.program.layout.lanes for variant in self.variants.values())
+        self.calls_python = any(variant.engine.calls_python for variant in self.variants.values())
 
     def run(
         self,
@@ -115,25 +135,26 @@ class Trial:
         outcomes, runs = {}, range(batches[0].start, batches[-1].stop)
         for name, variant in self.variants.items():
             with naming(f"Variant {name!r}"):
-                outcomes[name] = variant.run(runs, advanced)
+                outcomes[name] = variant.run(runs, advanced, self._turn)
         return [
             self._batch(outcomes, slice(b.start - runs.start, b.stop - runs.start)) for b in batches
         ]
 
     def _batch(self, outcomes: dict[str, Outcome], rows: slice) -> Batch:
-        outcomes = {
-            name: Outcome(diverged[rows], {m: v[rows] for m, v in values.items()}, cautions)
-            for name, (diverged, values, cautions) in outcomes.items()
-        }
-        baseline = outcomes[self.setup.baseline].values
+        def cut(arrays: dict[str, Array]) -> dict[str, Array]:
+            return {metric: array[rows] for metric, array in arrays.items()}
+
+        baseline = cut(outcomes[self.setup.baseline].values)
         batch: Batch = {}
-        for name, (diverged, values, cautions) in outcomes.items():
+        for name, outcome in outcomes.items():
+            values = cut(outcome.values)
             curves = [m for m, axis in self.variants[name].axes.items() if axis.t is not None]
             with np.errstate(all="ignore"):
                 samples = {m: (values[m], values[m] - baseline[m]) for m in curves}
             batch[name] = {
-                "diverged": diverged,
-                "cautions": cautions,
+                "diverged": outcome.diverged[rows],
+                "cautions": outcome.cautions,
+                "signs": cut(outcome.signs),
                 "values": {m: value for m, value in values.items() if m not in curves},
                 "curves": {m: [Moments.of(s) for s in pair] for m, pair in samples.items()},
             }
@@ -162,6 +183,10 @@ def naming(subject: str) -> Iterator[None]:
     except ValueError as error:
         kind = WiringError if isinstance(error, WiringError) else ValueError
         raise kind(f"{subject}: {error}") from error
+
+
+def _draws(metric: Metric | Custom) -> bool:
+    return isinstance(metric, Custom) and Reach().follow(metric.function).random
 
 
 def _path(metric: str) -> str:

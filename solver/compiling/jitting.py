@@ -6,6 +6,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.imputils import impl_ret_borrowed
+from numba.extending import intrinsic
 
 from gridloop.blocks import lanes, linalg
 from gridloop.solver.compiling import (
@@ -24,10 +26,24 @@ from gridloop.solver.compiling.reach import (
     source_function,
 )
 
+
+@intrinsic
+def _only_real(_context: Any, values: Any) -> Any:
+    """Complex values find no signature, so their kernel runs as Python, which can judge them."""
+    if "complex" in str(values):
+        return None
+
+    def same(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return impl_ret_borrowed(context, builder, signature.return_type, arguments[0])
+
+    return values(values), same
+
+
 _NATIVE = {
     linalg.copy: primitives.copy,
     linalg.fill: primitives.fill,
     linalg.product: products.product,
+    linalg.real: _only_real,
     **{getattr(lanes, name): getattr(primitives, name) for name in lanes.__all__},
 }
 _jitted: dict[tuple[str, bool], Any] = {}

@@ -1,10 +1,12 @@
 """Readings that a slower block only holds, which a faster filter must not take for new ones."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.block import Block, is_library, remembers
 from gridloop.blocks.declarations import Noise, Readings
 from gridloop.blocks.signals import Real
@@ -21,7 +23,7 @@ class _Age(NamedTuple):
 
 def held_readings(netlist: Netlist) -> tuple[dict[Port, list[tuple[int, int, int]]], list[str]]:
     """For each filter's input, the (first, size, every) of its held elements; and warnings."""
-    held, cautions = {}, {}
+    held, cautions = {}, dict[tuple[str, str], str]()
     if len({node.every for node in netlist.nodes.values()}) == 1:
         return {}, []
     ages = _ages(netlist)
@@ -44,7 +46,23 @@ def held_readings(netlist: Netlist) -> tuple[dict[Port, list[tuple[int, int, int
                     f"{path!r} takes each for a new reading, so it is overconfident. Add "
                     f"{repeater!r}, and any block after it on the way, with period={period:g}."
                 )
-    return held, list(cautions.values())
+    return held, [*cautions.values(), *_out_of_step(netlist, ages)]
+
+
+def _out_of_step(netlist: Netlist, ages: dict[Port, _Age]) -> Iterator[str]:
+    """Senders whose clocks do not fit those of the values that they are given."""
+    for path, node in netlist.nodes.items():
+        interval = netlist.bindings[path].block._interval()
+        for source in node.sources.values() if interval > node.every * netlist.dt else ():
+            every, origin, _ = ages[source]
+            for period in np.unique(every[every > node.every])[::-1] * netlist.dt:
+                if not checks.is_multiple(interval, period):
+                    yield (
+                        f"Block {path!r} sends every {interval:g} s, but {origin!r} has a new "
+                        f"value every {period:g} s. So some packets are old or repeated, and a "
+                        f"filter takes those for lost. Send at a multiple of {period:g} s."
+                    )
+                    break
 
 
 def _ages(netlist: Netlist) -> dict[Port, _Age]:
@@ -94,12 +112,16 @@ def _passes_on(netlist: Netlist, path: str) -> bool:
         or any(isinstance(port, Readings) for port in inputs)
     ):
         return False
-    return _is_plain(binding.block) or next(iter(inputs)).kind is not Real
+    smooths = not _is_noisy(binding.block) and binding.feeds_through(
+        next(iter(binding.ports.inputs))
+    )
+    return _is_plain(binding.block) or smooths or next(iter(inputs)).kind is not Real
 
 
 def _is_plain(block: Block) -> bool:
-    """Whether it is known to have no memory and no noise."""
-    return is_library(block) and not remembers(block) and not _is_noisy(block)
+    """Whether it is known to show each new input at once, and to add no news between."""
+    bare = is_library(block) and not remembers(block) and not _is_noisy(block)
+    return bare or block._keeps_timing()
 
 
 def _is_noisy(block: Block) -> bool:

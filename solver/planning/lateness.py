@@ -41,7 +41,8 @@ def late_readings(netlist: Netlist) -> list[str]:
             stamps = _by_element(netlist, marks, ages[0])
             _tell_steps(netlist, path, stamps)
             cautions += _missed(netlist, path, _bearing(set(marks[ages[0]]), STAMP))
-            cautions += _misdated(netlist, path, _by_element(netlist, marks, readings[0]), stamps)
+            late = _by_element(netlist, marks, readings[0])
+            cautions += _misdated(netlist, path, late, stamps, _constants(netlist, ages[0]))
             continue
         for found in (marks[source] for source in readings):
             for (delay, kind), where in found.items():
@@ -82,24 +83,50 @@ def _missed(netlist: Netlist, path: str, links: set[str]) -> list[str]:
 
 
 def _misdated(
-    netlist: Netlist, path: str, readings: list[set[_Mark]], stamps: list[set[_Mark]]
+    netlist: Netlist,
+    path: str,
+    readings: list[set[_Mark]],
+    stamps: list[set[_Mark]],
+    constants: checks.Array,
 ) -> list[str]:
     for i, reading in enumerate(readings):
-        stamp = stamps[min(i, len(stamps) - 1)]
+        stamp, constant = stamps[at := min(i, len(stamps) - 1)], constants[at]
         late, told = _bearing(reading, LATE), _bearing(stamp, STAMP)
+        origin = f"comes from {_listed(told)}"
         if told:
             delay = _fixed_delay(netlist, late)
             fits = checks.same_time(delay, _fixed_delay(netlist, told))
             fits |= late == {name for name in told if _delay(netlist, name)[1]}
+        elif not np.isnan(constant):
+            seconds, delay = (
+                constant * netlist.nodes[path].every * netlist.dt,
+                _fixed_delay(netlist, late),
+            )
+            fits = not late or checks.same_time(seconds, delay)
+            origin += f" and is always {constant:g}"
         else:  # worked out by the user, which takes some word from each link that jitters
             fits = not np.isnan(_fixed_delay(netlist, late - {mark.block for mark in stamp}))
         if not fits:
             return [
                 f"Element {i} of the readings of {path!r} is delayed by {_listed(late)}, but its "
-                f"age comes from {_listed(told)}, so it is used at the wrong step. Give a "
-                "TimestampedFilter the whole delay of each element as its age."
+                f"age {origin}, so it is used at the wrong step. Give a TimestampedFilter the "
+                "whole delay of each element as its age."
             ]
     return []
+
+
+def _constants(netlist: Netlist, port: Port) -> checks.Array:
+    """Each element's value if it comes from a constant through routing blocks. Else NaN."""
+    unknown = np.full(_size(netlist, port), np.nan)
+    if not port.block:
+        return unknown
+    binding, sources = netlist.bindings[port.block], netlist.nodes[port.block].sources.values()
+    if (routes := binding.block._routes()) is None:
+        return unknown if (value := binding.block._constant()) is None else value
+    values = np.concatenate([_constants(netlist, source) for source in sources])[routes]
+    names = list(binding.ports.outputs)
+    first = sum(_size(netlist, Port(port.block, name)) for name in names[: names.index(port.name)])
+    return np.asarray(values[first : first + len(unknown)])
 
 
 def _spread(netlist: Netlist) -> dict[Port, _Marks]:

@@ -77,6 +77,22 @@ class Program:
         self._require_written("output", Output)
         self._require_written("derivative", Derivative)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether one run can differ from another, as far as the blocks tell."""
+        noisy = {path for path, _ in self.streams}
+        return any(call.kernel.code.reach.random for call in self.calls) or not all(
+            self.netlist.bindings[path].block._is_certain() for path in noisy
+        )
+
+    def idle_blocks(self, steps: int) -> list[str]:
+        """Warnings of blocks that were meant to act, and never will in so many steps."""
+        found = (
+            (path, binding.block._idle(-(-steps // self.netlist.nodes[path].every)))
+            for path, binding in self.netlist.bindings.items()
+        )
+        return [f"Block {path!r} {reason}" for path, reason in found if reason]
+
     def require_closed(self) -> None:
         if self.netlist.inputs:
             raise WiringError(

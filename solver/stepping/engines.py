@@ -23,6 +23,10 @@ from gridloop.solver.stepping.progress import Progress
 class Engine(Protocol):
     program: Program
 
+    @property
+    def calls_python(self) -> bool:
+        """Whether users' code runs uncompiled. It may then keep what threads cannot share."""
+
     def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
         """`Loop.advance` on these fields, with the kernels entered among its operations."""
 
@@ -39,6 +43,8 @@ def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
 
 
 class PythonEngine:
+    calls_python = True
+
     def __init__(self, program: Program) -> None:
         self.program = program
 
@@ -137,6 +143,10 @@ class CompiledEngine:
         self.own = any(not call.kernel.code.reach.library for call in program.calls)
         self.tables, self.relative = np.array(words, np.int64), np.array(relative, np.int64)
         self.slow = list(slow.values())
+
+    @property
+    def calls_python(self) -> bool:
+        return bool(self.callbacks)
 
     def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
         loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))

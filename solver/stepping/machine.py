@@ -11,6 +11,7 @@ from gridloop import checks
 from gridloop.solver.errors import DivergenceError, SimulationError
 from gridloop.solver.planning.layout import BITS
 from gridloop.solver.planning.program import table
+from gridloop.solver.planning.sequence import COPY
 from gridloop.solver.planning.streams import stream_key
 from gridloop.solver.stepping import faults
 from gridloop.solver.stepping.engines import Engine
@@ -43,7 +44,9 @@ class Machine:
         self.swamped = np.zeros(len(program.ceilings.ports), np.int64)
         self.spent = np.zeros((len(program.operations) + 3, 2), np.int64)
         self._budget, self._diverged = 16, False
-        keys = [stream_key(seed, path, index) for path, index in program.streams]
+        self._keys = np.zeros((len(program.streams), 3), np.uint64)
+        self._operations = program.operations.copy()
+        self.reseed(seed)
         fields = {
             "cursor": self.cursor,
             "words": self.memory,
@@ -55,9 +58,9 @@ class Machine:
             "dt": checks.frozen(program.netlist.dt),
             "clocks": table(list(layout.clocks.items()), 2),
             "streams": table([slot.place for slot in program.streams.values()], 3),
-            "keys": np.array(keys, np.uint64).reshape(-1, 3),
+            "keys": self._keys,
             "seeding": _apart(4),
-            "operations": program.operations.copy(),
+            "operations": self._operations,
             "first_update": checks.frozen(program.first_update, np.int64),
             "noisy": program.ceilings.offsets,
             "ceilings": program.ceilings.levels,
@@ -68,6 +71,20 @@ class Machine:
             clock = {"timer": checks.frozen(timer, np.int64), "last": np.zeros(1, np.int64)}
             fields.update(clock, spent=self.spent)
         self._advance = engine.link(self.memory, fields)
+
+    def reseed(self, seed: int) -> None:
+        """Take another seed, from the next run that begins."""
+        for key, (path, index) in zip(self._keys, self.program.streams, strict=True):
+            key[:] = stream_key(seed, path, index)
+
+    def follow(self, other: "Machine") -> None:
+        """Come to the point that another machine of the same program has reached."""
+        self.memory[:], self.cursor[:], self.twins[:] = other.memory, other.cursor, other.twins
+        self._keys[:] = other._keys
+
+    def skip(self, rows: list[int]) -> None:
+        """Make these operations do nothing."""
+        self._operations[rows, :3] = 1, COPY, 0
 
     def begin(self, runs: range) -> None:
         self.cursor[[RUN, STEP, ROW, LANE, END_RUN]] = runs.start, 0, BETWEEN_STEPS, 0, runs.stop
@@ -108,7 +125,8 @@ class Machine:
 
     def cautions(self) -> list[str]:
         """What makes the results of the finished runs doubtful."""
-        found = self.program.cautions + self.program.ceilings.cautions(self.swamped)
+        found = self.program.cautions + self.program.idle_blocks(self.tape.steps)
+        found += self.program.ceilings.cautions(self.swamped)
         return found + (faults.suspicions(self.program.netlist) if self._diverged else [])
 
     def _reached(self) -> int:

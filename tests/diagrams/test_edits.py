@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gridloop import blocks as b
+from gridloop import models
 from gridloop.diagrams import WiringError
 from gridloop.solver import simulate
 from support import chain, feeder_loop, subsystem
@@ -126,3 +127,11 @@ def test_insert_puts_a_block_on_the_wires(d, where, path, expected):
 def test_a_bad_insertion_is_refused(d, name, block, where, words):
     with pytest.raises(ValueError, match=words):
         d.insert(name, block, **where)
+
+
+@pytest.mark.parametrize("receiver", [b.HoldLast(), b.Delay(), subsystem(b.Packet, z=b.ZeroFill())])
+def test_a_filter_in_place_of_a_receiver_gets_the_readings_as_y(receiver):
+    kalman = b.KalmanFilter(models.LinearModel(A=1, B=1), R=1)
+    d = chain(reading=b.Constant(2), receiver=receiver, gain=b.Gain(1)).replace("receiver", kalman)
+    d.connect(d.add("control", b.Constant(10)), "receiver.u")
+    assert simulate(d, 2)["gain.y"].ravel() == pytest.approx([1, 8])

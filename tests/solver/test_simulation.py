@@ -1,7 +1,11 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 
 from gridloop import blocks as b
+from gridloop import models
 from gridloop.diagrams import Diagram
 from gridloop.examples.coded_feeder import diagram
 from gridloop.solver import Simulation, simulate
@@ -94,3 +98,83 @@ def test_it_does_not_go_on_from_a_failed_step_or_past_its_data():
         sim.advance(2)
     with pytest.raises(RuntimeError, match="Call reset"):
         sim.step()
+
+
+def rig():
+    d = Diagram(0.1)
+    d.connect(d.input("u", b.Real(1)), d.add("plant", b.Plant(UNSTABLE, P0=1)))
+    d.chain("plant", d.add("sensor", b.Sensor(1, 0.01)))
+    d.output("y", "sensor")
+    return d
+
+
+UNSTABLE = models.LinearModel(A=1.3, B=1, Q=0.01, dt=0.1)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_controller_outside_matches_one_inside(engine):
+    plant, sensor = rig()["plant"], rig()["sensor"]
+    closed = chain(0.1, plant=plant, sensor=sensor, control=b.StateFeedback(-1.1))
+    closed.connect("control", "plant")
+    sim, seen = Simulation(rig(), seed=3, engine=engine), []
+    for _ in range(30):
+        seen.append(sim.peek()["y"])
+        assert sim.step(u=-1.1 * seen[-1])["y"] == seen[-1]
+    np.testing.assert_allclose(seen, simulate(closed, 30, seed=3)["sensor.y"], 1e-13)
+
+
+def test_peek_leaves_out_what_needs_an_input():
+    d = rig()
+    d.add("ratio", b.Product("*/"))  # which would divide by the input's 0
+    d.connect("sensor", "ratio.u1")
+    d.connect("u", "ratio.u2")
+    d.output("ratio", "ratio")
+    d.output("echo", "u")
+    sim = Simulation(d)
+    assert list(sim.peek()) == ["y"]
+    assert sim.steps == 0
+    with pytest.raises(KeyError, match="need no input in the same step: y. Take 'ratio' from step"):
+        sim.peek()["ratio"]
+
+
+def test_peek_sees_through_delays_loops_and_continuous_states():
+    d = subsystem(
+        b.Real(1),
+        late=b.TransportDelay(0.4),
+        lag=b.ContinuousTransferFunction([1], [1, 1]),
+        error=b.Sum("+-"),
+        solve=b.SolveLoop(),
+        gain=b.Gain(9),
+    )
+    d.connect("gain", "error.u2")
+    sim = Simulation(d)
+    for k in range(5):
+        coming = sim.peek()["y"]
+        assert coming == sim.step(u=1)["y"]
+        assert coming == pytest.approx(0.9 * (1 - np.exp(-max(k - 0.4, 0))), abs=1e-6)
+
+
+@pytest.mark.parametrize("copier", [Simulation.copy, copy.copy, copy.deepcopy])
+def test_a_copy_goes_its_own_way(copier):
+    sim = Simulation(rig(), seed=1)
+    sim.step(u=1)
+    twin = copier(sim)
+    twin.step(u=3)
+    sim.step()
+    assert twin.peek()["y"] - sim.peek()["y"] == pytest.approx(2)
+    twin.reset(seed=2)
+    assert (sim.steps, twin.steps) == (2, 0)
+    with pytest.raises(TypeError, match="Use save"):
+        pickle.dumps(sim)
+
+
+def test_a_reset_keeps_its_new_noise_and_a_refused_one_changes_nothing(tmp_path):
+    sim, expected = Simulation(rig()), Simulation(rig(), seed=2**100, run=5).peek()
+    sim.reset(seed=2**100)
+    sim.reset(run=5)
+    for bad in {"seed": 3, "run": -1}, {"seed": 0.5}, {"run": 2**70}:
+        with pytest.raises(ValueError, match="seed|run"):
+            sim.reset(**bad)
+    sim.reset()
+    sim.save(tmp_path / "file")
+    assert sim.peek() == Simulation.load(tmp_path / "file", rig()).peek() == expected

@@ -9,7 +9,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
 from gridloop.blocks.estimators.core import KalmanCore
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.linalg import copy, real
 from gridloop.blocks.maths.function import _as_function
 from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, states
@@ -94,7 +94,7 @@ class SampledCore(Equations, KalmanCore):
     def measure(self, point: int) -> None:
         """hX = h(X), with 0 for a lost reading, where h need not be defined."""
         copy(self.given_x, self.X[point])
-        result = np.asarray(self.h(self.given_x))
+        result = np.asarray(real(self.h(self.given_x)))
         if result.size != len(self.y):
             raise ValueError("h returned another number of values than at x0. Keep it fixed.")
         values = result.flat

@@ -53,3 +53,25 @@ def test_flips_are_distinct_and_uniform():
 def test_bad_arguments(make, message):
     with pytest.raises(ValueError, match=message):
         simulate(chain(data=b.Playback(U), attack=make()), 3)
+
+
+@pytest.mark.parametrize(
+    ("attack", "reason"),
+    [
+        (b.BiasAttack(1, start=4.5), "starts at 4.5 s, after its last step at 4 s"),
+        (b.DenialOfService(start=50), "starts at 50 s"),
+        (b.RampAttack(1, start=1.2, stop=1.8), "holds none of its steps"),
+        (b.DenialOfService(start=1.2, stop=1.8, every=2), "holds none of its steps"),
+    ],
+)
+def test_an_attack_that_never_acts_says_so(attack, reason):
+    with pytest.warns(UserWarning, match=reason):
+        assert respond(attack, u=np.ones(5))["y"].sum() == 5
+
+
+def test_an_attack_that_acts_late_or_is_switched_off_does_not():
+    assert respond(b.BiasAttack(1, start=4), u=np.zeros(5))["y"].sum() == 1
+    assert respond(b.BiasAttack(1, start=np.inf), u=np.zeros(5))["y"].sum() == 0
+    assert np.isnan(
+        respond(b.DenialOfService(start=0.2, stop=0.8, every=1.5), u=np.ones(5))["y"]
+    ).any()

@@ -67,7 +67,7 @@ def test_sensors_of_several_rates_share_a_filter():
 
 @pytest.mark.filterwarnings("ignore:.*Use a TimestampedFilter")
 @pytest.mark.parametrize(
-    "link", [b.LossyLink(0.5), b.HoldLast(), b.Delay(), b.SendOnDelta(1, longest=2)]
+    "link", [b.LossyLink(0.5), b.HoldLast(), b.Delay(), b.SendOnDelta(1, longest=2), b.PID(1, 1)]
 )
 def test_a_faster_link_that_repeats_it_gets_a_warning(link):
     d = slow_sensor((link, None))
@@ -90,3 +90,12 @@ def test_a_metric_may_watch_a_slower_block():
     metrics = {"slow": Mean("slow.y"), "fast": MSE("fast.y", "slow.y")}
     report = ablate(d, metrics, 10, runs=1)
     assert [report.mean("diagram", m) for m in metrics] == [0.25, 0.125]
+
+
+@pytest.mark.parametrize("filter", [None, b.HoldLast()])
+@pytest.mark.parametrize("seconds", [2, 7, 12.5])
+def test_a_sender_out_of_step_with_its_sensor_gets_a_warning(seconds, filter):
+    d = slow_sensor((b.Gain(1), None), (b.SendEvery(seconds), None), filter=filter)
+    with pytest.warns(UserWarning, match="'block 1' sends every .* Send at a multiple of 5 s"):
+        simulate(d, 1)
+    simulate(d.with_params({"block 1.seconds": 15}), 1)

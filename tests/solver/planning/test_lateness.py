@@ -127,3 +127,13 @@ def test_an_age_may_come_from_another_link_with_the_same_fixed_delay():
     run(d)
     with pytest.warns(UserWarning, match="used at the wrong step"):
         run(d.with_params({"other.steps": 3}))
+
+
+@pytest.mark.parametrize("link", [b.DelayedLink(5), b.Delay(5), b.TransportDelay(5)])
+def test_a_constant_age_must_be_the_delay(link):
+    d = line(link, filter=STAMPED)
+    d.chain(d.add("ages", b.Constant([5, 0, 6])), d.add("pick", b.Select([0])), "filter.age")
+    run(d)
+    for index, age in (1, 0), (2, 6):
+        with pytest.warns(UserWarning, match=f"delayed by 'b0'.* is always {age}"):
+            run(d.with_params({"pick.indices": [index]}))
