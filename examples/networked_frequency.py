@@ -107,8 +107,8 @@ def variants(d: Diagram) -> dict[str, Diagram]:
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     settings = {
-        "periodic": {"sender*.seconds": [0.2, 0.5, 1, 2, 3]},
-        "on change": {"sender*.threshold": [0.001, 0.003, 0.006, 0.01, 0.02]},
+        "periodic": {"sender*.seconds": [0.2, 0.5, 1, 2, 3, 5, 8]},
+        "on change": {"sender*.threshold": [0.001, 0.002, 0.004, 0.007, 0.01, 0.02]},
     }
     rates: dict[str, Any] = {}
     costs: dict[str, Any] = {}
@@ -116,13 +116,18 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
         forms = {name: form for name, form in variants(d).items() if name.startswith(sending)}
         found = sweep(forms, params, metrics, steps, **options)
         rates |= {name: found.mean(name, "share of steps sent") / d.dt for name in forms}
-        costs |= {name: found.mean(name, "cost") for name in forms}
+        costs |= {name: 1e4 * found.mean(name, "cost") for name in forms}
         yield sending.replace(" ", "-"), found
-    labels: Any = {"xlabel": "packets a second from each area", "ylabel": "cost (pu²)"}
+    labels: Any = {"xlabel": "packets a second from each area", "ylabel": "cost (1e-4 pu²)"}
     figure = plot_curves(rates, costs, log=True, markers=True, **labels)
-    least = min(map(min, costs.values()))
-    figure.axes[0].set(xscale="log", ylim=(least / 1.5, 100 * least))  # what is unstable runs off
+    (panel,) = figure.axes
+    panel.set_xscale("log")
+    panel.set_xticks(ticks := [0.1, 0.2, 0.5, 1, 2, 5], map(str, ticks))
+    panel.set_yticks(ticks := [1.5, 2, 3, 4, 6], map(str, ticks))
+    panel.minorticks_off()
     yield "cost-of-packets", figure
 
     faults = {"jammer*.stop": [15, 20], ("link*.steps", "link*.jitter"): [0, 10]}
     yield "faults", sweep(variants(d), faults, metrics, steps, **options)
+    periodic = {name: form for name, form in variants(d).items() if name.startswith("periodic")}
+    yield "gains", sweep(periodic, {"pi.ki": [0.1, 0.2, 0.3, 0.4, 0.5]}, metrics, steps, **options)
