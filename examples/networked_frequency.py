@@ -107,8 +107,8 @@ def variants(d: Diagram) -> dict[str, Diagram]:
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     settings = {
-        "periodic": {"sender*.seconds": [0.2, 0.5, 1, 2, 3, 5, 8]},
-        "on change": {"sender*.threshold": [0.001, 0.002, 0.004, 0.007, 0.01, 0.02]},
+        "periodic": {"sender*.seconds": [0.2, 1, 2, 3, 5, 8]},
+        "on change": {"sender*.threshold": [0.001, 0.004, 0.007, 0.01, 0.02]},
     }
     rates: dict[str, Any] = {}
     costs: dict[str, Any] = {}
@@ -127,7 +127,7 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     panel.minorticks_off()
     yield "cost-of-packets", figure
 
-    faults = {"jammer*.stop": [15, 20], ("link*.steps", "link*.jitter"): [0, 10]}
-    yield "faults", sweep(variants(d), faults, metrics, steps, **options)
     periodic = {name: form for name, form in variants(d).items() if name.startswith("periodic")}
+    faults = {"jammer*.stop": [15, 20], ("link*.steps", "link*.jitter"): [0, 10]}
+    yield "faults", sweep(periodic, faults, metrics, steps, **options)
     yield "gains", sweep(periodic, {"pi.ki": [0.1, 0.2, 0.3, 0.4, 0.5]}, metrics, steps, **options)
