@@ -113,7 +113,7 @@ class Folder:
             others = [n for n in identity if n not in loose and found.get(n) != identity[n]]
             pairs = zip(found.get("values", ()) if alike else (), identity["values"], strict=False)
             if not others and any(old not in (None, new) for old, new in pairs):
-                others = ["values that its code or metrics read"]
+                others = ["code or metrics, by a value that they read"]
             if others:
                 raise ValueError(
                     f"{marker.parent} holds a different experiment, with other "

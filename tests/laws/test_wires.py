@@ -73,10 +73,11 @@ def test_before_a_filter_it_changes_no_number_and_no_warning(idle, period, late)
 def test_anywhere_in_a_random_diagram_it_changes_no_number(seed):
     rng, d = np.random.default_rng(seed), random_diagram(seed)
     expected, _ = outcome(d)
-    any_size = [i for i in IDLE if not isinstance(i, b.Select | b.Demux | b.PhaseAttack)]
-    # The hold makes a link's packets fit a Real input again.
+    # Three need two elements, and two tell a value that is held from a new one.
+    apart = b.Select | b.Demux | b.PhaseAttack | b.HoldLast | b.SendOnDelta
+    any_size = [block for block in IDLE if not isinstance(block, apart)]
     for name in rng.choice(list(d), 5, replace=False):
-        idle = subsystem(idle=any_size[rng.integers(len(any_size))], hold=b.HoldLast())
+        idle = subsystem(idle=any_size[rng.integers(len(any_size))], real=b.ZeroFill())
         d = d.insert(f"after {name}", idle, after=name)
     found, _ = outcome(d, list(expected))
     for port, values in expected.items():

@@ -87,7 +87,7 @@ def test_a_value_that_the_run_only_reads_still_identifies_it(tmp_path):
     given = chain(noise=b.GaussianNoise(1), clip=b.Function(clip)), {"m": Mean("clip.y")}, 2
     ablate(*given, runs=2, out=tmp_path)
     settings["rare"] = 50.0  # which no kept run would show
-    with pytest.raises(ValueError, match="other values that its code or metrics read"):
+    with pytest.raises(ValueError, match="by a value that they read"):
         ablate(*given, runs=2, out=tmp_path)
 
 
