@@ -53,7 +53,8 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     yield "placements", pd.DataFrame(counts, columns=["placement", "PMUs", "critical", "wholly"])
 
     errors = {"MSE": error, "share of buses unseen": Mean("estimator.unseen", until=onset)}
-    yield "loss", sweep(placed, {"link.delivery": [0.5, 0.7, 0.9, 0.99]}, errors, onset, **options)
+    honest = {name: variant.without("spoofing") for name, variant in placed.items()}
+    yield "loss", sweep(honest, {"link.delivery": [0.5, 0.7, 0.9, 0.99]}, errors, onset, **options)
 
     levels = np.linspace(6, 0, 121)
     shares = {

@@ -7,7 +7,7 @@ from gridloop.blocks.block import Block
 from gridloop.blocks.declarations import Derived, Scratch
 from gridloop.blocks.grids.tiles import add, applied, inverse, store, tile, times, transposed
 
-_NO_PIVOT = 1e-13  # of the terms that cancelled in it, below which a pivot is only rounding
+_NO_PIVOT = 1e-12  # of the terms that cancelled in it, below which a pivot may be only rounding
 
 
 class _Sparse(Block):
@@ -68,7 +68,7 @@ class SparseCholesky(_Sparse):
     gross = Scratch(lambda b: len(b.starts) - 1)  # the size of all that went into each pivot
 
     def factor(self) -> tuple[int, float]:
-        """Returns the rank, and by what factor cancellation has magnified the rounding."""
+        """Returns the number of pivots, and by what factor cancellation has magnified rounding."""
         L, gross = self.L, self.gross
         rank, magnified = 0, 1.0
         for k in range(len(gross)):

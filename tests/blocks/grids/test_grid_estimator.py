@@ -12,7 +12,7 @@ from scipy import io, stats
 from scipy.linalg import null_space
 
 from gridloop import blocks as b
-from gridloop.blocks.grids import estimator
+from gridloop.blocks.grids import bad_data
 from gridloop.blocks.grids.chi_square import surprise
 from gridloop.experiments import MSE, ablate
 from gridloop.models import load_grid
@@ -20,6 +20,7 @@ from gridloop.solver import respond, simulate
 from support import chain, svg_texts
 
 R = 0.003**2
+NINE = [2, 4, 5, 6, 7, 8, 9, 11, 13]  # PMUs on case14 that see each bus twice
 
 
 def readings(grid, pmus, frames, R=R):
@@ -170,8 +171,99 @@ def test_what_cannot_be_checked_or_told_apart():
     assert grid.buses[out["unseen"][0] == 0].tolist() == [7, 8]
 
 
+def gated(grid, pmus, y, gate=0.999):
+    return respond(b.GridEstimator(grid, pmus, R, gate=gate), y=y)
+
+
+def redundancy(C, y, channel):
+    """The share of an error in one reading that the residuals show."""
+    arrived = ~np.isnan(y)
+    error = (np.arange(len(y)) == channel)[arrived] * 1.0
+    return np.linalg.norm(error - C[arrived] @ np.linalg.lstsq(C[arrived], error, 1e-13)[0])
+
+
+@pytest.mark.parametrize("lost", ["nothing", "PMUs", "values"])
+@pytest.mark.parametrize("placement", ["fewest", "twice", "all", "random"])
+@pytest.mark.parametrize("name", ["case14", "case30"])
+def test_a_gross_error_in_any_channel_is_dropped_unless_nothing_checks_it(name, placement, lost):
+    grid, rng = load_grid(name), np.random.default_rng(2)
+    pmus = {
+        "fewest": grid.place_pmus(),
+        "twice": grid.place_pmus(seen_by=2),
+        "all": grid.buses,
+        "random": rng.choice(grid.buses, len(grid.buses) // 2, replace=False),
+    }[placement]
+    m = len(grid.channels(pmus))
+    y, C, owners = readings(grid, pmus, m)
+    missing = rng.random((m, m)) < (0 if lost == "nothing" else 0.3)
+    missing = missing[:, owners] & (owners != owners[:, None]) if lost == "PMUs" else missing
+    y[missing & ~np.eye(m, dtype=bool)] = np.nan
+    errors = rng.choice([-1, 1], m) * 10.0 ** rng.choice([-1, 0, 1, 3, 8, 14, 200], m)
+    out = gated(grid, pmus, y + np.diag(errors), gate=0.9999)
+    for channel, frame in enumerate(y):
+        if out["rejected"][channel, owners[channel]]:
+            fit, free = dense(C, R, np.where(out["rejected"][channel, owners], np.nan, frame))
+            np.testing.assert_array_equal(out["unseen"][channel], free)
+            seen = ~np.tile(free, 2)
+            np.testing.assert_allclose(out["x"][channel, seen], fit[seen], rtol=1e-7, atol=1e-7)
+        else:
+            assert abs(errors[channel]) <= 1e8
+            assert abs(errors[channel]) * (redundancy(C, frame, channel) - 1e-9) < 12 * R**0.5
+    assert out["rejected"].sum(axis=1).mean() < 2
+
+
+def test_of_two_pmus_that_explain_an_error_both_go_whatever_their_freedom():
+    grid = load_grid("case14")
+    y = grid.pmu_model(NINE).C @ grid.x + (np.array(grid.channels(NINE)) == "Re I4-3")
+    out = gated(grid, NINE, [y])
+    assert np.compress(out["rejected"][0], NINE).tolist() == [2, 4]
+    assert grid.buses[out["unseen"][0] == 1].tolist() == [3]
+    np.testing.assert_allclose(out["x"][0], grid.x, atol=1e-10)
+
+
+def test_a_rival_shows_once_another_bad_pmu_has_gone():
+    grid = load_grid("case14")
+    y, names = readings(grid, NINE, 40)[0], np.array(grid.channels(NINE))
+    y += (names == "Re I4-3") + np.outer(np.geomspace(0.1, 1e7, 40), names == "Im V5")
+    assert gated(grid, NINE, y)["rejected"][:, [1, 2]].all()
+
+
+@pytest.mark.parametrize("size", [1e15, -1e200, 1.7e308])
+def test_a_wild_reading_is_rejected_even_if_nothing_checks_it(size):
+    grid, pmus = load_grid("case14"), [1, 3, 8]
+    y = readings(grid, pmus, 1)[0]
+    y[0, -1] = size
+    out = gated(grid, pmus, y)
+    assert out["rejected"].tolist() == [[0, 0, 1]]
+    assert out["surprise"][0, 0] > 3
+
+
+def test_without_a_gate_a_wild_frame_does_not_spoil_the_next():
+    grid = load_grid("case14")
+    y, C, _ = readings(grid, NINE, 2)
+    y[0, 5] = 1e200
+    x = respond(b.GridEstimator(grid, NINE, R), y=y)["x"]
+    np.testing.assert_allclose(x[1], dense(C, R, y[1])[0], rtol=0, atol=1e-9)
+
+
+def test_with_most_values_lost_the_unseen_buses_are_those_of_dense_algebra():
+    grid = load_grid("case118")
+    y, C, _ = readings(grid, grid.buses, 1)
+    y[0, np.random.default_rng(7).random(len(C)) >= 0.35] = np.nan
+    assert assert_dense(grid, grid.buses, R, y, C, 1e-5)["unseen"].sum() == 9
+
+
+def test_lost_values_leave_the_degrees_of_freedom_right():
+    grid, rng = load_grid("case30"), np.random.default_rng(3)
+    y = readings(grid, grid.buses, 3000)[0]
+    y[rng.random(y.shape) < 0.65] = np.nan
+    out = gated(grid, grid.buses, y, gate=0.9)
+    assert out["unseen"].any(axis=1).mean() > 0.5
+    assert out["rejected"].any(axis=1).mean() == pytest.approx(0.1, abs=0.017)
+
+
 def test_a_frame_with_too_many_bad_pmus_is_dropped_whole(monkeypatch):
-    monkeypatch.setattr(estimator, "_MOST_ROUNDS", 2)
+    monkeypatch.setattr(bad_data, "_MOST_ROUNDS", 2)
     grid = load_grid("case9")
     y = readings(grid, grid.buses, 1)[0]
     out = respond(b.GridEstimator(grid, "all", R / 1e6, gate=0.999), y=y, engine="python")
