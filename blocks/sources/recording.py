@@ -18,12 +18,10 @@ from gridloop.blocks.linalg import copy, fill
 from gridloop.blocks.parameters import Groups
 from gridloop.blocks.signals import Packet, Real, Signal
 from gridloop.checks import Array
+from gridloop.formats.guessing.hints import Hints
+from gridloop.formats.recordings.sources import samples_of
 from gridloop.formats.tables import times
-from gridloop.formats.tables.comtrade import read_record
-from gridloop.formats.tables.delimited import read_table
-from gridloop.formats.tables.dialect import Hints
-from gridloop.formats.tables.samples import Samples, samples_of
-from gridloop.formats.tables.table import Table, from_array, from_frame
+from gridloop.formats.tables.samples import Samples
 
 _REPLACEABLE = ContextVar("replaceable", default=False)
 
@@ -141,11 +139,11 @@ class Recording(Block):
     def _signal(self) -> Packet:
         if self._is_to_come():
             raise NotYetKnown(f"{self.source} is yet to be replaced")
-        values, samples = self._values(), self._samples
+        values, layout = self._values(), self._samples.layout
         whole = self.steps[-1] < len(values) and not np.isnan(values).any()
         kind = Real if whole else Packet
         return kind(
-            values.shape[1], names=samples.names, units=samples.units, groups=self.groups or ()
+            values.shape[1], names=layout.names, units=layout.units, groups=self.groups or ()
         )
 
     def _values(self) -> Array:
@@ -162,7 +160,8 @@ class Recording(Block):
         except ValueError as error:
             if not samples.optional:
                 raise
-            warnings.warn(f"{error} That is done now, ignoring {samples.clock}.", stacklevel=1)
+            clock = samples.layout.lines()["Time"]
+            warnings.warn(f"{error} That is done now, ignoring {clock}.", stacklevel=1)
         return every, every
 
     def _length(self) -> int:
@@ -179,7 +178,7 @@ class Recording(Block):
             return [name]
         samples = self._samples
         (count, width), elapsed = samples.values.shape, samples.elapsed
-        listed = " ".join(samples.names)
+        listed = " ".join(samples.layout.names)
         found = [f"samples = {count}", f"channels = {listed if 0 < len(listed) < 25 else width}"]
         if elapsed is not None and count > 1:
             found.append(f"period = {times.spacing(elapsed):.4g} s")
@@ -191,24 +190,12 @@ class Recording(Block):
     @cached_property
     def _samples(self) -> Samples:
         """Read once, on construction, so that workers need no copy of the file."""
-        time = () if self.time is False else self.time
-        options = self.missing or (), self.decimal, self.time_unit, self.dayfirst
-        samples = samples_of(self._table(), self.columns or (), time, *options)
+        hints = Hints(
+            self.columns or (), () if self.time is False else self.time,
+            () if self.header is False else self.header, self.missing or (),
+            self.delimiter, self.decimal, self.encoding, self.time_unit, self.dayfirst,
+        )  # fmt: skip
+        samples = samples_of(self.source, hints)
         for warning in samples.places.warnings:
             warnings.warn(warning, stacklevel=6)
         return samples
-
-    def _table(self) -> Table:
-        if not isinstance(self.source, str):
-            table = (from_array if isinstance(self.source, np.ndarray) else from_frame)(self.source)
-        elif record := read_record(self.source, self.encoding):
-            table = record
-        else:
-            wanted = [*(self.columns or ()), *(self.time or ())]
-            header = () if self.header is False else self.header
-            marks = [mark for mark in self.missing or () if isinstance(mark, str)]
-            hints = Hints(wanted, header, marks, self.delimiter, self.decimal, self.encoding)
-            return read_table(self.source, hints)
-        if self.header:
-            raise ValueError(f"header is for the lines of a CSV file, not {table.source}. Omit it.")
-        return table

@@ -1,1 +1,1 @@
-"""Reading a table of samples as loggers and spreadsheets save it."""
+"""Reading a table as its `Layout` says, and putting its samples on the steps."""

@@ -68,47 +68,28 @@ def is_words(cell: str) -> bool:
     return not (damaged or is_value(cell) or is_missing(cell))
 
 
-def blank(table: Table, marks: Sequence[str]) -> None:
-    """Empty the cells that hold one of these marks."""
-    wanted = {mark.strip().lower() for mark in marks}
-    for column in table.columns if marks else ():
+def text_marks(missing: Sequence[str | float]) -> set[str]:
+    return {m.strip().lower() for m in missing if isinstance(m, str) and not is_number(m)}
+
+
+def blank(table: Table, missing: Sequence[str | float]) -> None:
+    """Empty the cells that hold one of these marks of text."""
+    wanted = text_marks(missing)
+    for column in table.columns if wanted else ():
         if column.dtype == object:
             column[[cell.strip().lower() in wanted for cell in column]] = ""
 
 
 def plain_number(cell: str, decimal: str) -> float:
-    return _float(_plain(np.array([cell], object), decimal)[0]) if is_number(cell) else np.nan
+    """A user's number, with the file's decimal mark or else the other."""
+    found = (_float(_plain(np.array([cell], object), mark)[0]) for mark in (decimal, ".", ","))
+    return next((x for x in found if x != _NO_NUMBER), np.nan) if is_number(cell) else np.nan
 
 
 def filled(column: Array) -> list[str]:
     """Some hundred cells from all over a column, of those that hold anything."""
     spread = column[:: max(1, len(column) // 300)]
     return [cell.strip() for cell in (*column[:50], *spread) if not is_missing(cell)]
-
-
-def decimal_mark(table: Table, columns: list[int]) -> str:
-    """The mark that these columns use. "1,234" alone could mean either, and is refused."""
-    texts = {i: "\n".join(table.columns[i]) for i in columns if table.columns[i].dtype == object}
-    text = "\n".join(texts.values())
-    if "," not in text:
-        return "."
-    text = re.sub(r"(?m)^[^\d\n]+$", "", text)  # a point in "n.a." is no evidence
-    for mark, other in (",", "."), (".", ","):
-        # Either it follows the other mark, or it does not stand as a thousands mark would.
-        m, o = re.escape(mark), re.escape(other)
-        if re.search(
-            rf"{o}\d{{3}}{m}\d|{m}(?!\d{{3}}(?![\deE]))|(?<![\d.,])0?{m}|\d{{4}}{m}", text
-        ):
-            return mark
-    if table.delimiter == ";" and "." not in text:
-        return ","
-    column = next(i for i in texts if "," in texts[i])
-    row = next(row for row, cell in enumerate(table.columns[column]) if "," in cell)
-    raise table.error(
-        row,
-        f"the comma in {table.columns[column][row]!r} may mark decimals or thousands. "
-        "Pass decimal=',' or decimal='.'",
-    )
 
 
 def numbers(table: Table, column: int, decimal: str, lost: Sequence[float] = ()) -> Array:

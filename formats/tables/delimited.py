@@ -1,4 +1,4 @@
-"""Reading a CSV or TSV file into a table of text cells."""
+"""Reading a CSV or TSV file into a table of cells, as its dialect says."""
 
 import csv
 import io
@@ -8,32 +8,35 @@ from typing import Any
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.formats.decoding import decode, read_bytes
 from gridloop.formats.tables.cells import filled, is_number, is_words
-from gridloop.formats.tables.dialect import Dialect, Hints, detect, without_footer
-from gridloop.formats.tables.notes import COMMENT, spaced
+from gridloop.formats.tables.layout import COMMENT, SINGLE, Dialect
 from gridloop.formats.tables.table import Table
 
-MAX_BYTES = 1 << 30  # reading takes about ten times a file's size in memory
-
-_LINES_JUDGED = 1000
-_IF_LARGE = "Split it, or read the columns that you need with pandas and pass the DataFrame."
-_IF_BINARY = "Save it as CSV, or pass it as a DataFrame."
+_ROWS_JUDGED = 1000
 
 
-def read_table(path: str, hints: Hints) -> Table:
-    data = read_bytes(path, MAX_BYTES, _IF_LARGE)
-    text = decode(path, data, _IF_BINARY, hints.encoding, hints.names)
-    dialect = detect(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], hints)
+def spaced(text: str) -> str:
+    """Space-separated text with no padding, in which a date and its time are one cell."""
+    text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    return re.sub(r"(\d[-/.]\d\d?[-/.]\d{2,4}) (?=\d\d?:\d\d)", r"\1T", text)
+
+
+def body_of(text: str, dialect: Dialect) -> str:
+    """The lines between the header and the footer."""
     body = "".join(text.split("\n", dialect.start)[dialect.start :]).rstrip("\n")
-    body = without_footer(body, dialect)
+    return body.rsplit("\n", dialect.footer)[0].rstrip("\n")
+
+
+def read_cells(path: str, text: str, dialect: Dialect) -> Table:
+    body = body_of(text, dialect)
     if any(mark in body for mark in ("#", "%", "//")):
         body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
     body = spaced(body) if dialect.delimiter == " " else body
-    table, left, right = dialect.table, dialect.left, dialect.right
+    table, left, right = _empty_table(path, dialect), dialect.left, dialect.right
     table.lines, widths = _shape(path, body, dialect)
     if len(widths) and (widths == dialect.width).all() and "\1" not in body and not left:
-        table.columns = _tidy_columns(body, dialect, hints.decimal)
+        table.columns = _tidy_columns(body, dialect)
+        table.decimal = dialect.decimal if table.columns else "."
     if not table.columns:
         columns = _columns(body, dialect, max(widths.max(initial=0), left + dialect.width))
         comment = columns[0] == "\1"
@@ -42,31 +45,38 @@ def read_table(path: str, hints: Hints) -> Table:
     return table
 
 
+def _empty_table(path: str, dialect: Dialect) -> Table:
+    return Table(
+        path, dialect.names, list(dialect.units), [], np.zeros(0, int),
+        delimiter=dialect.delimiter, caution=dialect.caution, labels=list(dialect.labels),
+        header=" and ".join(f"line {i + 1}" for i in dialect.header) or "none",
+        interval=dialect.interval, beside=dialect.left > 0, example=list(dialect.example),
+        remarks=list(dialect.remarks),
+    )  # fmt: skip
+
+
 def _columns(body: str, dialect: Dialect, width: int, **options: Any) -> list[Array]:
     import pandas as pd
 
     frame = pd.read_csv(
-        io.StringIO(body), sep=dialect.delimiter.replace("\0", "\2"), header=None,
+        io.StringIO(body), sep=dialect.delimiter.replace(SINGLE, "\2"), header=None,
         names=range(width), skip_blank_lines=False, skipinitialspace=True,
         **options or {"dtype": object, "na_filter": False},
     )  # fmt: skip
     return [frame[c].to_numpy() for c in frame]
 
 
-def _tidy_columns(body: str, dialect: Dialect, decimal: str | None) -> list[Array]:
+def _tidy_columns(body: str, dialect: Dialect) -> list[Array]:
     """The fast way, in which pandas parses the numbers. Nothing if a cell needs a closer look."""
     import pandas as pd
 
-    head = _columns(
-        body, dialect, dialect.width, dtype=object, na_filter=False, nrows=_LINES_JUDGED
-    )
+    head = _columns(body, dialect, dialect.width, dtype=object, na_filter=False, nrows=_ROWS_JUDGED)
     some = [filled(column) for column in head]
     numeric = [c for c, texts in enumerate(some) if not texts or any(map(is_number, texts))]
-    commas = dialect.delimiter == ";" and any("," in text for c in numeric for text in some[c])
     exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
     try:
         columns = _columns(
-            body, dialect, dialect.width, decimal=decimal or ".,"[commas], keep_default_na=False,
+            body, dialect, dialect.width, decimal=dialect.decimal, keep_default_na=False,
             dtype={c: float if c in numeric else object for c in range(dialect.width)},
             na_values={c: ["", "NaN", "nan", "#N/A", "NA", "?"] for c in numeric}, **exact,
         )  # fmt: skip

@@ -12,6 +12,7 @@ from gridloop import checks
 from gridloop.checks import Array
 from gridloop.formats.decoding import folded
 
+MAX_BYTES = 1 << 30  # reading takes about ten times a file's size in memory
 UNIT = re.compile(
     r"[\[(].*[\])]|[pnuµμmkMG]?(s|V|A|W|VA|[Vv][Aa][Rr]h?|Hz|Wh|N|Nm|m|Pa|rad|[Oo]hm|Ω)(/s)?"
     r"|[-%°K1hC]|°[CF]|(?i:units?|p\.?u\.?|deg(rees?)?|deg ?[CF]|sequence"
@@ -29,6 +30,7 @@ class Table:
     lines: Array  # where each row stands in the source
     noun: str = "line"
     delimiter: str = ""
+    decimal: str = "."  # the mark of the columns that are numbers already
     caution: str = ""  # what the user must know if the rows themselves are the steps
     header: str = "none"  # where the names came from
     labels: list[tuple[str, ...]] = field(default_factory=list)  # from each row of the header
@@ -49,6 +51,12 @@ class Table:
 
     def error(self, row: Any, cause: str) -> ValueError:
         return ValueError(f"{self.source}, {self.noun} {self.lines[row]}: {cause}")
+
+    def no_samples(self) -> ValueError:
+        return ValueError(f"{self.source} has no samples: give it a column of numbers")
+
+    def do_without_time(self, error: ValueError) -> None:
+        self.warnings.append(f"{error} Each row is taken as a step, as with time=False.")
 
     def label(self, column: int) -> str:
         if self.names and self.names[column]:

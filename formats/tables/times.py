@@ -5,49 +5,39 @@ import re
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.formats.tables import cells, dates, durations, roles
-from gridloop.formats.tables.table import Table, split_unit
+from gridloop.formats.tables import cells, dates, durations
+from gridloop.formats.tables.layout import CALENDAR, Clock
+from gridloop.formats.tables.table import Table
 
-_NO_UNIT = re.compile(r"(?i)\W*($|utc|gmt|unix|posix|epoch|local|rel|abs|text|units?$|ts$)")
-_EPOCHS = [(1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)]  # a count this large is in this unit
 _MOST_OFF, _MOST_OFF_RMS = 0.45, 0.25  # steps; at a wrong rate the offsets have an RMS of 0.29
 
 
-def seconds(
-    table: Table, columns: list[int], decimal: str, unit: str | None, dayfirst: bool | None
-) -> tuple[Array, Array, Array]:
+def seconds(table: Table, clock: Clock, decimal: str) -> tuple[Array, Array, Array]:
     """The times since the first row, the rows that have them, and which of these are events."""
-    first = table.columns[columns[0]]
-    label = " ".join([*table.parts(columns[0]), table.units[columns[0]]]).lower()
+    columns, spelling = clock.columns, clock.spelling
+    first, order = table.columns[columns[0]], (clock.dayfirst, clock.minutes_first)
     counts, simulated = None, False
-    if len(columns) > 2:
+    if spelling == "parts":
         counts = _from_parts(table, columns, decimal)
-    elif columns[1:] and any(table.columns[c].dtype != object for c in columns):
-        raise ValueError(
-            "time must be one column; two of text, the date and the time of day; or the year, "
-            "month, day and so on"
-        )
-    elif first.dtype.kind in "mM":
+    elif spelling == "native":
         _require_all(table, np.isnat(first))
         elapsed = (first - first[0]) / np.timedelta64(1, "s")
         counts = first if first.dtype.kind == "M" else None
-    elif columns[1:] or (first.dtype == object and _is_text(first)):
+    elif spelling in ("dates", "spans"):
         texts = first if len(columns) == 1 else first + " " + table.columns[columns[1]]
         texts = np.array(list(map(str.strip, texts)), object)
         _require_all(table, np.array([len(c) < 5 and cells.is_missing(c) for c in texts]))
-        if any(not np.isnan(durations.span(cell)) for cell in cells.filled(texts)):
+        if spelling == "spans":
             elapsed, simulated = _spans(table, texts), True
         else:
-            minutes_first = unit == "s" or bool(re.search(r"(?<![h:m])mm?:ss", label))
-            counts = dates.nanoseconds(table, texts, dayfirst, minutes_first).view("M8[ns]")
+            counts = dates.nanoseconds(table, texts, *order).view("M8[ns]")
     else:
         values = cells.numbers(table, columns[0], decimal)
         _require_all(table, np.isnan(values))
-        if unit is None and (digits := _packed(values, label)) is not None:
-            counts = dates.nanoseconds(table, digits, dayfirst, False).view("M8[ns]")
+        if spelling in ("numbers", "counts"):
+            elapsed, simulated = (values - values[0]) * clock.scale, abs(values[0]) < 1e9
         else:
-            elapsed = (values - values[0]) * _scale(table, columns[0], unit, abs(values[0]))
-            simulated = abs(values[0]) < 1e9
+            counts = dates.nanoseconds(table, _unpacked(values, spelling), *order).view("M8[ns]")
     if counts is not None:
         elapsed = (counts - counts[0]) / np.timedelta64(1, "s")
         if not table.zoned and counts[0] > np.datetime64("1971"):
@@ -130,10 +120,6 @@ def _require_all(table: Table, missing: Array) -> None:
         raise table.error(row, "it has values but no time. Give it one, or remove it.")
 
 
-def _is_text(column: Array) -> bool:
-    return bool(cells.filled(column)) and not roles.holds_times(column, cells.is_number)
-
-
 def _spans(table: Table, texts: Array) -> Array:
     plain = np.array([bool(re.fullmatch(r"0+([.,]0*)?|\d+:\d\d:[\d.]+", t)) for t in texts])
     values = np.array(
@@ -147,26 +133,18 @@ def _spans(table: Table, texts: Array) -> Array:
     return np.asarray(values - values[0])
 
 
-def _packed(values: Array, label: str) -> Array | None:
+def _unpacked(values: Array, spelling: str) -> Array:
     """The text of numbers such as 20240315090005, which are dates or times with no marks."""
-    if (values[:1000] % 1).any():
-        return None
-    if found := re.search(r"(?<![a-z])hhmm(ss)?", label):
-        texts = (f"{value:0{len(found[0])}.0f}" for value in values)
-        return np.array([":".join(re.findall("..", text)) for text in texts], object)
-    clock = "(([01]\\d|2[0-4])([0-5]\\d){1,2})" + "?" * bool(re.search("dat|day|yy", label))
-    form = re.compile(rf"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01]){clock}")
-    if all(form.fullmatch(f"{value:.0f}") for value in values):
+    if spelling == "yyyymmdd":
         return np.array([f"{value:.0f}" for value in values], object)
-    return None
+    texts = (f"{value:0{len(spelling)}.0f}" for value in values)
+    return np.array([":".join(re.findall("..", text)) for text in texts], object)
 
 
-def _from_parts(table: Table, columns: list[int], decimal: str) -> Array:
+def _from_parts(table: Table, columns: tuple[int, ...], decimal: str) -> Array:
     import pandas as pd
 
-    parts = {
-        n: cells.numbers(table, c, decimal) for n, c in zip(roles.CALENDAR, columns, strict=False)
-    }
+    parts = {n: cells.numbers(table, c, decimal) for n, c in zip(CALENDAR, columns, strict=False)}
     parts["year"] += 2000 * (parts["year"] < 100)
     moments = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy()
     for row in np.flatnonzero(np.isnat(moments))[:1]:
@@ -210,19 +188,3 @@ def _check_daylight_saving(table: Table, moments: Array, elapsed: Array) -> None
         if moment.weekday() == 6 and moment.hour < 5 and moment.month in (3, 4, 9, 10):
             cause = "an hour is missing and counts as lost, but daylight saving may start here."
             table.warnings.append(str(table.error(row, f"{cause} If so: {remedy}")))
-
-
-def _scale(table: Table, column: int, unit: str | None, size: float) -> float:
-    labels = [split_unit(part) for part in table.parts(column)]
-    stated = [table.units[column], *(inside for _, inside in labels)]
-    words = [word for text in (unit or "", *stated) for word in durations.words(text)]
-    words += [word for name, _ in labels for word in durations.words(name)[::-1]]
-    if scale := next(filter(None, map(durations.unit, words)), None):
-        return scale
-    for text in stated:
-        if size < 1e9 and not _NO_UNIT.match(text):
-            table.warnings.append(
-                f"{table.source}: {table.label(column)} is read as seconds, since {text!r} is no "
-                "known unit of time. Pass time_unit=..."
-            )
-    return next((scale for least, scale in _EPOCHS if size >= least), 1)

@@ -6,12 +6,11 @@ from typing import TypeAlias
 
 from gridloop.formats.tables import durations
 from gridloop.formats.tables.cells import is_missing, is_number, is_value, is_words
+from gridloop.formats.tables.delimited import spaced
+from gridloop.formats.tables.layout import COMMENT
 
 Rows: TypeAlias = dict[int, list[str]]  # the cells of each line that holds any, by its index
 
-COMMENT = re.compile(
-    r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t]))', re.I
-)
 _OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"[^"]*$')
 _SUMMARY = re.compile(r"(?i)\W*(total|sum|mean|av(era)?ge?|median|min|max|std|count|end|eof)")
 _INTERVAL = re.compile(
@@ -19,12 +18,6 @@ _INTERVAL = re.compile(
     r"|delta [tx]|dt|x ?inc"
 )
 _RATE = re.compile(r"sampl\w+ (rate|frequency)( hz| sa s)?")
-
-
-def spaced(text: str) -> str:
-    """Space-separated text with no padding, in which a date and its time are one cell."""
-    text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    return re.sub(r"(\d[-/.]\d\d?[-/.]\d{2,4}) (?=\d\d?:\d\d)", r"\1T", text)
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.formats.decoding import decode, read_bytes
-from gridloop.formats.tables.delimited import MAX_BYTES
-from gridloop.formats.tables.table import Table
+from gridloop.formats.tables.table import MAX_BYTES, Table
 
 _COUNTS = re.compile(r"(?i).*\n *\d+ *, *(\d+) *A *, *(\d+) *D")
 _SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *([a-z]+)[^\n]*--- *\r?\n")

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from gridloop.formats.tables import durations, notes
+from gridloop.formats.guessing import notes
+from gridloop.formats.guessing.notes import Rows
+from gridloop.formats.guessing.roles import counts_rows, names_time
+from gridloop.formats.tables import durations
 from gridloop.formats.tables.cells import is_missing, is_number, is_value, is_words
-from gridloop.formats.tables.notes import Rows
-from gridloop.formats.tables.roles import counts_rows, names_time
 from gridloop.formats.tables.table import UNIT, matches
 
 AS_NAME = "\ufeff"  # put before a name such as "5 min", so that it is no value; no text holds it

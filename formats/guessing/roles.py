@@ -8,9 +8,9 @@ import numpy as np
 from gridloop.checks import Array
 from gridloop.formats.decoding import folded
 from gridloop.formats.tables import cells, durations
+from gridloop.formats.tables.layout import CALENDAR
 from gridloop.formats.tables.table import UNIT, Table, split_unit
 
-CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _PLAINLY = re.compile(
     r"(t|time|time ?stamp|date[ _/]?time|date|epoch|seconds)([ _/]+([nuμm]?s|min|h|d|utc))?"
 )
@@ -29,10 +29,12 @@ _COUNTER = re.compile(
 )
 
 
-class Clock(NamedTuple):
+class Found(NamedTuple):
+    """The columns of the time, and how sure they are, as in `Clock`."""
+
     columns: list[int]
-    weak: bool = False  # neither plainly named nor plainly dates
-    presumed: bool = False  # the signs are weak, so that a doubt gives a warning and no error
+    weak: bool = False
+    presumed: bool = False
 
 
 def names_time(label: str) -> bool:
@@ -58,10 +60,10 @@ def holds_times(column: Array, test: cells.Test = cells.is_time) -> bool:
     return 2 * sum(map(test, some)) > len(some)
 
 
-def find_clock(table: Table, chosen: list[int]) -> Clock:
+def find_clock(table: Table, chosen: list[int]) -> Found:
     """The column that is the time, or those that are its parts. Plain signs go before weak ones."""
     if table.clock:
-        return Clock(table.clock)
+        return Found(table.clock)
     every = range(len(table.columns))
     own = [c for c in every if c not in table.index]
     dated = [c for c in own if holds_times(table.columns[c])]
@@ -69,15 +71,15 @@ def find_clock(table: Table, chosen: list[int]) -> Clock:
     loose = [c for c in every if holds_times(table.columns[c], cells.is_like_time)]
     for pair in dated, loose:
         if found := _date_and_time(table, pair):
-            return Clock([c for c in found if c not in chosen], pair is loose)
+            return Found([c for c in found if c not in chosen], pair is loose)
     if (found := _calendar(table)) and not dated and not set(found) & set(chosen):
-        return Clock(found, True, bool(chosen))
+        return Found(found, True, bool(chosen))
     found = [c for c in named if c in dated] or dated or named
     if len(found) > 1:
         listed = " and ".join(map(table.label, found))
         raise ValueError(f"{table.source} has times in {listed}. Name one as time=...")
     if found:
-        return Clock([c for c in found if c not in chosen])
+        return Found([c for c in found if c not in chosen])
     timed = [c for c in every if any(map(names_time, table.parts(c)))]
     for c in sorted(set(every) - set(chosen), key=lambda c: (c not in loose, c not in timed, c)):
         column = table.columns[c]
@@ -86,17 +88,17 @@ def find_clock(table: Table, chosen: list[int]) -> Clock:
             spans = np.diff([durations.span(cell) for cell in some[:20]])
             lengths = c not in timed and (spans <= 0).mean() > 0.2 if len(spans) else False
             if (c in loose or digits) and (len(set(some)) > 1 or len(column) == 1) and not lengths:
-                return Clock([c], True, bool(chosen) or (c > 0 and c not in timed))
+                return Found([c], True, bool(chosen) or (c > 0 and c not in timed))
         elif c in loose or _rises_like_time(table, c, c in timed):
             unnamed = not table.parts(c) and (c in table.index or bool(table.names))
             if unnamed or c in loose or _leads(table, c) or _is_a_clocks(table, c):
-                return Clock([c], True, bool(chosen) or unnamed or not _leads(table, c))
+                return Found([c], True, bool(chosen) or unnamed or not _leads(table, c))
             if len(table.lines) > 5:
                 table.warnings.append(
                     f"{table.source}: {table.label(c)} rises like a time, but is not taken as one. "
                     "Name it as time=..., or pass time=False."
                 )
-    return Clock([])
+    return Found([])
 
 
 def counter(table: Table) -> int | None:

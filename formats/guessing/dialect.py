@@ -2,53 +2,41 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from gridloop.formats.tables import durations, headers, notes
-from gridloop.formats.tables.cells import is_missing, is_number, is_time, is_value, is_words
-from gridloop.formats.tables.notes import COMMENT, Rows, cells_of, rows_of
-from gridloop.formats.tables.roles import names_time
-from gridloop.formats.tables.table import Table
+from gridloop.formats.guessing import headers, notes
+from gridloop.formats.guessing.hints import Hints
+from gridloop.formats.guessing.notes import Rows, cells_of, rows_of
+from gridloop.formats.guessing.roles import names_time
+from gridloop.formats.tables import durations
+from gridloop.formats.tables.cells import (
+    is_missing,
+    is_number,
+    is_time,
+    is_value,
+    is_words,
+    text_marks,
+)
+from gridloop.formats.tables.delimited import body_of
+from gridloop.formats.tables.layout import COMMENT, SINGLE, Dialect
 
-_SINGLE = "\0"  # the delimiter of a file with one column
-
-
-@dataclass
-class Hints:
-    """What the user said about a file."""
-
-    wanted: Sequence[str | int] = ()
-    header: Sequence[int] | None = None  # its lines, from 0
-    missing: Sequence[str] = ()
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    @property
-    def names(self) -> list[str]:
-        return [name for name in self.wanted if isinstance(name, str)]
+_LINES_JUDGED = 1000
 
 
-@dataclass
-class Dialect:
-    delimiter: str
-    table: Table  # with no cells yet
-    start: int  # the index of the first line after the header
-    width: int
-    left: int  # the columns from `left` up to `right` are the table, and the others are notes
-    right: int | None
+def guess_dialect(path: str, text: str, hints: Hints) -> Dialect:
+    dialect = _best(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], hints)
+    return _with_footer(dialect, body_of(text, dialect))
 
 
-def detect(path: str, lines: list[str], hints: Hints) -> Dialect:
+def _best(path: str, lines: list[str], hints: Hints) -> Dialect:
     given = hints.delimiter
-    options = [given] if given else ["\t", ";", ",", "|", " ", _SINGLE]
+    options = [given] if given else ["\t", ";", ",", "|", " ", SINGLE]
     below = lines[max(hints.header) + 1 :] if hints.header else lines
     body = [line for line in below if line.strip() and not COMMENT.match(line)]
     # The right delimiter leaves the most text in cells that are numbers or times.
-    scores = {d: _score(body, d) for d in options if d in (given, _SINGLE) or d in "".join(body)}
+    scores = {d: _score(body, d) for d in options if d in (given, SINGLE) or d in "".join(body)}
     if not max(scores.values()):
         where = "below its header" if hints.header else f"in its first {len(lines)} lines"
         raise ValueError(f"{path} has no numbers {where}. Is it a table?")
@@ -57,11 +45,11 @@ def detect(path: str, lines: list[str], hints: Hints) -> Dialect:
         votes = sum(_score([line], "\t") >= _score([line], " ") for line in tabbed)
         if 2 * votes > max(len(tabbed), len(body) / 2):
             scores[" "] = min(scores[" "], scores["\t"])
-    best = [_layout(path, lines, d, hints) for d in scores if scores[d] == max(scores.values())]
-    if best[0].delimiter == " " and not best[0].table.names:  # it may have cut up dates or words
-        others = [_layout(path, lines, d, hints) for d in scores if scores[d] and d in "\t;,|"]
-        best += [d for d in others if d.width > 1 and any(map(names_time, d.table.names))]
-    if headed := [dialect for dialect in best if dialect.table.names]:
+    best = [_dialect(path, lines, d, hints) for d in scores if scores[d] == max(scores.values())]
+    if best[0].delimiter == " " and not best[0].names:  # it may have cut up dates or words
+        others = [_dialect(path, lines, d, hints) for d in scores if scores[d] and d in "\t;,|"]
+        best += [d for d in others if d.width > 1 and any(map(names_time, d.names))]
+    if headed := [dialect for dialect in best if dialect.names]:
         return max(headed, key=lambda d: (d.delimiter == "\t" and d.width > 1, d.width))
     if best[0].delimiter == "," and best[0].width == 2 and len(best) > 1 and not any(hints.wanted):
         raise ValueError(
@@ -75,35 +63,34 @@ def _score(lines: list[str], delimiter: str) -> int:
     def counts(cell: str) -> bool:
         if is_number(cell):
             # Spaces within a number mark thousands only where something else parts the cells.
-            return delimiter != _SINGLE or not re.search(r" |,.*[,.]|\..*,", cell)
+            return delimiter != SINGLE or not re.search(r" |,.*[,.]|\..*,", cell)
         # What only starts like a time may be a whole line, cut at the wrong delimiter.
         loose = is_value(cell) and not re.search(
             r"[;\t|]|,(?! |\d+(e-?\d+)? ?[a-zµ]+$|\d+$(?<=:\d\d,\d{3}))", cell
         )
-        return is_time(cell) or (loose and delimiter not in (" ", _SINGLE))
+        return is_time(cell) or (loose and delimiter not in (" ", SINGLE))
 
     return sum(len(c) + 1 for line in lines for c in cells_of(line, delimiter) if counts(c))
 
 
-def without_footer(body: str, dialect: Dialect) -> str:
+def _with_footer(dialect: Dialect, body: str) -> Dialect:
     lines = body[-50_000:].split("\n")[len(body) > 50_000 :][-200:]
     rows, comments, _ = rows_of(lines, dialect.delimiter)
     end = notes.footer({i: row for i, row in rows.items() if i not in comments})
     if end is None:
-        return body
-    dialect.table.remarks.append(f"The notes from {lines[end]!r} on are skipped.")
-    return body[: -len("\n".join(lines[end:]))].rstrip("\n")
+        return dialect
+    remark = f"The notes from {lines[end]!r} on are skipped."
+    return replace(dialect, footer=len(lines) - end, remarks=(*dialect.remarks, remark))
 
 
-def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialect:
+def _dialect(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialect:
     rows, comments, ends = rows_of(lines, delimiter)
     below = max(hints.header or [-1])
-    marks = {mark.strip().lower() for mark in hints.missing if not is_number(mark)}
+    marks = text_marks(hints.missing)
     for i in rows if marks else ():
         rows[i] = ["-" if c.lower() in marks and i > below else c for c in rows[i]]
     plain = {i: row for i, row in rows.items() if i not in comments and i > below}
     data = [i for i, row in plain.items() if any(map(is_value, row))]
-    table = Table(path, [], [], [], np.zeros(0, int), delimiter=delimiter)
     if not data:
         raise ValueError(f"{path} has no numbers. Is it a table?")
     since = _last_block(plain, data)
@@ -121,9 +108,8 @@ def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialec
         if i < data[0] and len(row) > left
     ):
         left = 0  # a header names those columns
-    table.interval, table.beside = notes.interval(dict(list(rows.items())[:100])), left > 0
+    interval = notes.interval(dict(list(rows.items())[:100]))
     if left or right:
-        table.remarks.append("The notes beside the table are skipped.")
         rows = {i: row[left:right] for i, row in rows.items() if any(row[left:right])}
         data = [i for i in data if any(map(is_value, rows.get(i, ())))]
     else:
@@ -152,7 +138,12 @@ def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialec
         del clean[0]  # the header goes on below it
     for i in (i for i in rows if i < clean[0] and delimiter == " " and len(rows[i]) > width):
         rows[i] = _spaced_names(COMMENT.sub("", lines[i]), width) or rows[i]
-    table.example = rows[clean[-1]]
+    commas = delimiter == ";" and any("," in c and is_number(c) for i in clean for c in rows[i])
+    dialect = Dialect(
+        delimiter, clean[0], width, hints.decimal or ".,"[commas], left, right,
+        interval=interval, example=tuple(rows[clean[-1]]),
+        remarks=("The notes beside the table are skipped.",) * bool(left or right),
+    )  # fmt: skip
     top = headers.Top(rows, ends, comments, clean, used, width)
     if hints.header is None:
         header = top.header(hints.names)
@@ -163,33 +154,36 @@ def _layout(path: str, lines: list[str], delimiter: str, hints: Hints) -> Dialec
                 f"{path} has nothing on a line that header= names. Lines count from 0."
             )
         header += [i for i in top.extended(below)[1:2] if header and headers.is_units(rows[i])]
-    if header:
-        start = ends[header[-1]]
-        start += (
-            len(header) > 1
-            and start < clean[0]
-            and lines[start] == delimiter * (width - 1)
-            and not headers.is_units(rows[header[-1]])
+    if not header:
+        return _headless(path, dialect, top, data, hints.header is None)
+    start = ends[header[-1]]
+    start += (
+        len(header) > 1
+        and start < clean[0]
+        and lines[start] == delimiter * (width - 1)
+        and not headers.is_units(rows[header[-1]])
+    )
+    return _headed(path, replace(dialect, start=start), top, data, header, hints.header is None)
+
+
+def _headed(
+    path: str, dialect: Dialect, top: headers.Top, data: list[int], header: list[int], unsure: bool
+) -> Dialect:
+    rows, caution = top.rows, ""
+    width = max(top.width, _named_width(rows, header, data, top.width))
+    labels, units = headers.labels([rows[i] for i in header], width)
+    if top.names_levels(header):
+        labels[0] = ()
+    if unsure and max(map(len, labels)) > 1 and len(set(rows[header[0]])) == width and labels[0]:
+        where = " and ".join(f"line {i + 1}" for i in header)
+        caution = (
+            f"{path}: {where} are all taken as the header. Pass header={header} if so, "
+            "or else the number of the one line that is, from 0."
         )
-        width = max(width, _named_width(rows, header, data, width))
-        table.labels, table.units = headers.labels([rows[i] for i in header], width)
-        if top.names_levels(header):
-            table.labels[0] = ()
-        table.names = list(map(" ".join, table.labels))
-        table.header = " and ".join(f"line {i + 1}" for i in header)
-        if (
-            hints.header is None
-            and max(map(len, table.labels)) > 1
-            and len(set(rows[header[0]])) == width
-            and table.names[0]
-        ):
-            table.caution = (
-                f"{path}: {table.header} are all taken as the header. Pass header={header} if so, "
-                "or else the number of the one line that is, from 0."
-            )
-    else:
-        start = _headless(top, data, table, hints.header is None)
-    return Dialect(delimiter, table, start, width, left, right)
+    return replace(
+        dialect, width=width, header=tuple(header), labels=tuple(labels), units=tuple(units),
+        caution=caution,
+    )  # fmt: skip
 
 
 def _last_block(rows: Rows, data: list[int]) -> int:
@@ -220,8 +214,10 @@ def _spaced_names(line: str, width: int) -> list[str]:
     return []
 
 
-def _headless(top: headers.Top, data: list[int], table: Table, unsure: bool) -> int:
-    """The first line of the samples. A row just above that may be a damaged one counts as such."""
+def _headless(
+    path: str, dialect: Dialect, top: headers.Top, data: list[int], unsure: bool
+) -> Dialect:
+    """A row just above the samples that may be a damaged one counts as one of them."""
     rows, first = top.rows, top.samples[0]
     above = [i for i in data if i < first and len(rows[i]) == top.width]
     if headers.are_settings([rows[i] for i in above]) or not unsure:
@@ -243,14 +239,15 @@ def _headless(top: headers.Top, data: list[int], table: Table, unsure: bool) -> 
         and all(map(is_missing, rows[start - 1]))
     ):
         start -= 1
-    table.units = [""] * top.width
+    dialect = replace(dialect, start=start, units=("",) * top.width)
     over = [row for i, row in rows.items() if i < start and (len(row) > 1 or top.width == 1)]
     if unsure and over and not any(map(is_value, over[-1])):  # it may still tell the time
         fits = over[-1] if len(over[-1]) == top.width else over[-1][:1]
-        table.labels = [(cell,) if cell else () for cell in fits]
+        dialect = replace(dialect, labels=tuple((cell,) if cell else () for cell in fits))
     if unsure and top.counts_columns() and not over:
-        table.caution = (
-            f"{table.source}, line {first + 1}: it is read as a sample, but may number the "
+        caution = (
+            f"{path}, line {first + 1}: it is read as a sample, but may number the "
             f"columns. Pass header={first} if it does, and header=False if not."
         )
-    return start
+        dialect = replace(dialect, caution=caution)
+    return dialect
