@@ -1,6 +1,7 @@
 """An AC power flow by PYPOWER's Newton method, and how it moves with the loads."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gridloop.checks import Array
 
 _ITERATIONS = 30
+_FAR = np.radians(15)  # a start this far from a transformer's shift does not allow for it
 COLLAPSED = 0.1  # per unit; the equations also hold with no voltage at a bus without load
 
 
@@ -34,11 +36,18 @@ class Flow(NamedTuple):
 
 
 def solve(name: str, Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) -> Array:
+    if not len(pv) + len(pq):
+        return start
+    for guess in _starts(Y, start, slack):
+        if (V := _newton(Y, S, guess, slack, pv, pq)) is not None:
+            return V
+    raise not_converged(name)
+
+
+def _newton(Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) -> Array | None:
     from pypower.newtonpf import newtonpf
     from pypower.ppoption import ppoption
 
-    if not len(pv) + len(pq):
-        return start
     options = ppoption(VERBOSE=0, PF_MAX_IT=_ITERATIONS)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         V, converged, _ = newtonpf(Y, S, start, slack, pv, pq, options)
@@ -46,8 +55,70 @@ def solve(name: str, Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq
         gap, floor = V * np.conj(Y @ V) - S, 1e-8 + 1e-15 * abs(V) * (abs(Y) @ abs(V))
         close = (abs(gap[pq]) < floor[pq]).all() and (abs(gap[pv].real) < floor[pv]).all()
     if not (converged or (close and floor.max() < 1e-4)) or abs(V).min() < COLLAPSED:
-        raise not_converged(name)
+        return None
     return np.asarray(V)
+
+
+def _starts(Y: Any, given: Array, slack: Array) -> Iterator[Array]:
+    """The voltages to start from, the likelier first.
+
+    Behind a transformer that shifts by 150°, a flat start is 150° off. Newton's method then fails,
+    or finds a solution with collapsed voltages.
+    """
+    first, second, series, shift = _branches(Y)
+    shifts = np.abs(np.angle(shift)) > 1e-6
+    off = np.abs(np.angle(given[first] / given[second] / shift))
+    ignored = (off[shifts] > _FAR).any()
+    if not ignored:
+        yield given
+    if shifts.any():
+        yield np.abs(given) * _at_no_load(first, second, np.abs(series), shift, given, slack)
+    if ignored:
+        yield given
+
+
+def _branches(Y: Any) -> tuple[Array, Array, Array, Array]:
+    """The joined nodes f and t, and the y and e^jφ of Y[f, t] = -y e^jφ and Y[t, f] = -y e^-jφ."""
+    from scipy import sparse
+
+    Y = sparse.csr_array(Y)
+    first, second = sparse.triu(Y.multiply(Y.T), 1).nonzero()
+    if not len(first):
+        return first, second, np.zeros(0), np.zeros(0)
+    forward, backward = Y[first, second], Y[second, first]
+    shift = np.sqrt(forward / backward)
+    series = -forward / shift
+    # That leaves the sign of both open. A branch is inductive, unless the diagonal shows that it
+    # is a series capacitor: roughly at both of its ends, or exactly at one.
+    series = np.where(series.real > series.imag, series, -series)
+    rest = Y.diagonal().astype(complex)
+    np.subtract.at(rest, np.r_[first, second], np.tile(series, 2))
+    doubtful = np.flatnonzero(np.maximum(abs(rest[first]), abs(rest[second])) > abs(series))
+    for k in sorted(doubtful, key=lambda k: -abs(series[k])):
+        ends, size = [first[k], second[k]], abs(series[k])
+        left = abs(rest[ends] + 2 * series[k])
+        if (left < abs(rest[ends]) - size).all() or left.min() < 0.01 * size:
+            rest[ends] += 2 * series[k]
+            series[k] *= -1
+    return first, second, series, -forward / series
+
+
+def _at_no_load(
+    first: Array, second: Array, weight: Array, shift: Array, given: Array, slack: Array
+) -> Array:
+    """The e^jθ that minimise Σ weight |e^jθf - shift e^jθt|², with the slacks' as given."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    rows, shape = np.tile(np.arange(len(first)), 2), (len(first), len(given))
+    across = sparse.csr_array(
+        (np.r_[np.ones(len(first)), -shift], (rows, np.r_[first, second])), shape
+    )
+    L = (across.conj().T @ sparse.diags_array(weight) @ across).tocsr()
+    free, turn = np.setdiff1d(np.arange(len(given)), slack), given / np.abs(given)
+    with warnings.catch_warnings(action="ignore"):  # if it is singular, Newton's method fails
+        turn[free] = spsolve(L[free][:, free].tocsc(), -L[free][:, slack] @ turn[slack])
+    return np.asarray(np.exp(1j * np.angle(turn)))
 
 
 def not_converged(name: str) -> ValueError:
