@@ -56,7 +56,7 @@ def decode(
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
             f"{path}, line {line}: it holds a zero byte, which is not text. "
-            "Repair or remove the line."
+            "If it is a text, repair or remove the line. If not: " + remedy
         )
     return text
 

@@ -76,11 +76,11 @@ def statements(path: str) -> Iterator[Statement]:
         )
 
 
-def variables(path: str) -> dict[str, Any]:
+def variables(path: str, data: bytes | None = None) -> dict[str, Any]:
     """What a .mat file holds, with each struct as a dict."""
     from scipy.io import loadmat
 
-    data = read_bytes(path, MAX_BYTES, _IF_LARGE)
+    data = read_bytes(path, MAX_BYTES, _IF_LARGE) if data is None else data
     try:
         return dict(loadmat(io.BytesIO(data), simplify_cells=True))
     except Exception as error:  # SciPy raises many kinds

@@ -21,7 +21,9 @@ from gridloop.checks import Array
 from gridloop.formats.guessing.hints import Hints
 from gridloop.formats.recordings.sources import samples_of
 from gridloop.formats.tables import times
+from gridloop.formats.tables.resampling import resampled
 from gridloop.formats.tables.samples import Samples
+from gridloop.formats.tables.steps import placed
 
 _REPLACEABLE = ContextVar("replaceable", default=False)
 
@@ -79,11 +81,14 @@ def _missing(name: str, value: Any) -> tuple[str | float, ...]:
 
 
 class Recording(Block):
-    """Replays a CSV, TSV or COMTRADE file, a DataFrame or an array. Gaps are lost values.
+    """Replays a file of samples, a DataFrame or an array. Gaps are lost values.
+
+    The file may be CSV or other text, also packed, or COMTRADE, .xlsx, Parquet or .mat.
 
     `columns` and `time` take names or numbers from 0. By default the time is a column that is
     plainly one, and the values are all other columns of numbers. The first sample is step 0, and
     the others go to their nearest steps. With no time, or `time=False`, each row is a step.
+    `resample=True` interpolates uneven samples linearly onto the steps, but not across a gap.
 
     y is `Real` if nothing is missing, and else a `Packet`. The other options are needed only where
     a file is ambiguous, and an error then names them. `header` is its line or lines, counted from
@@ -107,12 +112,13 @@ class Recording(Block):
     header: Annotated[Any, _header] | None = None
     missing: Annotated[Any, _missing] | None = None
     groups: Groups | None = None
+    resample: bool = False
 
-    _newer: ClassVar[tuple[str, ...]] = "header", "missing", "groups"
+    _newer: ClassVar[tuple[str, ...]] = "header", "missing", "groups", "resample"
     _gains_from_lanes: ClassVar[bool] = False
 
     y = Output(Signal, lambda b: b._signal())
-    values = Derived(lambda b: b._values())
+    values = Derived(lambda b: b._placed[0])
     row = State(0, 1, dtype=int)
     steps = Derived(lambda b: b._placed[1])
 
@@ -139,30 +145,31 @@ class Recording(Block):
     def _signal(self) -> Packet:
         if self._is_to_come():
             raise NotYetKnown(f"{self.source} is yet to be replaced")
-        values, layout = self._values(), self._samples.layout
+        values, layout = self._placed[0], self._samples.layout
         whole = self.steps[-1] < len(values) and not np.isnan(values).any()
         kind = Real if whole else Packet
         return kind(
             values.shape[1], names=layout.names, units=layout.units, groups=self.groups or ()
         )
 
-    def _values(self) -> Array:
-        values, rows = self._samples.values, self._placed[0]
-        return values if len(rows) == len(values) else checks.frozen(values[rows])
-
     @Derived
     def _placed(self: Any) -> tuple[Array, Array]:
-        """The rows that are replayed, and the step of each."""
-        samples, every = self._samples, np.arange(len(self._samples.values))
+        """The rows of values that are replayed, and the step of each."""
+        samples, elapsed = self._samples, self._samples.elapsed
+        if self.resample:
+            values, steps = resampled(samples, elapsed, self.dt)
+            return checks.frozen(values), steps
         try:
-            if samples.elapsed is not None:
-                return times.placed(samples.places, samples.elapsed, samples.events, self.dt)
+            if elapsed is not None:
+                rows, steps = placed(samples.places, elapsed, samples.events, self.dt)
+                whole = len(rows) == len(elapsed)
+                return samples.values if whole else checks.frozen(samples.values[rows]), steps
         except ValueError as error:
             if not samples.optional:
                 raise
             clock = samples.layout.lines()["Time"]
             warnings.warn(f"{error} That is done now, ignoring {clock}.", stacklevel=1)
-        return every, every
+        return samples.values, np.arange(len(samples.values))
 
     def _length(self) -> int:
         return int(self.steps[-1]) + 1
@@ -195,7 +202,10 @@ class Recording(Block):
             () if self.header is False else self.header, self.missing or (),
             self.delimiter, self.decimal, self.encoding, self.time_unit, self.dayfirst,
         )  # fmt: skip
-        samples = samples_of(self.source, hints)
+        samples = samples_of(self.source, hints, self.resample)
+        if self.resample and samples.elapsed is None:
+            cause = f"resample=True needs times, but {samples.places.source} is read with none."
+            raise ValueError(" ".join([cause, "Name them as time=...", *samples.places.warnings]))
         for warning in samples.places.warnings:
             warnings.warn(warning, stacklevel=6)
         return samples

@@ -12,6 +12,7 @@ from gridloop.formats.tables.layout import Clock, Spelling
 from gridloop.formats.tables.table import Table, split_unit
 
 _NO_UNIT = re.compile(r"(?i)\W*($|utc|gmt|unix|posix|epoch|local|rel|abs|text|units?$|ts$)")
+_SERIAL = 25_000, 75_000  # a spreadsheet counts these days from 1968 to 2105
 _EPOCHS = [(1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)]  # a count this large is in this unit
 
 
@@ -42,7 +43,7 @@ def clock_of(table: Table, found: Found, decimal: str, hints: Hints) -> Clock:
             minutes_first = False
         else:
             spelling = "numbers"
-            scale = _scale(table, columns[0], unit, abs(values[0]) if len(values) else 0)
+            scale = _scale(table, columns[0], unit, values)
     options = hints.dayfirst, minutes_first, found.weak, found.presumed
     return Clock(tuple(columns), spelling, scale, *options)
 
@@ -62,13 +63,18 @@ def _digits(values: Array, label: str) -> Spelling:
     return "yyyymmdd" if all(form.fullmatch(f"{value:.0f}") for value in values) else "numbers"
 
 
-def _scale(table: Table, column: int, unit: str | None, size: float) -> float:
+def _scale(table: Table, column: int, unit: str | None, values: Array) -> float:
     labels = [split_unit(part) for part in table.parts(column)]
     stated = [table.units[column], *(inside for _, inside in labels)]
     words = [word for text in (unit or "", *stated) for word in durations.words(text)]
     words += [word for name, _ in labels for word in durations.words(name)[::-1]]
     if scale := next(filter(None, map(durations.unit, words)), None):
         return scale
+    size = abs(values[0]) if len(values) else 0
+    if _SERIAL[0] < size < _SERIAL[1] and not {"date", "datum", "datetime"}.isdisjoint(words):
+        if (values % 1).any():
+            return 86400
+        stated.append("date")  # whole days may be meant as steps, so they only get the warning
     for text in stated:
         if size < 1e9 and not _NO_UNIT.match(text):
             table.warnings.append(

@@ -4,12 +4,14 @@ import re
 
 import numpy as np
 
-from gridloop.formats.guessing import roles
+from gridloop.formats.guessing import readings, roles
 from gridloop.formats.guessing.clocks import clock_of
 from gridloop.formats.guessing.hints import Hints
 from gridloop.formats.tables import cells
 from gridloop.formats.tables.layout import Clock, Dialect, Layout
 from gridloop.formats.tables.table import UNIT, Table, split_unit
+
+_PROBED = {"V": r"V$|(?i:volt|p\.?u)|%", "I": r"A$|(?i:amp|p\.?u)|%"}  # their own units
 
 
 def guess_layout(table: Table, dialect: Dialect | None, hints: Hints) -> Layout:
@@ -20,8 +22,7 @@ def guess_layout(table: Table, dialect: Dialect | None, hints: Hints) -> Layout:
         found = roles.find_clock(table, chosen)
     counter = roles.counter(table)
     if not chosen:
-        chosen = [c for c in roles.channels(table) if c not in found.columns]
-        chosen = [c for c in chosen if c != counter] or chosen
+        chosen = _channels(table, found.columns, counter)
     if not chosen or not len(table.lines):
         raise table.no_samples()
     numeric = [
@@ -38,13 +39,38 @@ def guess_layout(table: Table, dialect: Dialect | None, hints: Hints) -> Layout:
         table.do_without_time(error)
     if not clock and counter is not None and counter not in chosen and hints.time is None:
         clock = _counted(table, counter, decimal, bool(hints.columns))
+    if not clock and table.axes and table.interval and not found.columns and hints.time is None:
+        clock = Clock((), "rows", table.interval, weak=True, presumed=bool(hints.columns))
+    suffixes = tuple(readings.suffix(table.columns[c]) for c in chosen)
+    names, units = _labels(table, chosen)
+    units = tuple(suffix or unit for suffix, unit in zip(suffixes, units, strict=False))
     used = {*chosen, *table.index, *(clock.columns if clock and found.columns else ())}
     every = range(len(table.columns))
     return Layout(
         table.source, dialect, table.header, tuple(map(table.label, every)), tuple(chosen),
-        *_labels(table, chosen), clock, tuple(c for c in every if c not in used), decimal,
+        names, units, suffixes, clock, tuple(c for c in every if c not in used), decimal,
         tuple(hints.missing),
     )  # fmt: skip
+
+
+def _channels(table: Table, clock: list[int], counter: int | None) -> list[int]:
+    """Every column of numbers but the time. Any other that holds readings gives a warning."""
+    empty = [c for c in table.axes if not readings.holds_any(table.columns[c])]
+    times = {*clock, *empty, *table.axes[1:], *table.index}
+    if len(clock) == 1 and table.names:
+        twins = (
+            c
+            for c, name in enumerate(table.names)
+            if name == table.names[clock[0]] or roles.is_plainly_named(table, c)
+        )
+        times |= {c for c in twins if roles.is_copy(table, c, clock[0])}
+    chosen = [c for c in roles.channels(table) if c not in times]
+    chosen = [c for c in chosen if c != counter] or chosen
+    others = [c for c in range(len(table.columns)) if c not in {*chosen, *times, counter}]
+    chosen = chosen or [c for c in others if readings.suffix(table.columns[c])]
+    for column in (c for c in others if c not in chosen):
+        readings.warn_if_left_out(table, column)
+    return chosen
 
 
 def _counted(table: Table, counter: int, decimal: str, presumed: bool) -> Clock | None:
@@ -91,6 +117,8 @@ def _labels(table: Table, chosen: list[int]) -> tuple[tuple[str, ...], tuple[str
         whole = table.names[c]
         name, unit = split_unit(whole)
         known = UNIT.fullmatch(unit) and not unit.isdigit()
+        if probe := re.fullmatch(r"([VI])\(.*\)", whole):  # V(m) is the voltage at the node m
+            known = known if re.search(_PROBED[probe[1]], unit) else None
         own = whole[len(name) : len(name) + 1] == "(" or table.units[c] or unit.isdigit()
         if bare.count(name) > 1 or (own and not known):
             name, unit = whole, unit if known else ""

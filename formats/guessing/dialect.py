@@ -1,12 +1,13 @@
 """Working out from a file's first lines how it is laid out."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from gridloop.formats.guessing import headers, notes
+from gridloop.formats.guessing import headers, labview, notes, readings
 from gridloop.formats.guessing.hints import Hints
 from gridloop.formats.guessing.notes import Rows, cells_of, rows_of
 from gridloop.formats.guessing.roles import names_time
@@ -26,8 +27,29 @@ _LINES_JUDGED = 1000
 
 
 def guess_dialect(path: str, text: str, hints: Hints) -> Dialect:
-    dialect = _best(path, text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED], hints)
+    lines = text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED]
+    dialect = labview.stated_dialect(path, text, hints) or _best(path, lines, hints)
+    dialect = _without_counts(path, dialect, lines, text)
     return _with_footer(dialect, body_of(text, dialect))
+
+
+def _without_counts(path: str, dialect: Dialect, lines: list[str], text: str) -> Dialect:
+    """Some programs write the number of channels or of rows above the samples, alone on a line."""
+    start = dialect.start
+    while dialect.width > 1 and start + 1 < len(lines) and _is_count(lines[start], dialect):
+        count, rows = int(lines[start]), text.rstrip().count("\n") - start
+        note = f"{path}, line {start + 1}: the lone number {count} is skipped, as a count."
+        start += 1
+        if count in (dialect.width - 1, dialect.width, rows):
+            dialect = replace(dialect, remarks=(*dialect.remarks, note))
+        else:
+            note += " If it is a sample, complete the row. If not, start it with #."
+            dialect = replace(dialect, warnings=(*dialect.warnings, note))
+    return replace(dialect, start=start)
+
+
+def _is_count(line: str, dialect: Dialect) -> bool:
+    return not dialect.header and bool(re.fullmatch(r" *[0-9]{1,9} *", line))
 
 
 def _best(path: str, lines: list[str], hints: Hints) -> Dialect:
@@ -49,6 +71,11 @@ def _best(path: str, lines: list[str], hints: Hints) -> Dialect:
     if best[0].delimiter == " " and not best[0].names:  # it may have cut up dates or words
         others = [_dialect(path, lines, d, hints) for d in scores if scores[d] and d in "\t;,|"]
         best += [d for d in others if d.width > 1 and any(map(names_time, d.names))]
+    if best[0].delimiter == " " and any(best[0].names[:1]) and not any(best[0].names[1:]):
+        # Under "t,f" the line "0,50 Hz" has two cells, and no decimal comma.
+        for d in (d for d in "\t;,|" if scores.get(d) and d in best[0].names[0]):
+            if (other := _dialect(path, lines, d, hints)).width > 1 and all(other.names or [""]):
+                return other
     if headed := [dialect for dialect in best if dialect.names]:
         return max(headed, key=lambda d: (d.delimiter == "\t" and d.width > 1, d.width))
     if best[0].delimiter == "," and best[0].width == 2 and len(best) > 1 and not any(hints.wanted):
@@ -61,6 +88,8 @@ def _best(path: str, lines: list[str], hints: Hints) -> Dialect:
 
 def _score(lines: list[str], delimiter: str) -> int:
     def counts(cell: str) -> bool:
+        if delimiter == " " and cell.endswith(","):
+            return False  # the comma of "1, 2" parts the cells, and is no decimal mark
         if is_number(cell):
             # Spaces within a number mark thousands only where something else parts the cells.
             return delimiter != SINGLE or not re.search(r" |,.*[,.]|\..*,", cell)
@@ -109,6 +138,7 @@ def _dialect(path: str, lines: list[str], delimiter: str, hints: Hints) -> Diale
     ):
         left = 0  # a header names those columns
     interval = notes.interval(dict(list(rows.items())[:100]))
+    doubts = () if hints.columns else _beside(path, block, left, right)
     if left or right:
         rows = {i: row[left:right] for i, row in rows.items() if any(row[left:right])}
         data = [i for i in data if any(map(is_value, rows.get(i, ())))]
@@ -142,7 +172,7 @@ def _dialect(path: str, lines: list[str], delimiter: str, hints: Hints) -> Diale
     dialect = Dialect(
         delimiter, clean[0], width, hints.decimal or ".,"[commas], left, right,
         interval=interval, example=tuple(rows[clean[-1]]),
-        remarks=("The notes beside the table are skipped.",) * bool(left or right),
+        remarks=("The notes beside the table are skipped.",) * bool(left or right), warnings=doubts,
     )  # fmt: skip
     top = headers.Top(rows, ends, comments, clean, used, width)
     if hints.header is None:
@@ -184,6 +214,17 @@ def _headed(
         dialect, width=width, header=tuple(header), labels=tuple(labels), units=tuple(units),
         caution=caution,
     )  # fmt: skip
+
+
+def _beside(path: str, block: list[list[str]], left: int, right: int | None) -> tuple[str, ...]:
+    """The warnings for columns that are skipped as notes, but may be readings."""
+    columns = list(itertools.zip_longest(*block, fillvalue=""))
+    return tuple(
+        f"{path}: column {c} is left out as a note beside the table, but may hold readings. If so, "
+        "name it in columns=... If not, name the others there."
+        for c in (*range(left), *range(right or len(columns), len(columns)))
+        if readings.fill_rows(list(columns[c]))
+    )
 
 
 def _last_block(rows: Rows, data: list[int]) -> int:

@@ -169,6 +169,7 @@ class Top:
             return False
         repeats = any(len(set(r[: self.width])) < len(r[: self.width]) for r in (row, above))
         grouped = not above[0] or (repeats and all(above[: max(self.used, default=0) + 1]))
+        grouped = grouped or row[0].startswith("b:tnow")  # PowerFactory names the objects above
         return grouped or self._is_timed(above) or not self._is_timed(row)
 
     def _first_rises(self, skip: int = 0) -> bool:

@@ -13,14 +13,15 @@ from gridloop.formats.tables.table import UNIT, Table, split_unit
 
 _PLAINLY = re.compile(
     r"(t|time|time ?stamp|date[ _/]?time|date|epoch|seconds)([ _/]+([nuμm]?s|min|h|d|utc))?"
+    r"|(.*[ (])?b:tnow( in \w+)?\)?"  # PowerFactory's
 )
 _TIME_WORD = re.compile(
-    r"\w*(time|stamp|zeit)s?|time\w+|zeit\w+|t|ts|tout|dates?|datum|epoch|elapsed|utc|gmt|unix|clock"
+    r"\w*(time|stamp|zeit)s?|time\w+|zeit\w+|t|ts|tout|tnow|dates?|datum|epoch|elapsed|utc|gmt|unix|clock"
     r"|temps|tiempo|tempo|tijd|tid|czas|fecha|время|дата|时间|時間|時刻|日時"
 )
 _OF_A_CLOCK = re.compile(
     r"(sim|simulation|run|rel|relative|abs|absolute|local|sample|system|test|log|gps|posix|real)?"
-    r"(time|stamp|timestamp|zeit|zeitstempel|uhrzeit)?|t|ts|tout|dates?|datetime|datum|epoch|unix"
+    r"(time|stamp|timestamp|zeit|zeitstempel|uhrzeit)?|t|ts|tout|tnow|dates?|datetime|datum|epoch|unix"
     r"|unixtime|elapsed|elapsedtime|utc|gmt|clock|in|since|start|of"
 )
 _COUNTER = re.compile(
@@ -64,10 +65,12 @@ def find_clock(table: Table, chosen: list[int]) -> Found:
     """The column that is the time, or those that are its parts. Plain signs go before weak ones."""
     if table.clock:
         return Found(table.clock)
+    if table.axes:
+        return _axis(table, chosen)
     every = range(len(table.columns))
     own = [c for c in every if c not in table.index]
     dated = [c for c in own if holds_times(table.columns[c])]
-    named = [c for c in own if _is_plainly_named(table, c)]
+    named = [c for c in own if is_plainly_named(table, c)]
     loose = [c for c in every if holds_times(table.columns[c], cells.is_like_time)]
     for pair in dated, loose:
         if found := _date_and_time(table, pair):
@@ -75,11 +78,11 @@ def find_clock(table: Table, chosen: list[int]) -> Found:
     if (found := _calendar(table)) and not dated and not set(found) & set(chosen):
         return Found(found, True, bool(chosen))
     found = [c for c in named if c in dated] or dated or named
-    if len(found) > 1:
+    if not all(is_copy(table, c, found[0]) for c in found[1:]):
         listed = " and ".join(map(table.label, found))
         raise ValueError(f"{table.source} has times in {listed}. Name one as time=...")
     if found:
-        return Found([c for c in found if c not in chosen])
+        return Found([c for c in found[:1] if c not in chosen])
     timed = [c for c in every if any(map(names_time, table.parts(c)))]
     for c in sorted(set(every) - set(chosen), key=lambda c: (c not in loose, c not in timed, c)):
         column = table.columns[c]
@@ -99,6 +102,26 @@ def find_clock(table: Table, chosen: list[int]) -> Found:
                     "Name it as time=..., or pass time=False."
                 )
     return Found([])
+
+
+def is_copy(table: Table, column: int, original: int) -> bool:
+    """Some programs write the same times before each channel."""
+    a, b = table.columns[column], table.columns[original]
+    return a.dtype == b.dtype and np.array_equal(a, b, equal_nan=a.dtype != object)
+
+
+def _axis(table: Table, chosen: list[int]) -> Found:
+    """The times that the channels share, where each follows its own."""
+    wanted = chosen or [c for c in range(len(table.columns)) if c not in table.axes]
+    axes = sorted({max(a for a in table.axes if a <= c) for c in wanted})
+    if not axes or axes[0] in chosen or np.isnan(_numbers(table, axes[0])).all():
+        return Found([])
+    if not all(is_copy(table, c, axes[0]) for c in axes[1:]):
+        raise ValueError(
+            f"{table.source} has other times for each channel, in columns {axes}. Read each "
+            "with a Recording of its own, by columns=..., or name one time for all as time=..."
+        )
+    return Found(axes[:1], True, bool(chosen))
 
 
 def counter(table: Table) -> int | None:
@@ -153,7 +176,7 @@ def _is_time_unit(unit: str) -> bool:
     return bool(durations.unit(unit.strip("[]()")) or re.search("(?i)utc|mm|ss|yy|^-$", unit))
 
 
-def _is_plainly_named(table: Table, column: int) -> bool:
+def is_plainly_named(table: Table, column: int) -> bool:
     for name, unit in map(split_unit, table.parts(column) if table.names else ()):
         unit = unit or table.units[column]
         other = folded(name) == "t" and UNIT.fullmatch(unit) and not _is_time_unit(unit)

@@ -31,7 +31,7 @@ _TIME = re.compile(
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _LIKE_TIME = re.compile(
     r"(?i)(\w{2,9}\.?,? )?[-+\[]?(\d+[.:])?(\d+:\d\d?(?![\da-f])|\d{4}(-\d\d$|-?[qw]\d)"
-    r"|\d{8}[t_ -]\d{4}"
+    r"|\d{8}[t_ -]\d{4}|\d\d?[-/.]\d\d?\.? +\d\d?:\d\d"
     r"|\d{1,4}([-/]\d\d?[-/]|\. ?\d\d?\. ?(?=\d\d(\d\d)?(?![.\d]))|年\d+月)\d"
     rf"|\d{{4}}\.\d\d\.\d\d|\d+(st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d|{_MONTH}[-/. ]+\d)"
 )
@@ -78,6 +78,12 @@ def blank(table: Table, missing: Sequence[str | float]) -> None:
     for column in table.columns if wanted else ():
         if column.dtype == object:
             column[[cell.strip().lower() in wanted for cell in column]] = ""
+
+
+def strip_suffix(table: Table, column: int, suffix: str) -> None:
+    if suffix:
+        bare = [cell.strip().removesuffix(suffix).strip() for cell in table.columns[column]]
+        table.columns[column] = np.array(bare, object)
 
 
 def plain_number(cell: str, decimal: str) -> float:

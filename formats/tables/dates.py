@@ -113,6 +113,14 @@ def _offsets(table: Table, zones: Array, cells: Array) -> Any:
     return np.array(offsets)[index]
 
 
+def _without_year(days: Array) -> Array:
+    """Days that were read as of 1968, a leap year. They may run into the next year."""
+    day, leap_day = 24 * _HOUR, np.datetime64("1968-02-29", "ns").astype(np.int64)
+    leap = int((days == leap_day).any())
+    years = np.cumsum(np.diff(days, prepend=days[0]) < -300 * day)
+    return np.asarray(days + day * (years * (365 + leap) - (days > leap_day) * (1 - leap)))
+
+
 def _days(table: Table, dates: Array, cells: Array, dayfirst: bool | None) -> Any:
     import pandas as pd
 
@@ -139,6 +147,11 @@ def _days(table: Table, dates: Array, cells: Array, dayfirst: bool | None) -> An
     forms = ["%Y %m %d", *(f"{order} {year}" for year in ("%Y", "%y") for order in orders)]
     tries = list(map(read, [*forms, "%Y %b %d", "%Y %m", "%b %Y"]))
     readings = whole(tries)
+    if not readings:
+        leap = [
+            pd.to_datetime(spelled + " 1968", format=f"{o} %Y", errors="coerce") for o in orders
+        ]
+        readings = [_without_year(days) for days in whole(leap)]
     # In 21-03-15 the year comes first if the other readings leap by years.
     if year_first and all(np.ptp(year_first[0]) < np.ptp(r) > 300 * 24 * _HOUR for r in readings):
         return year_first[0]

@@ -28,8 +28,11 @@ def body_of(text: str, dialect: Dialect) -> str:
 
 
 def read_cells(path: str, text: str, dialect: Dialect) -> Table:
+    if dialect.between:
+        skipped = set(dialect.between)
+        text = "\n".join("# " if i in skipped else line for i, line in enumerate(text.split("\n")))
     body = body_of(text, dialect)
-    if any(mark in body for mark in ("#", "%", "//")):
+    if any(mark in body for mark in ("#", "%", "//", "Step Information:")):
         body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
     body = spaced(body) if dialect.delimiter == " " else body
     table, left, right = _empty_table(path, dialect), dialect.left, dialect.right
@@ -51,7 +54,7 @@ def _empty_table(path: str, dialect: Dialect) -> Table:
         delimiter=dialect.delimiter, caution=dialect.caution, labels=list(dialect.labels),
         header=" and ".join(f"line {i + 1}" for i in dialect.header) or "none",
         interval=dialect.interval, beside=dialect.left > 0, example=list(dialect.example),
-        remarks=list(dialect.remarks),
+        remarks=list(dialect.remarks), warnings=list(dialect.warnings), axes=list(dialect.axes),
     )  # fmt: skip
 
 

@@ -6,14 +6,16 @@ from typing import Literal, TypeAlias
 
 SINGLE = "\0"  # the delimiter of a file with one column
 COMMENT = re.compile(
-    r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t]))', re.I
+    r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t])'
+    r"|Step Information:)",  # LTspice's
+    re.I,
 )
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 # Numbers in a unit; NumPy's own times; dates or times of day; durations such as 1h30m; dates or
-# times with no marks; a column for each part of the calendar; or a counter of the rows.
+# times with no marks; a column for each part of the calendar; a counter; or just the rows.
 Spelling: TypeAlias = Literal[
-    "numbers", "native", "dates", "spans", "yyyymmdd", "hhmm", "hhmmss", "parts", "counts"
+    "numbers", "native", "dates", "spans", "yyyymmdd", "hhmm", "hhmmss", "parts", "counts", "rows"
 ]
 
 
@@ -28,13 +30,16 @@ class Dialect:
     left: int = 0  # the columns from `left` up to `right` are the table, and the others are notes
     right: int | None = None
     footer: int = 0  # the number of lines of notes at the end
+    between: tuple[int, ...] = ()  # lines among the samples that are none
     header: tuple[int, ...] = ()
     labels: tuple[tuple[str, ...], ...] = ()  # for each column, from each row of the header
     units: tuple[str, ...] = ()
+    axes: tuple[int, ...] = ()  # columns that each hold the times of those after it, or nothing
     interval: float | None = None  # the seconds between samples, as a setting states them
     example: tuple[str, ...] = ()  # the text of one row
     caution: str = ""  # what the user must know if the rows themselves are the steps
     remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -47,7 +52,7 @@ class Clock:
 
     columns: tuple[int, ...]
     spelling: Spelling
-    scale: float = 1  # the seconds in a unit, for numbers and counts
+    scale: float = 1  # the seconds in a unit, for numbers, counts and rows
     dayfirst: bool | None = None  # None if both orders must give the same intervals
     minutes_first: bool = False  # whether 01:02 has minutes and seconds
     weak: bool = False  # neither plainly named nor plainly dates
@@ -65,6 +70,7 @@ class Layout:
     channels: tuple[int, ...]
     names: tuple[str, ...]  # of the channels, or none
     units: tuple[str, ...]
+    suffixes: tuple[str, ...]  # the unit that each channel's cells end in, as in "50.01 Hz"
     clock: Clock | None
     skipped: tuple[int, ...]
     decimal: str
@@ -74,11 +80,11 @@ class Layout:
         source, time = self.source, "none"
         if self.dialect:
             delimiter = self.dialect.delimiter
-            source += "," if delimiter == SINGLE else f", with the delimiter {delimiter!r} and"
-            source += f" with the decimal mark {self.decimal!r}"
+            parted = "" if delimiter == SINGLE else f"the delimiter {delimiter!r} and "
+            source += f", with {parted}the decimal mark {self.decimal!r}"
         if self.clock:
-            time = " and ".join(self.columns[c] for c in self.clock.columns)
-            time += ", times the stated interval" * (self.clock.spelling == "counts")
+            time = " and ".join(self.columns[c] for c in self.clock.columns) or "the row"
+            time += ", times the stated interval" * (self.clock.spelling in ("counts", "rows"))
         names = self.names or [str(c) for c in range(len(self.channels))]
         pairs = zip(names, self.units or [""] * len(names), strict=True)
         return {

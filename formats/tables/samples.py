@@ -23,6 +23,7 @@ class Samples:
     layout: Layout
     places: Table  # with no cells, to say where a row came from
     events: Array  # the rows whose time came twice
+    before_events: Array  # and the values that each had at first
     optional: bool  # whether the rows may be the steps if the times do not fit
     digest: str
 
@@ -42,18 +43,24 @@ class Samples:
         return "\n".join([found, *places.remarks, *places.warnings])
 
 
-def read_samples(table: Table, layout: Layout) -> Samples:
-    """It uses up the table's cells. `table.warnings` gets what the user must know."""
+def read_samples(table: Table, layout: Layout, uneven: bool = False) -> Samples:
+    """It uses up the table's cells. `table.warnings` gets what the user must know.
+
+    `uneven` is for samples that will be resampled, and so need not keep a rate.
+    """
     clock, decimal = layout.clock, layout.decimal
-    if clock and not clock.presumed:
+    if clock and clock.columns and not clock.presumed:
         table.keep(_sampled(table, [*clock.columns, *layout.channels]))
     if not len(table.lines):
         raise table.no_samples()
+    for column, suffix in zip(layout.channels, layout.suffixes, strict=True):
+        cells.strip_suffix(table, column, suffix)
+    table.warnings += [] if layout.missing else table.marked or []
     values = np.transpose([_channel(table, c, decimal, layout.missing) for c in layout.channels])
     elapsed, rows, events = None, np.arange(len(values)), np.zeros(0, int)
     if clock:
         try:
-            elapsed, rows, events = times.seconds(table, clock, decimal)
+            elapsed, rows, events = times.seconds(table, clock, decimal, uneven)
         except ValueError as error:
             if not clock.presumed:
                 raise
@@ -67,18 +74,21 @@ def read_samples(table: Table, layout: Layout) -> Samples:
         table.warnings.append(table.caution)
     weak, presumed = (clock.weak, clock.presumed) if clock else (False, False)
     even = weak and elapsed is not None and len(rows) == len(values) and _is_even(elapsed)
-    table.columns, table.lines = [], table.lines[rows]
+    even, before = even and not uneven, values[np.r_[0, rows + 1][events]]
+    table.columns = []
+    table.keep(rows)
     values = checks.frozen(values[rows] if len(rows) < len(values) else values)
     # Even times that were only inferred put each row where it would be with none.
     timing = b"" if elapsed is None or even else elapsed.tobytes()
     digest = hashlib.sha256(values.tobytes() + timing).hexdigest()
-    return Samples(values, elapsed, layout, table, events, even and presumed, digest)
+    return Samples(values, elapsed, layout, table, events, before, even and presumed, digest)
 
 
 def _channel(table: Table, column: int, decimal: str, missing: Sequence[str | float]) -> Array:
     marks = [cells.plain_number(m, decimal) if isinstance(m, str) else m for m in missing]
     values = cells.numbers(table, column, decimal, marks)
-    for mark in {np.fmin.reduce(values), np.fmax.reduce(values)} & set(() if missing else _MARKS):
+    suspects = _MARKS if not missing and table.marked is None else ()
+    for mark in {np.fmin.reduce(values), np.fmax.reduce(values)} & set(suspects):
         if 0 < np.fmax.reduce(np.abs(values[values != mark]), initial=0) < abs(mark) / 3:
             cause = f"{table.label(column)} holds {mark:g}, far from all its other values."
             remedy = f"If that marks a lost value, pass missing={mark:g}; if not, missing='NaN'."

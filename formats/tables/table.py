@@ -36,6 +36,9 @@ class Table:
     labels: list[tuple[str, ...]] = field(default_factory=list)  # from each row of the header
     clock: list[int] = field(default_factory=list)  # the time, where the format says which it is
     index: list[int] = field(default_factory=list)  # columns that may be the time, but no channel
+    axes: list[int] = field(default_factory=list)  # as in `Dialect`
+    periods: Array | None = None  # the stated seconds before each row
+    marked: list[str] | None = None  # the doubts about marks for lost values, if the format has any
     interval: float | None = None  # the seconds between samples, as a setting states them
     beside: bool = False  # whether settings stand to the left, as instruments put them
     example: list[str] = field(default_factory=list)  # the text of one row
@@ -53,7 +56,8 @@ class Table:
         return ValueError(f"{self.source}, {self.noun} {self.lines[row]}: {cause}")
 
     def no_samples(self) -> ValueError:
-        return ValueError(f"{self.source} has no samples: give it a column of numbers")
+        cause = f"{self.source} has no samples: give it a column of numbers."
+        return ValueError(" ".join([cause, *self.warnings]))
 
     def do_without_time(self, error: ValueError) -> None:
         self.warnings.append(f"{error} Each row is taken as a step, as with time=False.")
@@ -84,6 +88,7 @@ class Table:
 
     def keep(self, rows: Array) -> None:
         self.columns, self.lines = [column[rows] for column in self.columns], self.lines[rows]
+        self.periods = None if self.periods is None else self.periods[rows]
 
 
 def split_unit(name: str) -> tuple[str, str]:

@@ -9,12 +9,12 @@ from gridloop.formats.tables import cells, dates, durations
 from gridloop.formats.tables.layout import CALENDAR, Clock
 from gridloop.formats.tables.table import Table
 
-_MOST_OFF, _MOST_OFF_RMS = 0.45, 0.25  # steps; at a wrong rate the offsets have an RMS of 0.29
 
-
-def seconds(table: Table, clock: Clock, decimal: str) -> tuple[Array, Array, Array]:
+def seconds(table: Table, clock: Clock, decimal: str, uneven: bool) -> tuple[Array, Array, Array]:
     """The times since the first row, the rows that have them, and which of these are events."""
-    columns, spelling = clock.columns, clock.spelling
+    columns, spelling, every = clock.columns, clock.spelling, np.arange(len(table.lines))
+    if spelling == "rows":
+        return every * clock.scale, every, every[:0]
     first, order = table.columns[columns[0]], (clock.dayfirst, clock.minutes_first)
     counts, simulated = None, False
     if spelling == "parts":
@@ -42,14 +42,14 @@ def seconds(table: Table, clock: Clock, decimal: str) -> tuple[Array, Array, Arr
         elapsed = (counts - counts[0]) / np.timedelta64(1, "s")
         if not table.zoned and counts[0] > np.datetime64("1971"):
             _check_daylight_saving(table, counts, elapsed)
-    rows, events = (
-        _events(table, elapsed) if simulated else (np.arange(len(elapsed)), np.zeros(0, int))
-    )
+    rows, events = _events(table, elapsed, uneven) if simulated else (every, every[:0])
     for at in np.flatnonzero(np.diff(elapsed[rows]) <= 0)[:1]:
         before, row = rows[at : at + 2]
         same = elapsed[row] == elapsed[before]
         cause = "is a duplicate of" if same else "goes backward from"
         remedy = "Remove one row, or save more digits" if same else "Sort the rows by time"
+        if same and simulated and not uneven:
+            remedy += ". For an event among a simulator's uneven steps, pass resample=True"
         raise table.error(
             row,
             f"the time {first[row]} {cause} that on {table.noun} {table.lines[before]}. {remedy}. "
@@ -63,56 +63,6 @@ def spacing(elapsed: Array) -> float:
     intervals = np.diff(elapsed)
     middle = np.sort(intervals)[(len(intervals) - 1) // 2]
     return float(intervals[np.abs(intervals / middle - 1) < 0.5].mean())
-
-
-def placed(table: Table, elapsed: Array, events: Array, dt: float) -> tuple[Array, Array]:
-    """The rows that are replayed, and their steps.
-
-    Where all else lies exactly on the steps, a simulator's extra rows between them are left out:
-    those at its events, and the one at its end time.
-    """
-    try:
-        return np.arange(len(elapsed)), _steps(table, elapsed, dt)
-    except ValueError:
-        position = elapsed / dt
-        steps = np.rint(position)
-        whole = np.abs(position - steps) < 0.01
-        whole[1:] &= ~whole[:-1] | (np.diff(steps) > 0)
-        extra, rows = np.flatnonzero(~whole), np.flatnonzero(whole)
-        complete = len(rows) > 2 and (np.diff(steps[rows]) == 1).mean() > 0.5
-        ends = position[-1] < steps[rows[-1]] + 1
-        if not (complete and ends and np.isin(extra, [*events, len(elapsed) - 1]).all()):
-            raise
-        return rows, steps[rows].astype(np.int64)
-
-
-def _steps(table: Table, elapsed: Array, dt: float) -> Array:
-    """The nearest step of each sample, counted from the first."""
-    position = elapsed / dt
-    if position[-1] > 2**52:
-        raise table.error(-1, f"this time is too far from the first for dt={dt:g}. Correct it.")
-    # The grid is fitted to all the samples, since the first has its own jitter.
-    position = position - np.angle(np.exp(2j * np.pi * position).sum()) / (2 * np.pi)
-    steps = np.rint(position).astype(np.int64)
-    off, gaps = np.abs(position - steps), np.diff(steps)
-    single = np.diff(position)[gaps == 1]
-    # Jitter cancels along an unbroken stretch of samples, except at its two ends.
-    jitter = 0.6 * np.sqrt(1 + np.count_nonzero(gaps > 1))
-    regular = len(single) > 0 and abs(single.mean() - 1) < 0.05 + jitter / len(single)
-    regular = (regular or len(gaps) < 2) and np.sqrt(np.mean(off**2)) < _MOST_OFF_RMS
-    bad = np.flatnonzero((off > _MOST_OFF) | np.r_[False, gaps == 0])
-    if not regular or len(bad) > max(1, len(steps) // 50):
-        usual = spacing(elapsed)
-        raise table.error(
-            max(bad[0], 1) if len(bad) else 1,
-            f"the rate does not fit: samples are about {usual:.6g} s apart, but dt={dt:g}. Give "
-            "the block that period, resample the data, or name the time_unit. To take one row a "
-            "step whatever its time, pass time=False.",
-        )
-    for row in bad[:1]:
-        place = "halfway between two steps" if off[row] > _MOST_OFF else "on the last row's step"
-        raise table.error(row, f"at dt={dt:g} this sample falls {place}. Correct or remove it.")
-    return np.asarray(steps - steps[0])
 
 
 def _require_all(table: Table, missing: Array) -> None:
@@ -152,7 +102,7 @@ def _from_parts(table: Table, columns: tuple[int, ...], decimal: str) -> Array:
     return np.asarray(moments)
 
 
-def _events(table: Table, elapsed: Array) -> tuple[Array, Array]:
+def _events(table: Table, elapsed: Array, uneven: bool) -> tuple[Array, Array]:
     """A simulator writes the time of an event twice, and the later row holds from then on.
 
     If many times repeat, or a row is missing next to one, the clock is at fault instead.
@@ -163,7 +113,7 @@ def _events(table: Table, elapsed: Array) -> tuple[Array, Array]:
     rows = np.flatnonzero(np.r_[intervals > 0, True])
     events = np.flatnonzero(np.diff(rows, prepend=-1) > 1)
     around = np.pad(np.diff(elapsed[rows]), 1)[np.r_[events, events + 1]]
-    if 2 * len(events) >= len(rows) or around.max() > 1.5 * spacing(elapsed[rows]):
+    if 2 * len(events) >= len(rows) or (not uneven and around.max() > 1.5 * spacing(elapsed[rows])):
         return every, every[:0]
     note = f"the time repeats, as at an event ({len(events)} in all). The later row is used."
     told = table.warnings if len(events) > max(3, len(rows) // 50) else table.remarks

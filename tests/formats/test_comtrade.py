@@ -95,3 +95,79 @@ def test_files_that_are_alone(tmp_path):
     (tmp_path / "b.cfg").write_text("[solver]\nsteps = 2\n")
     (tmp_path / "b.dat").write_text("1 2\n3 4\n")
     assert replayed(b.Recording(tmp_path / "b.dat"), 1).tolist() == [[1, 2], [3, 4]]
+
+
+def timed(stamps, rates, kind="ASCII", first=1, year="1999", values=None, end="", date="15/03"):
+    """A record whose values count its samples."""
+    day = f"{date}/2021,09:00:00.000000"
+    cfg = f"S,1,{year}\n1,1A,0D\n1,I,,,A,1,0,0,,,,,P\n50\n{rates}\n{day}\n{day}\n{kind}\n1\n{end}"
+    rows = [(k + first, stamp, (values or range(999))[k]) for k, stamp in enumerate(stamps)]
+    if kind == "ASCII":
+        return cfg.encode(), "".join("{},{},{}\n".format(*row) for row in rows).encode()
+    return cfg.encode(), b"".join(struct.pack("<IIh", *row) for row in rows)
+
+
+TWO = "2\n100,3\n100,6"
+STAMPED = {
+    "a pause": ([0, 10, 20, 500, 510, 520], TWO, [0, 1, 2, 50, 51, 52]),
+    "within a segment": ([0, 10, 20, 30, 50, 60], "1\n100,6", [0, 1, 2, 3, 5, 6]),
+    "the old rate first": ([0, 10, 20, 30, 70, 110], "2\n100,3\n25,6", [0, 1, 2, 3, 7, 11]),
+    "the new rate first": ([0, 10, 20, 60, 100, 140], "2\n100,3\n25,6", [0, 1, 2, 6, 10, 14]),
+    "restarts": ([0, 10, 20, 0, 10, 20], TWO, range(6)),
+    "wraps": ([10 * k % 65.536 for k in range(20)], "1\n100,20", range(20)),
+    "wraps with no rate": ([10 * k % 65.536 for k in range(20)], "0\n0,20", range(20)),
+    "none": ([0] * 6, TWO, range(6)),
+    "coarse": ([0, 0, 20, 20, 40, 40], TWO, range(6)),
+    "in another unit": ([k / 100 for k in range(6)], TWO, range(6)),
+}
+
+
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+@pytest.mark.parametrize("case", STAMPED)
+def test_stamps_against_rates(record, case, kind):
+    milliseconds, rates, steps = STAMPED[case]
+    y = replayed(record(*timed([round(1000 * t) for t in milliseconds], rates, kind)), 0.01).ravel()
+    assert y[list(steps)].tolist() == y[~np.isnan(y)].tolist() == list(range(len(steps)))
+
+
+@pytest.mark.parametrize("stamps", [[0, 12, 24, 36, 48, 60], [0, 10, 900, 30, 40, 50]])
+def test_stamps_that_cannot_be_followed(record, stamps):
+    with pytest.warns(UserWarning, match="stamps disagree with the stated rates"):
+        log = record(*timed([1000 * t for t in stamps], "1\n100,6"))
+    assert replayed(log, 0.01).ravel().tolist() == list(range(6))
+
+
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+@pytest.mark.parametrize("padding", [b"", b"\x1a" * 88, b"\0" * 40])
+@pytest.mark.parametrize(
+    ("rates", "options"),
+    [
+        ("1\n1000,3", {"first": 0}),
+        ("1\n1000,4", {"first": 0}),
+        ("1\n1000,4", {"date": "06/25"}),
+        ("0\n0,4", {"year": "2013", "end": "0,0\n0,0\n"}),
+    ],
+)
+def test_recorders_habits(record, rates, options, kind, padding):
+    cfg, dat = timed([0, 1000, 2000, 3000], rates, kind, **options)
+    assert replayed(record(cfg, dat + padding), 1e-3).ravel().tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(("year", "lost"), [("", 1), ("1991", 1), ("1999", 0), ("2013", None)])
+def test_each_revision_has_its_own_mark(record, year, lost):
+    log = record(*timed([0, 1000, 2000], "1\n1000,3", year=year, values=[99999, 999999, ""]))
+    expected = np.where(np.arange(3) == lost, np.nan, [99999, 999999, np.nan])
+    np.testing.assert_array_equal(replayed(log, 1e-3).ravel(), expected)
+
+
+def test_the_old_mark_beyond_a_channels_range(record):
+    with pytest.warns(UserWarning, match="sample 2: .* pass missing=10000.9"):
+        record(settings().replace(b"1999", b"2013"), samples())
+
+
+def test_a_stated_rate_is_no_gap_but_a_pause_is(record):
+    stamps = [0, 1000, 2000, 3000, 7000, 15000, 19000]
+    log = record(*timed(stamps, "3\n1000,4\n250,5\n250,7"), resample=True)
+    expected = np.interp(np.arange(20), np.array(stamps) / 1000, range(7))
+    expected[8:15] = np.nan
+    np.testing.assert_allclose(replayed(log, 1e-3).ravel(), expected)

@@ -55,12 +55,16 @@ TIMES = [
     ("x", 1, "2021-3-15 9:5:9|2021-3-15 9:5:10|2021-3-15 9:5:12"),
     ("x", 60, "March 1st, 2021 11:59 a.m.|March 1st, 2021 12:00 p.m.|March 1st, 2021 12:02 p.m."),
     ("time", 1, "20210315235959|20210316000000|20210316000002"),
+    ("Date", 900, "45364.375|45364.3854166667|45364.40625"),
     ("date", 86400, "20210331|20210401|20210403"),
     ("x", 1, "23:59:59|00:00:00|00:00:02"),
     ("x", 1, "11:59:59 PM|12:00:00 AM|12:00:02 AM"),
     ("x", 0.5, "59:59.5|00:00.0|00:01.0"),
     ("x", 1800, "2021-11-07 01:30 EDT|2021-11-07 01:00 EST|2021-11-07 02:00 EST"),
     ("x", 1800, "31.10.2021 02:30 CEST|31.10.2021 02:00 CET|31.10.2021 03:00 CET"),
+    ("Date/Time", 900, " 02/28  23:45:00| 02/28  24:00:00| 03/01  00:30:00"),
+    ("x", 900, "28.02. 23:45|29.02. 00:00|29.02. 00:30"),
+    ("x", 1, "Dec 31 23:59:59|Jan  1 00:00:00|Jan  1 00:00:02"),
     ("Year;Month;Day;Hour", 3600, "2021;12;31;23|2022;1;1;0|2022;1;1;2"),
     ("Time;Date", 1, "23:59:59;15.03.2021|00:00:00;16.03.2021|00:00:02;16.03.2021"),
 ]
@@ -110,6 +114,13 @@ LAYOUTS = [
     ("t,v|0,1.5|0.5,2.5|0.73,9|0.73,8|1,3.5", "v"),
     ("t,v|" + BODY + "|1.05,9", "v"),
     ("t,v|" + BODY + "|1.25,9", "v"),
+    ("t,V(m)|" + BODY, "V(m)"),
+    ("t,V(kV)|" + BODY, "V (kV)"),
+    ("time, V(in)|0.0, 1.5|0.5, 2.5|1.0, 3.5", "V(in)"),
+    ("time,V(in)|Step Information: R=1K  (Run: 1/1)|" + BODY, "V(in)"),
+    ('Results,Bus 2|"b:tnow in s","m:u in p.u."|' + BODY, "Bus 2 m:u in p.u."),
+    ("t,v,t|0,1.5,0|0.5,2.5,0.5|1,3.5,1", "v"),
+    ("t,v|0,1.5 kV|0.5,2.5 kV|1,3.5 kV", "v (kV)"),
 ]
 
 
@@ -168,6 +179,7 @@ def test_what_is_refused(log, content, message):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
+        ("Date,v|45364,1|45365,2", {}, "is read as seconds"),
         ("Time (cycles),v|0,1|1,2", {}, "'cycles' is no known unit"),
         ("x,v|2021-W01,1|2021-W02,2", {"columns": "v"}, "cannot be read as a time"),
         ("Elapsed,v|0,1|0.02,2|0.04,3", {"columns": "v"}, "the rate does not fit"),
@@ -257,3 +269,63 @@ def test_truth_values(log):
     frame = pd.DataFrame({"t": [0, 1, 2], "on": pd.array([True, None, False])})
     for recording in b.Recording(frame), log(frame.to_csv(), columns="on"):
         np.testing.assert_array_equal(replayed(recording, 1), [[1], [N], [0]])
+
+
+@pytest.mark.parametrize("delimiter", ["\t", " ", ", "])
+def test_the_names_of_a_circuits_traces(log, delimiter):
+    content = "time,V(in),V(out)|0,0,0|1,1,1|2,-1,3".replace(",", delimiter)
+    assert channels(log(content)) == "V(in), V(out)"
+
+
+def test_a_count_above_the_samples(log):
+    for count in "123":
+        assert replayed(log(f"{count}|{BODY}", time=0), 0.5).tolist() == [[1.5], [2.5], [3.5]]
+    with pytest.warns(UserWarning, match="line 1: the lone number 7 is skipped"):
+        log(f"7|{BODY}")
+
+
+def test_rows_just_before_and_after_an_event(log):
+    t = [*np.arange(9) / 30, 0.2999, 0.3, *(0.3001 + np.arange(9) / 30)]
+    y = replayed(log("t,v|" + "|".join(f"{x:.6f},{x:.6f}" for x in t)), 1 / 30).ravel()
+    np.testing.assert_allclose(y, np.arange(18) / 30 + 1e-4 * (np.arange(18) > 9), atol=1e-6)
+
+
+READINGS = [
+    "50.01 Hz|49.98 Hz", "900 mV|1.1 V", "12%|13%", "$1.20|$1.30", "(1.5)|(2.5)", "<0.5|>9",
+    "1+2j|3-4j", "1.02∠-3°|1.01∠-4°", "True|False", "0x1F|0x20", "1.0D+02|1.1D+02", "'1.5|'2.5",
+    "5 ms|3 ms", "1.02 p.u.|1.01 p.u.", "3 m/s|4 m/s", "1.5 MVAr|2 MVAr", "1.5*|2.5*",
+    "(-3.0dB,-45°)|(-7.0dB,-63°)", "ON|OFF",
+    "|".join(["Bad"] * 701 + ["1.5"] + ["Bad"] * 500),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("cells", READINGS, ids=lambda cells: cells[:12])
+def test_no_column_of_readings_is_left_out_in_silence(log, cells):
+    content = "t;U;f|" + "|".join(f"{k};1;{cell}" for k, cell in enumerate(cells.split("|")))
+    with pytest.warns(UserWarning, match="column 'f' is left out"):
+        log(content)
+    assert channels(log(content, columns="U")) == "U"
+
+
+def test_other_columns_that_are_left_out(log):
+    with pytest.warns(UserWarning, match="column 2 is left out"):
+        log("t,a,,b|0,1,2,3|1,4,5,6", header=0)
+    with pytest.warns(UserWarning, match="column 0 is left out"):
+        log(",a|5.5,1|3.2,2|7.7,3")
+    with pytest.warns(UserWarning, match="column 4 is left out as a note"):
+        log("a,b,,site,U|1,2,,x,5 V|3,4,,y,6 V|5,6,,z,7 V")
+    for column in [1 + 2j, 3j], [[1.5, 2], [3, 4]], pd.to_timedelta([5, 3], "ms"):
+        with pytest.warns(UserWarning, match="column 'z' is left out"):
+            b.Recording(pd.DataFrame({"t": [0, 1], "v": [1, 2], "z": column}), time="t")
+    with pytest.raises(ValueError, match="no samples.*real and imaginary parts"):
+        b.Recording(pd.DataFrame({"z": [1 + 2j, 3j]}))
+    assert channels(log("t,v,bay,note|0,1,Q1,3 phase fault|1,2,Q2,ok")) == "v"
+
+
+def test_a_unit_in_the_cells(log):
+    content = "t;f;U|0;50,01 Hz;1|1;;2|2;-1.049,9Hz;3"
+    y = replayed(log(content, columns="f"), 1).ravel()
+    np.testing.assert_array_equal(y, [50.01, N, -1049.9])
+    assert replayed(log("t,f|0,50 Hz|1,49 Hz"), 1).tolist() == [[50], [49]]
+    with pytest.raises(ValueError, match="line 2: column 'f' holds '1 kHz'"):
+        log("t,f|0,1 kHz|1,900 Hz", columns="f")
