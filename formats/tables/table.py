@@ -12,6 +12,7 @@ from gridloop import checks
 from gridloop.checks import Array
 from gridloop.formats.decoding import folded
 
+MAX_BYTES = 1 << 30  # reading takes about ten times a file's size in memory
 UNIT = re.compile(
     r"[\[(].*[\])]|[pnuµμmkMG]?(s|V|A|W|VA|[Vv][Aa][Rr]h?|Hz|Wh|N|Nm|m|Pa|rad|[Oo]hm|Ω)(/s)?"
     r"|[-%°K1hC]|°[CF]|(?i:units?|p\.?u\.?|deg(rees?)?|deg ?[CF]|sequence"
@@ -29,11 +30,15 @@ class Table:
     lines: Array  # where each row stands in the source
     noun: str = "line"
     delimiter: str = ""
+    decimal: str = "."  # the mark of the columns that are numbers already
     caution: str = ""  # what the user must know if the rows themselves are the steps
     header: str = "none"  # where the names came from
     labels: list[tuple[str, ...]] = field(default_factory=list)  # from each row of the header
     clock: list[int] = field(default_factory=list)  # the time, where the format says which it is
     index: list[int] = field(default_factory=list)  # columns that may be the time, but no channel
+    axes: list[int] = field(default_factory=list)  # as in `Dialect`
+    periods: Array | None = None  # the stated seconds before each row
+    marked: list[str] | None = None  # the doubts about marks for lost values, if the format has any
     interval: float | None = None  # the seconds between samples, as a setting states them
     beside: bool = False  # whether settings stand to the left, as instruments put them
     example: list[str] = field(default_factory=list)  # the text of one row
@@ -49,6 +54,13 @@ class Table:
 
     def error(self, row: Any, cause: str) -> ValueError:
         return ValueError(f"{self.source}, {self.noun} {self.lines[row]}: {cause}")
+
+    def no_samples(self) -> ValueError:
+        cause = f"{self.source} has no samples: give it a column of numbers."
+        return ValueError(" ".join([cause, *self.warnings]))
+
+    def do_without_time(self, error: ValueError) -> None:
+        self.warnings.append(f"{error} Each row is taken as a step, as with time=False.")
 
     def label(self, column: int) -> str:
         if self.names and self.names[column]:
@@ -76,6 +88,7 @@ class Table:
 
     def keep(self, rows: Array) -> None:
         self.columns, self.lines = [column[rows] for column in self.columns], self.lines[rows]
+        self.periods = None if self.periods is None else self.periods[rows]
 
 
 def split_unit(name: str) -> tuple[str, str]:

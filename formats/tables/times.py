@@ -5,61 +5,51 @@ import re
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.formats.tables import cells, dates, durations, roles
-from gridloop.formats.tables.table import Table, split_unit
-
-_NO_UNIT = re.compile(r"(?i)\W*($|utc|gmt|unix|posix|epoch|local|rel|abs|text|units?$|ts$)")
-_EPOCHS = [(1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)]  # a count this large is in this unit
-_MOST_OFF, _MOST_OFF_RMS = 0.45, 0.25  # steps; at a wrong rate the offsets have an RMS of 0.29
+from gridloop.formats.tables import cells, dates, durations
+from gridloop.formats.tables.layout import CALENDAR, Clock
+from gridloop.formats.tables.table import Table
 
 
-def seconds(
-    table: Table, columns: list[int], decimal: str, unit: str | None, dayfirst: bool | None
-) -> tuple[Array, Array, Array]:
+def seconds(table: Table, clock: Clock, decimal: str, uneven: bool) -> tuple[Array, Array, Array]:
     """The times since the first row, the rows that have them, and which of these are events."""
-    first = table.columns[columns[0]]
-    label = " ".join([*table.parts(columns[0]), table.units[columns[0]]]).lower()
+    columns, spelling, every = clock.columns, clock.spelling, np.arange(len(table.lines))
+    if spelling == "rows":
+        return every * clock.scale, every, every[:0]
+    first, order = table.columns[columns[0]], (clock.dayfirst, clock.minutes_first)
     counts, simulated = None, False
-    if len(columns) > 2:
+    if spelling == "parts":
         counts = _from_parts(table, columns, decimal)
-    elif columns[1:] and any(table.columns[c].dtype != object for c in columns):
-        raise ValueError(
-            "time must be one column; two of text, the date and the time of day; or the year, "
-            "month, day and so on"
-        )
-    elif first.dtype.kind in "mM":
+    elif spelling == "native":
         _require_all(table, np.isnat(first))
         elapsed = (first - first[0]) / np.timedelta64(1, "s")
         counts = first if first.dtype.kind == "M" else None
-    elif columns[1:] or (first.dtype == object and _is_text(first)):
+    elif spelling in ("dates", "spans"):
         texts = first if len(columns) == 1 else first + " " + table.columns[columns[1]]
         texts = np.array(list(map(str.strip, texts)), object)
         _require_all(table, np.array([len(c) < 5 and cells.is_missing(c) for c in texts]))
-        if any(not np.isnan(durations.span(cell)) for cell in cells.filled(texts)):
+        if spelling == "spans":
             elapsed, simulated = _spans(table, texts), True
         else:
-            minutes_first = unit == "s" or bool(re.search(r"(?<![h:m])mm?:ss", label))
-            counts = dates.nanoseconds(table, texts, dayfirst, minutes_first).view("M8[ns]")
+            counts = dates.nanoseconds(table, texts, *order).view("M8[ns]")
     else:
         values = cells.numbers(table, columns[0], decimal)
         _require_all(table, np.isnan(values))
-        if unit is None and (digits := _packed(values, label)) is not None:
-            counts = dates.nanoseconds(table, digits, dayfirst, False).view("M8[ns]")
+        if spelling in ("numbers", "counts"):
+            elapsed, simulated = (values - values[0]) * clock.scale, abs(values[0]) < 1e9
         else:
-            elapsed = (values - values[0]) * _scale(table, columns[0], unit, abs(values[0]))
-            simulated = abs(values[0]) < 1e9
+            counts = dates.nanoseconds(table, _unpacked(values, spelling), *order).view("M8[ns]")
     if counts is not None:
         elapsed = (counts - counts[0]) / np.timedelta64(1, "s")
         if not table.zoned and counts[0] > np.datetime64("1971"):
             _check_daylight_saving(table, counts, elapsed)
-    rows, events = (
-        _events(table, elapsed) if simulated else (np.arange(len(elapsed)), np.zeros(0, int))
-    )
+    rows, events = _events(table, elapsed, uneven) if simulated else (every, every[:0])
     for at in np.flatnonzero(np.diff(elapsed[rows]) <= 0)[:1]:
         before, row = rows[at : at + 2]
         same = elapsed[row] == elapsed[before]
         cause = "is a duplicate of" if same else "goes backward from"
         remedy = "Remove one row, or save more digits" if same else "Sort the rows by time"
+        if same and simulated and not uneven:
+            remedy += ". For an event among a simulator's uneven steps, pass resample=True"
         raise table.error(
             row,
             f"the time {first[row]} {cause} that on {table.noun} {table.lines[before]}. {remedy}. "
@@ -75,63 +65,9 @@ def spacing(elapsed: Array) -> float:
     return float(intervals[np.abs(intervals / middle - 1) < 0.5].mean())
 
 
-def placed(table: Table, elapsed: Array, events: Array, dt: float) -> tuple[Array, Array]:
-    """The rows that are replayed, and their steps.
-
-    Where all else lies exactly on the steps, a simulator's extra rows between them are left out:
-    those at its events, and the one at its end time.
-    """
-    try:
-        return np.arange(len(elapsed)), _steps(table, elapsed, dt)
-    except ValueError:
-        position = elapsed / dt
-        steps = np.rint(position)
-        whole = np.abs(position - steps) < 0.01
-        whole[1:] &= ~whole[:-1] | (np.diff(steps) > 0)
-        extra, rows = np.flatnonzero(~whole), np.flatnonzero(whole)
-        complete = len(rows) > 2 and (np.diff(steps[rows]) == 1).mean() > 0.5
-        ends = position[-1] < steps[rows[-1]] + 1
-        if not (complete and ends and np.isin(extra, [*events, len(elapsed) - 1]).all()):
-            raise
-        return rows, steps[rows].astype(np.int64)
-
-
-def _steps(table: Table, elapsed: Array, dt: float) -> Array:
-    """The nearest step of each sample, counted from the first."""
-    position = elapsed / dt
-    if position[-1] > 2**52:
-        raise table.error(-1, f"this time is too far from the first for dt={dt:g}. Correct it.")
-    # The grid is fitted to all the samples, since the first has its own jitter.
-    position = position - np.angle(np.exp(2j * np.pi * position).sum()) / (2 * np.pi)
-    steps = np.rint(position).astype(np.int64)
-    off, gaps = np.abs(position - steps), np.diff(steps)
-    single = np.diff(position)[gaps == 1]
-    # Jitter cancels along an unbroken stretch of samples, except at its two ends.
-    jitter = 0.6 * np.sqrt(1 + np.count_nonzero(gaps > 1))
-    regular = len(single) > 0 and abs(single.mean() - 1) < 0.05 + jitter / len(single)
-    regular = (regular or len(gaps) < 2) and np.sqrt(np.mean(off**2)) < _MOST_OFF_RMS
-    bad = np.flatnonzero((off > _MOST_OFF) | np.r_[False, gaps == 0])
-    if not regular or len(bad) > max(1, len(steps) // 50):
-        usual = spacing(elapsed)
-        raise table.error(
-            max(bad[0], 1) if len(bad) else 1,
-            f"the rate does not fit: samples are about {usual:.6g} s apart, but dt={dt:g}. Give "
-            "the block that period, resample the data, or name the time_unit. To take one row a "
-            "step whatever its time, pass time=False.",
-        )
-    for row in bad[:1]:
-        place = "halfway between two steps" if off[row] > _MOST_OFF else "on the last row's step"
-        raise table.error(row, f"at dt={dt:g} this sample falls {place}. Correct or remove it.")
-    return np.asarray(steps - steps[0])
-
-
 def _require_all(table: Table, missing: Array) -> None:
     for row in np.flatnonzero(missing)[:1]:
         raise table.error(row, "it has values but no time. Give it one, or remove it.")
-
-
-def _is_text(column: Array) -> bool:
-    return bool(cells.filled(column)) and not roles.holds_times(column, cells.is_number)
 
 
 def _spans(table: Table, texts: Array) -> Array:
@@ -147,26 +83,18 @@ def _spans(table: Table, texts: Array) -> Array:
     return np.asarray(values - values[0])
 
 
-def _packed(values: Array, label: str) -> Array | None:
+def _unpacked(values: Array, spelling: str) -> Array:
     """The text of numbers such as 20240315090005, which are dates or times with no marks."""
-    if (values[:1000] % 1).any():
-        return None
-    if found := re.search(r"(?<![a-z])hhmm(ss)?", label):
-        texts = (f"{value:0{len(found[0])}.0f}" for value in values)
-        return np.array([":".join(re.findall("..", text)) for text in texts], object)
-    clock = "(([01]\\d|2[0-4])([0-5]\\d){1,2})" + "?" * bool(re.search("dat|day|yy", label))
-    form = re.compile(rf"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01]){clock}")
-    if all(form.fullmatch(f"{value:.0f}") for value in values):
+    if spelling == "yyyymmdd":
         return np.array([f"{value:.0f}" for value in values], object)
-    return None
+    texts = (f"{value:0{len(spelling)}.0f}" for value in values)
+    return np.array([":".join(re.findall("..", text)) for text in texts], object)
 
 
-def _from_parts(table: Table, columns: list[int], decimal: str) -> Array:
+def _from_parts(table: Table, columns: tuple[int, ...], decimal: str) -> Array:
     import pandas as pd
 
-    parts = {
-        n: cells.numbers(table, c, decimal) for n, c in zip(roles.CALENDAR, columns, strict=False)
-    }
+    parts = {n: cells.numbers(table, c, decimal) for n, c in zip(CALENDAR, columns, strict=False)}
     parts["year"] += 2000 * (parts["year"] < 100)
     moments = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy()
     for row in np.flatnonzero(np.isnat(moments))[:1]:
@@ -174,7 +102,7 @@ def _from_parts(table: Table, columns: list[int], decimal: str) -> Array:
     return np.asarray(moments)
 
 
-def _events(table: Table, elapsed: Array) -> tuple[Array, Array]:
+def _events(table: Table, elapsed: Array, uneven: bool) -> tuple[Array, Array]:
     """A simulator writes the time of an event twice, and the later row holds from then on.
 
     If many times repeat, or a row is missing next to one, the clock is at fault instead.
@@ -185,7 +113,7 @@ def _events(table: Table, elapsed: Array) -> tuple[Array, Array]:
     rows = np.flatnonzero(np.r_[intervals > 0, True])
     events = np.flatnonzero(np.diff(rows, prepend=-1) > 1)
     around = np.pad(np.diff(elapsed[rows]), 1)[np.r_[events, events + 1]]
-    if 2 * len(events) >= len(rows) or around.max() > 1.5 * spacing(elapsed[rows]):
+    if 2 * len(events) >= len(rows) or (not uneven and around.max() > 1.5 * spacing(elapsed[rows])):
         return every, every[:0]
     note = f"the time repeats, as at an event ({len(events)} in all). The later row is used."
     told = table.warnings if len(events) > max(3, len(rows) // 50) else table.remarks
@@ -210,19 +138,3 @@ def _check_daylight_saving(table: Table, moments: Array, elapsed: Array) -> None
         if moment.weekday() == 6 and moment.hour < 5 and moment.month in (3, 4, 9, 10):
             cause = "an hour is missing and counts as lost, but daylight saving may start here."
             table.warnings.append(str(table.error(row, f"{cause} If so: {remedy}")))
-
-
-def _scale(table: Table, column: int, unit: str | None, size: float) -> float:
-    labels = [split_unit(part) for part in table.parts(column)]
-    stated = [table.units[column], *(inside for _, inside in labels)]
-    words = [word for text in (unit or "", *stated) for word in durations.words(text)]
-    words += [word for name, _ in labels for word in durations.words(name)[::-1]]
-    if scale := next(filter(None, map(durations.unit, words)), None):
-        return scale
-    for text in stated:
-        if size < 1e9 and not _NO_UNIT.match(text):
-            table.warnings.append(
-                f"{table.source}: {table.label(column)} is read as seconds, since {text!r} is no "
-                "known unit of time. Pass time_unit=..."
-            )
-    return next((scale for least, scale in _EPOCHS if size >= least), 1)

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from gridloop.formats.tables import durations, notes
+from gridloop.formats.guessing import notes
+from gridloop.formats.guessing.notes import Rows
+from gridloop.formats.guessing.roles import counts_rows, names_time
+from gridloop.formats.tables import durations
 from gridloop.formats.tables.cells import is_missing, is_number, is_value, is_words
-from gridloop.formats.tables.notes import Rows
-from gridloop.formats.tables.roles import counts_rows, names_time
 from gridloop.formats.tables.table import UNIT, matches
 
 AS_NAME = "\ufeff"  # put before a name such as "5 min", so that it is no value; no text holds it
@@ -168,6 +169,7 @@ class Top:
             return False
         repeats = any(len(set(r[: self.width])) < len(r[: self.width]) for r in (row, above))
         grouped = not above[0] or (repeats and all(above[: max(self.used, default=0) + 1]))
+        grouped = grouped or row[0].startswith("b:tnow")  # PowerFactory names the objects above
         return grouped or self._is_timed(above) or not self._is_timed(row)
 
     def _first_rises(self, skip: int = 0) -> bool:
