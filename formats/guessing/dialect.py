@@ -41,11 +41,22 @@ def _without_counts(path: str, dialect: Dialect, lines: list[str], text: str) ->
         note = f"{path}, line {start + 1}: the lone number {count} is skipped, as a count."
         start += 1
         if count in (dialect.width - 1, dialect.width, rows):
-            dialect = replace(dialect, remarks=(*dialect.remarks, note))
+            # One column more than the channels that it counts, and rising: that is the time.
+            timed = count == dialect.width - 1 != rows and _rises(lines[start:-1], dialect)
+            dialect = replace(dialect, remarks=(*dialect.remarks, note), axes=(0,) * timed)
         else:
             note += " If it is a sample, complete the row. If not, start it with #."
             dialect = replace(dialect, warnings=(*dialect.warnings, note))
     return replace(dialect, start=start)
+
+
+def _rises(lines: list[str], dialect: Dialect) -> bool:
+    firsts = [cells_of(line, dialect.delimiter)[0] for line in lines if line.strip()]
+    try:
+        values = [float(cell.replace(",", ".")) for cell in firsts]
+    except ValueError:
+        return False
+    return len(values) > 1 and values == sorted(set(values))
 
 
 def _is_count(line: str, dialect: Dialect) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.models.grids.power_flow import Flow, solve
+from gridloop.models.grids.power_flow import Flow, solve, starts
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA, BASE_KV = 0, 1, 2, 3, 4, 5, 7, 8, 9
 GEN_BUS, PG, QG, VG, GEN_STATUS = 0, 1, 2, 5, 7
@@ -81,7 +81,9 @@ def power_flow(case: Case, admittances: Any, buses: Array, node: Array) -> Flow:
     ends = case.branch[:, [F_BUS, T_BUS]].astype(int)
     slack, pv, pq = (np.flatnonzero(kind == wanted) for wanted in (SLACK, PV, PQ))
     start = vm * np.exp(1j * np.radians(bus[:, VA]))
-    V = solve(case.name, admittances[0], injection, start, slack, pv, pq)
+    impedance = np.hypot(*case.branch[:, [BR_R, BR_X]].T)
+    guesses = starts(start, slack, ends, impedance, case.branch[:, SHIFT])
+    V = solve(case.name, admittances[0], injection, guesses, slack, pv, pq)
     loaded = np.flatnonzero(load)
     return Flow(
         case.name, buses, node, V, injection, load[loaded], loaded, pv, pq, ends, *admittances

@@ -35,10 +35,12 @@ class Flow(NamedTuple):
     Yt: Any  # and at their second
 
 
-def solve(name: str, Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) -> Array:
-    if not len(pv) + len(pq):
-        return start
-    for guess in _starts(Y, start, slack):
+def solve(
+    name: str, Y: Any, S: Array, guesses: Iterator[Array], slack: Array, pv: Array, pq: Array
+) -> Array:
+    for guess in guesses:
+        if not len(pv) + len(pq):
+            return guess
         if (V := _newton(Y, S, guess, slack, pv, pq)) is not None:
             return V
     raise not_converged(name)
@@ -59,48 +61,24 @@ def _newton(Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) 
     return np.asarray(V)
 
 
-def _starts(Y: Any, given: Array, slack: Array) -> Iterator[Array]:
-    """The voltages to start from, the likelier first.
+def starts(
+    given: Array, slack: Array, ends: Array, impedance: Array, degrees: Array
+) -> Iterator[Array]:
+    """The voltages to start from, the likelier first. The rest describes each branch.
 
     Behind a transformer that shifts by 150°, a flat start is 150° off. Newton's method then fails,
     or finds a solution with collapsed voltages.
     """
-    first, second, series, shift = _branches(Y)
+    (first, second), shift = ends.T, np.exp(1j * np.radians(degrees))
     shifts = np.abs(np.angle(shift)) > 1e-6
     off = np.abs(np.angle(given[first] / given[second] / shift))
     ignored = (off[shifts] > _FAR).any()
     if not ignored:
         yield given
     if shifts.any():
-        yield np.abs(given) * _at_no_load(first, second, np.abs(series), shift, given, slack)
+        yield np.abs(given) * _at_no_load(first, second, 1 / impedance, shift, given, slack)
     if ignored:
         yield given
-
-
-def _branches(Y: Any) -> tuple[Array, Array, Array, Array]:
-    """The joined nodes f and t, and the y and e^jφ of Y[f, t] = -y e^jφ and Y[t, f] = -y e^-jφ."""
-    from scipy import sparse
-
-    Y = sparse.csr_array(Y)
-    first, second = sparse.triu(Y.multiply(Y.T), 1).nonzero()
-    if not len(first):
-        return first, second, np.zeros(0), np.zeros(0)
-    forward, backward = Y[first, second], Y[second, first]
-    shift = np.sqrt(forward / backward)
-    series = -forward / shift
-    # That leaves the sign of both open. A branch is inductive, unless the diagonal shows that it
-    # is a series capacitor: roughly at both of its ends, or exactly at one.
-    series = np.where(series.real > series.imag, series, -series)
-    rest = Y.diagonal().astype(complex)
-    np.subtract.at(rest, np.r_[first, second], np.tile(series, 2))
-    doubtful = np.flatnonzero(np.maximum(abs(rest[first]), abs(rest[second])) > abs(series))
-    for k in sorted(doubtful, key=lambda k: -abs(series[k])):
-        ends, size = [first[k], second[k]], abs(series[k])
-        left = abs(rest[ends] + 2 * series[k])
-        if (left < abs(rest[ends]) - size).all() or left.min() < 0.01 * size:
-            rest[ends] += 2 * series[k]
-            series[k] *= -1
-    return first, second, series, -forward / series
 
 
 def _at_no_load(

@@ -277,6 +277,12 @@ def test_the_names_of_a_circuits_traces(log, delimiter):
     assert channels(log(content)) == "V(in), V(out)"
 
 
+def test_a_count_of_the_channels_leaves_one_column_for_the_time(log):
+    assert replayed(log(f"1|{BODY}"), 0.5).tolist() == [[1.5], [2.5], [3.5]]
+    assert replayed(log(f"1|{BODY}", time=False), 1).shape == (3, 2)
+    assert replayed(log(f"2|{BODY}"), 1).shape == (3, 2)
+
+
 def test_a_count_above_the_samples(log):
     for count in "123":
         assert replayed(log(f"{count}|{BODY}", time=0), 0.5).tolist() == [[1.5], [2.5], [3.5]]

@@ -9,6 +9,7 @@ from support import LAYERS, ROOT, SOURCES
 
 # Within a layer, a room imports only from the rooms of earlier groups.
 ROOMS = {
+    "formats": [{"tables"}, {"guessing"}, {"recordings"}],
     "models": [{"grids", "published"}],
     "design": [{"control", "estimation"}],
     "blocks/estimators": [{"single"}, {"networked"}, {"saturating"}],
