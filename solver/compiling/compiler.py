@@ -19,6 +19,7 @@ from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from gridloop.solver.compiling import cache, native
+from gridloop.solver.compiling.corners import handover
 from gridloop.solver.compiling.jitting import compiled_view, jitted
 from gridloop.solver.compiling.kernel import Code, Data, Fixed, Method
 from gridloop.solver.compiling.products import link_blas
@@ -45,10 +46,17 @@ _entries: dict[str, Entry | str] = {}  # a string is the reason for a failure
 def entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
     # A function that a block holds may read values that have changed since the last time.
     holds = any(isinstance(member, Fixed) and callable(member.value) for _, member in signature)
-    return (_entry_for if holds else _remembered)(code, signature)
+    key, entry = (_entry_for if holds else _remembered)(code, signature)
+    if holds or not code.reach.library:
+        plain = tuple(
+            (n, m._replace(lanes=False) if isinstance(m, Data) else m) for n, m in signature
+        )
+        single = functools.cache(lambda: entry_for(code, plain))
+        handover.understudies[key] = handover.Understudy(code, signature, single)
+    return entry
 
 
-def _entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
+def _entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> tuple[str, Entry]:
     # Functions are described by the reach; any other member is described by its repr.
     members = [(name, m) for name, m in signature if not callable(_function_in(m))]
     held = [(n, m.value) for n, m in signature if isinstance(m, Fixed) and callable(m.value)]
@@ -64,7 +72,7 @@ def _entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> Entry:
         entry = _entries[key]
     if isinstance(entry, str):
         raise CannotCompile(entry)
-    return entry
+    return key, entry
 
 
 _remembered = functools.lru_cache(1024)(_entry_for)
@@ -73,7 +81,7 @@ _remembered = functools.lru_cache(1024)(_entry_for)
 @functools.cache
 def _environment() -> str:
     """All that machine code depends on, apart from the kernel."""
-    sources = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))]
+    sources = [file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py"))]
     processor = cpu_target.target_context.codegen().magic_tuple()
     versions = sys.version, numba.__version__, np.__version__
     return digest((sources, processor, versions, numba.config.BOUNDSCHECK))
@@ -114,11 +122,11 @@ def _compile(key: str, code: Code, signature: tuple[tuple[str, Any], ...]) -> En
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
             members = {name: _member(member, checked) for name, member in signature}
-            self_at = native.self_at(native.SelfType(f"{code.owner.__name__}_{key}", members))
-            method = jitted(code.function, checked)
+            this = native.SelfType(f"{code.owner.__name__}_{key}", members)
+            call = handover.supervised(jitted(code.function, checked), this, key)
 
             def entry(table: int) -> None:
-                method(self_at(table))
+                call(table)
 
             entry.__qualname__ = f"entry_{key}"
             compiled = numba.njit("void(int64)", nogil=True, no_cfunc_wrapper=True)(entry)

@@ -4,19 +4,15 @@ A pass over Numba's IR puts a check before each risky operation. A check that th
 needless emits no code. The pass also turns `super().name` into an attribute of `self`.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir as llvm
 from numba import types
 from numba.core import analysis, cgutils, ir, ir_utils
 from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
-from gridloop.solver.compiling.lanes import in_lanes, number_of
 from gridloop.solver.compiling.reach import inherited
 
 POLL = "gridloop_poll"  # a C function that says whether to stop
@@ -47,29 +43,6 @@ def _in_place(target: Any, operand: Any) -> Any:
 
     both = all(isinstance(kind, types.Array) and kind.ndim for kind in (target, operand))
     return check if both else None
-
-
-@_guard
-def _power(base: Any, exponent: Any) -> Any:
-    refusal = "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
-
-    def check(base: Any, exponent: Any) -> None:
-        if np.any(np.asarray(exponent < 0)) or np.any(
-            np.asarray(np.abs(base * 1.0) ** exponent > 2.0**64)
-        ):
-            raise ValueError(refusal)
-
-    def check_one(base: Any, exponent: Any) -> None:
-        if (exponent < 0 and abs(base) != 1) or abs(float(base)) ** exponent >= 2.0**63:
-            raise ValueError(refusal)
-
-    kinds = base, exponent
-    numbers = [number_of(getattr(kind, "dtype", kind)) for kind in kinds]
-    if any(map(in_lanes, kinds)) and all(isinstance(kind, types.Integer) for kind in numbers):
-        raise TypingError("a power of whole numbers is checked for one run at a time")
-    if all(isinstance(getattr(kind, "dtype", kind), types.Integer) for kind in kinds):
-        return check if any(isinstance(kind, types.Array) for kind in kinds) else check_one
-    return None
 
 
 @_guard
@@ -180,8 +153,6 @@ class _Rewriter:
                 self.call(_assigned, self.flags[variable.name], name)
         if op == "inplace_binop":
             self.call(_in_place, value.lhs, value.rhs)
-        if op in ("binop", "inplace_binop") and value.fn in (operator.pow, operator.ipow):
-            self.call(_power, value.lhs, value.rhs)
         if op == "getitem":
             self.call(_flat, value.value, value.index)
         if isinstance(statement, ir.SetItem):

@@ -12,6 +12,7 @@ from gridloop.checks import Array
 from gridloop.solver.compiling.reach import Reach, declared_types, inherited, source_function
 
 WIDTH = 16  # runs in a vector: several registers, which share the cost of each loop and call
+_AGREEMENT = 1e-4  # wide enough for single precision
 
 
 class Slot(NamedTuple):
@@ -212,3 +213,22 @@ def table_of(values: Mapping[str, Any], lane: int = 0) -> tuple[list[int], list[
         elif isinstance(value, np.ndarray):
             table += [value.__array_interface__["data"][0], *value.shape]
     return table, relative
+
+
+def difference(
+    compiled: Mapping[str, Array], python: Mapping[str, Array], floor: float = 0
+) -> str | None:
+    """In words, where the arrays that a kernel wrote differ by more than rounding and `floor`."""
+    for name, theirs in python.items():
+        ours, gap = compiled[name], _AGREEMENT * magnitude(theirs) + floor
+        apart = np.flatnonzero(~np.isclose(ours, theirs, 0, gap, equal_nan=True))
+        if apart.size:
+            return (
+                f"gives {name} = {ours.flat[apart[0]]:.6g} when compiled, but "
+                f"{theirs.flat[apart[0]]:.6g} in Python"
+            )
+    return None
+
+
+def magnitude(values: Array) -> float:
+    return float(np.abs(values[np.isfinite(values)], dtype=float).max(initial=0))

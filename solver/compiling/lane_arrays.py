@@ -11,10 +11,20 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import _empty_nd_impl, load_item, store_item
 
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.compiling.lanes import ELEMENTWISE, IN_PLACE, Lanes, in_lanes, is_value
+from gridloop.solver.compiling.lanes import (
+    ELEMENTWISE,
+    IN_PLACE,
+    Lanes,
+    in_lanes,
+    is_value,
+    number_of,
+)
 from gridloop.solver.compiling.primitives import fill, pick, put, where
 
 overload = functools.partial(extending.overload, strict=False, jit_options={"error_model": "numpy"})
+
+# NumPy's sum and product of boolean arrays are boolean. Numba's, of single values, are numbers.
+_LOGICAL = {operator.add: operator.or_, operator.mul: operator.and_}
 
 
 def _is_array(kind: Any) -> bool:
@@ -57,7 +67,11 @@ def _mapping(function: Any, in_place: bool = False) -> Any:
     """An intrinsic that applies a function to each element of a tuple of arrays and numbers."""
 
     def typed(typing: Any, operands: Any) -> Any:
-        callee, kinds = typing.resolve_value_type(function), tuple(operands)
+        kinds = tuple(operands)
+        logical = all(number_of(_element(kind)) == types.boolean for kind in kinds)
+        callee = typing.resolve_value_type(
+            _LOGICAL.get(function, function) if logical else function
+        )
         found = typing.resolve_function_type(callee, tuple(map(_element, kinds)), {})
         if found is None or not isinstance(found.return_type, Lanes):
             return None

@@ -128,18 +128,6 @@ def array_at(context: Any, builder: Any, kind: Any, address: Any, shape: list[An
     return array._getvalue()
 
 
-def self_at(self_type: SelfType) -> Any:
-    """A compiled function from a table's address to `self`."""
-
-    def typed(_context: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], _WORD.as_pointer())
-
-        return self_type(types.int64), emit
-
-    return intrinsic(typed)
-
-
 @intrinsic
 def call_kernel(_context: Any, entry: Any, table: Any) -> Any:
     """Call a kernel by address in Numba's own convention, so that its exceptions pass through."""

@@ -11,9 +11,10 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
-from numba.core.typed_passes import NopythonRewrites
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
+from gridloop.solver.compiling.corners.lowering import CornerLower, counts_in_arrays
 from gridloop.solver.compiling.guards import AddGuards
 from gridloop.solver.compiling.lanes import in_lanes
 from gridloop.solver.compiling.reach import in_library
@@ -44,19 +45,28 @@ class _InnerCompiler(Compiler):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Rewrites(NopythonRewrites):
-    """Numba fuses array expressions into NumPy's ufuncs, which know no lanes."""
+    """Numba fuses array expressions into NumPy's ufuncs, which know no lanes and no corners."""
 
     _name = "gridloop_rewrites"
 
     def run_pass(self, state: Any) -> bool:
-        return not any(map(in_lanes, state.typemap.values())) and bool(super().run_pass(state))
+        lanes = any(map(in_lanes, state.typemap.values()))
+        apart = lanes or counts_in_arrays(state.func_ir, state.typemap)
+        return not apart and bool(super().run_pass(state))
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name = "gridloop_lowering"
+    lowering_class = CornerLower
 
 
 class _GuardedCompiler(Compiler):
     def define_pipelines(self) -> Any:
         (passes,) = super().define_pipelines()
         passes.add_pass_after(AddGuards, InlineClosureLikes)
-        passes.passes = [(_Rewrites if p is NopythonRewrites else p, n) for p, n in passes.passes]
+        ours = {NopythonRewrites: _Rewrites, NativeLowering: _Lowering}
+        passes.passes = [(ours.get(each, each), name) for each, name in passes.passes]
         passes.finalize()
         return [passes]
 

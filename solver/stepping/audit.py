@@ -8,15 +8,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from gridloop.checks import Array
-from gridloop.solver.compiling.kernel import Kernel, Slot
+from gridloop.solver.compiling.kernel import Kernel, Slot, difference, magnitude
 from gridloop.solver.errors import SlowBlockWarning
 
 _CALLS = 8
 _SECONDS = 0.05  # of Python, for all the blocks that share some code
-_AGREEMENT = 1e-4  # wide enough for single precision
 
 
 class _TooSlow(BaseException):
@@ -52,16 +49,13 @@ class Audit:
                 (python if self.failed else compiled)()
                 return
             self.calls += 1
-            before, floor = exchange({}), 1e-9 * max(map(_size, read), default=0)
+            before, floor = exchange({}), 1e-9 * max(map(magnitude, read), default=0)
             compiled()
             ours = exchange(before)
-            if self._finishes(python):
-                for name, theirs in written.items():
-                    gap = _AGREEMENT * _size(theirs) + floor
-                    if not np.allclose(ours[name], theirs, 0, gap, equal_nan=True):
-                        self._fail(name, ours[name], theirs)
-                        return
-            exchange(ours)
+            if self._finishes(python) and (found := difference(ours, written, floor)):
+                self._fail(found)
+            else:
+                exchange(ours)
 
         return call
 
@@ -92,23 +86,11 @@ class Audit:
             self.spent[0] += time.perf_counter() - started
         return False
 
-    def _fail(self, name: str, compiled: Array, python: Array) -> None:
+    def _fail(self, found: str) -> None:
         self.failed = True
-        at = int(
-            np.argmax(
-                np.nan_to_num(abs(compiled - python), nan=0)
-                + (np.isnan(compiled) != np.isnan(python))
-            )
-        )
         warnings.warn(
-            f"Block {self.path!r} ({self.kernel.code.owner.__name__}) gives {name} = "
-            f"{compiled.flat[at]:.6g} when compiled, but {python.flat[at]:.6g} in Python, so it "
-            "runs as a much slower Python callback. Look for whole numbers that overflow, or for "
-            "a variable that changes its type.",
+            f"Block {self.path!r} ({self.kernel.code.owner.__name__}) {found}, so it runs as a "
+            "much slower Python callback. Look for a variable that changes its type.",
             SlowBlockWarning,
             stacklevel=2,
         )
-
-
-def _size(values: Array) -> float:
-    return float(np.abs(values[np.isfinite(values)]).max(initial=0))

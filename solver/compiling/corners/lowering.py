@@ -1,0 +1,298 @@
+"""Lowers a user's function with a test for each corner that its types and origins leave open.
+
+A test never changes a result. It reports a doubt, and Python then repeats the whole call, so a
+test may be too wide but never too narrow. Only what is both common and cheap is followed exactly.
+"""
+
+import contextlib
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils, ir
+from numba.core.lowering import Lower
+from numba.np import arrayobj
+from numba.np.numpy_support import as_dtype
+
+from gridloop.solver.compiling.corners import handover
+from gridloop.solver.compiling.corners.numbers import Number
+from gridloop.solver.compiling.corners.origins import (
+    ARITHMETIC,
+    UNARY,
+    Operation,
+    Origin,
+    Origins,
+    Summary,
+    combined,
+    element,
+    operation_of,
+)
+from gridloop.solver.compiling.lanes import Lanes, in_lanes, is_value
+
+_TOO_LARGE = 2.0**63 * (1 - 2**-40)  # with room for the rounding of a test in floats
+_POWER = "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
+_ROUNDING = {"int", "round", "floor", "ceil", "trunc", "convert"}
+# The functions of `math` that refuse some numbers. Those with a pole refuse it too.
+_POLES = {"log", "log2", "log10", "log1p", "atanh"}
+_DOMAINS = _POLES | {"sqrt", "sin", "cos", "tan", "asin", "acos", "acosh", "gamma", "pow", "fmod"}
+
+Value = tuple[Any, Any]  # a Numba type and an LLVM value
+
+
+def _whole(kind: Any) -> bool:
+    return isinstance(element(kind), types.Integer | types.Boolean)
+
+
+def _real(kind: Any) -> bool:
+    return is_value(element(kind))
+
+
+def counts_in_arrays(function: Any, typemap: Any) -> bool:
+    """Whether it has array operations with corners, which fusing would hide from the tests."""
+    for block in function.blocks.values():
+        for expression in block.find_exprs():
+            found = operation_of(expression, typemap)
+            if found and found.name in ARITHMETIC | {"neg", "pos", "abs", "square"}:
+                kinds = [typemap[operand.name] for operand in found.operands]
+                if any(isinstance(kind, types.Array) for kind in kinds) and all(map(_whole, kinds)):
+                    return True
+    return False
+
+
+class CornerLower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.origins = Origins(self.func_ir, self.fndesc.typemap, self.fndesc.calltypes)
+        self.metadata["origins"] = Summary(self.origins.result, frozenset())
+        self.copies: dict[str, Any] = {}
+
+    def loadvar(self, name: str) -> Any:
+        return self.copies[name] if name in self.copies else super().loadvar(name)
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
+        self.check_store(self.read(value), self.typeof(target.name))
+        with self.unshared(target, [value] if _picks(self.typeof(index.name)) else []):
+            return super().lower_setitem(target, index, value, signature)
+
+    def lower_inst(self, statement: Any) -> Any:
+        if isinstance(statement, ir.StaticSetItem) and statement.index_var is None:
+            self.check_store(self.read(statement.value), self.typeof(statement.target.name))
+        return super().lower_inst(statement)
+
+    def lower_expr(self, kind: Any, expression: Any) -> Any:
+        operation = operation_of(expression, self.fndesc.typemap)
+        if operation is None:
+            return super().lower_expr(kind, expression)
+        if not operation.home:
+            summary, given = self.origins.callee(expression)
+            if summary and summary.assumed:
+                self.assume(self.origins.condition(summary.assumed, given))
+            return super().lower_expr(kind, expression)
+        target, operation = self.output_of(expression, operation)
+        values = [self.read(operand) for operand in operation.operands]
+        numeric = bool(values) and all(_real(each) for each, _ in values)
+        if numeric:
+            self.check_operands(operation, values, kind)
+        if target and numeric and expression.op == "inplace_binop":
+            self.check_in_place(operation.name, values)
+        with self.unshared(target, operation.operands):
+            result = super().lower_expr(kind, expression)
+        if numeric and _real(kind):
+            self.check_result(operation, values, (kind, result))
+        return result
+
+    def check_operands(self, operation: Operation, values: list[Value], kind: Any) -> None:
+        home, name, operands = operation
+        parts = [self.origins[operand] for operand in operands]
+        origin = combined(name, parts)
+        numpy, whole = home == "numpy" or origin.numpy, all(_whole(k) for k, _ in values)
+        if name in ARITHMETIC | UNARY and all(part.boolean for part in parts):
+            self.check_booleans(name, origin._replace(python=origin.python and not numpy), values)
+        if name in ("floordiv", "mod", "divmod") and not isinstance(kind, types.Array):
+            self.doubt(lambda divisor: divisor.equals(0), values[1])
+        elif name == "truediv" and not numpy:
+            self.doubt(lambda divisor: divisor.equals(0), values[1])
+        if name in _ROUNDING and len(values) == 1 and not (home == "numpy" and name != "convert"):
+            self.check_store(values[0], kind, converting=True)
+        if whole:
+            self.check_whole(name, numpy, origin, values)
+
+    def check_booleans(self, name: str, origin: Origin, values: list[Value]) -> None:
+        """NumPy adds them with `or` and refuses to subtract them. Python counts them as 0 and 1."""
+        proper = all(element(kind) == types.boolean for kind, _ in values)
+        arrays = any(isinstance(kind, types.Array) for kind, _ in values)
+        if name == "invert":
+            self.assume(origin.numpy_if if proper else None)
+        elif origin.python or name == "abs" or (name in ("add", "mul") and proper and arrays):
+            pass
+        elif name == "add" and not arrays:
+            self.doubt(lambda a, b: ~(a * b).equals(0), *values)
+        elif name != "mul" or arrays:
+            handover.doubt(self.builder)
+
+    def check_whole(self, name: str, numpy: bool, origin: Origin, values: list[Value]) -> None:
+        """NumPy's whole numbers wrap round, as Numba's do. Python's grow."""
+        if name in ("lshift", "rshift"):
+            self.doubt(lambda count: (count < 0) | (count > 63), values[1])
+        if name in ("floordiv", "mod", "divmod"):
+            self.doubt(lambda dividend: dividend <= -_TOO_LARGE, values[0])
+        if name == "pow" and len(values) == 2:
+            self.check_power(numpy, *values)
+        elif not numpy and origin.bits > 62 and name in _GROWING:
+            self.doubt(lambda *both: abs(_GROWING[name](*both)) >= _TOO_LARGE, *values)
+
+    def check_power(self, numpy: bool, base: Value, exponent: Value) -> None:
+        refusal = (ValueError, _POWER) if numpy else None
+        self.doubt(lambda exponent: exponent < 0, exponent, error=refusal)
+        if all(isinstance(kind, types.Array) for kind, _ in (base, exponent)):
+            return  # it wraps round as NumPy's does
+        self.doubt(lambda a, n: abs(a) ** n >= 2.0**63, base, exponent, error=refusal)
+
+    def check_result(self, operation: Operation, values: list[Value], result: Value) -> None:
+        home, name, operands = operation
+        origin = combined(name, [self.origins[operand] for operand in operands])
+        if home == "math" and name in _DOMAINS:
+            outside = functools.partial(_outside_domain, name)
+            self.doubt(outside, result, *values, error=(ValueError, "math domain error"))
+        elif name == "pow" and home != "numpy" and not origin.numpy and not _whole(result[0]):
+            self.doubt(functools.partial(_outside_domain, name), result, *values)
+        elif name in ARITHMETIC | UNARY and (narrow := origin.narrow):
+            for value in (result, *values):
+                if _whole(value[0]) and element(value[0]) != narrow:
+                    self.doubt(functools.partial(_beyond, narrow), value)
+
+    def check_in_place(self, name: str, values: list[Value]) -> None:
+        """NumPy refuses to put a result into an array of a lesser kind, as floats into integers."""
+        own, other = (as_dtype(element(kind)) for kind, _ in values)
+        result = np.result_type(own, other, *[float] * (name == "truediv"))
+        if own.kind != "f" and (result.kind == "f" or own.kind == "b" != result.kind):
+            handover.doubt(self.builder)
+
+    def check_store(self, value: Value, target: Any, converting: bool = False) -> None:
+        """A float, or a wider integer, may be none of the target's whole numbers."""
+        wanted = element(getattr(target, "array_type", target))
+        if isinstance(value[0], types.BaseTuple):
+            parts = cgutils.unpack_tuple(self.builder, value[1], len(value[0]))
+            for part in zip(value[0], parts, strict=True):
+                self.check_store(part, target)
+        elif isinstance(wanted, types.Integer) and _real(value[0]):
+            given = element(value[0])
+            if not _whole(given) or (not converting and given not in (wanted, types.boolean)):
+                self.doubt(functools.partial(_beyond, wanted), value)
+
+    def assume(self, condition: frozenset[int] | None) -> None:
+        """The code is right only for NumPy's numbers. Its callers answer for its arguments."""
+        if condition is None:
+            handover.doubt(self.builder)
+        else:
+            summary = self.metadata["origins"]
+            self.metadata["origins"] = summary._replace(assumed=summary.assumed | condition)
+
+    def doubt(self, test: Callable[..., Number], *values: Value, error: Any = None) -> None:
+        """Report where a test holds, for these numbers or for any element of an array among them.
+
+        An `error` is what Python is sure to raise there. In lanes, it is also a doubt, since
+        single runs must show which of them fails.
+        """
+        with contextlib.ExitStack() as loops:
+            numbers = [self.as_float(*self.elements(*value, loops)) for value in values]
+            with cgutils.if_unlikely(self.builder, test(*numbers).anywhere()):
+                if error is None or any(in_lanes(kind) for kind, _ in values):
+                    handover.doubt(self.builder)
+                if error:
+                    self.context.call_conv.return_user_exc(self.builder, error[0], error[1:])
+
+    def read(self, variable: Any) -> Value:
+        kind = self.typeof(variable.name)
+        return kind, self.loadvar(variable.name)
+
+    def elements(self, kind: Any, value: Any, loops: contextlib.ExitStack) -> Value:
+        if not isinstance(kind, types.Array):
+            return kind, value
+        context, builder = self.context, self.builder
+        array = context.make_array(kind)(context, builder, value)
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        indices = loops.enter_context(cgutils.loop_nest(builder, shape, cgutils.intp_t))
+        at = cgutils.get_item_pointer(context, builder, kind, array, indices)
+        return kind.dtype, arrayobj.load_item(context, builder, kind, at)
+
+    def as_float(self, kind: Any, value: Any) -> Number:
+        wanted = Lanes(types.float64) if in_lanes(kind) else types.float64
+        return Number(self.builder, self.context.cast(self.builder, value, kind, wanted))
+
+    def output_of(self, expression: Any, operation: Operation) -> tuple[Any, Operation]:
+        """The array that an operation writes into, if any, and the operation on its inputs."""
+        target, operands = None, operation.operands
+        if expression.op == "inplace_binop":
+            target = operands[0]
+        elif operation.home == "numpy":
+            function = getattr(self.typeof(expression.func.name), "typing_key", None)
+            inputs = 2 if function is np.dot else getattr(function, "nin", len(operands))
+            target = dict(expression.kws).get("out", next(iter(operands[inputs:]), None))
+            operation = operation._replace(operands=operands[:inputs])
+        is_array = target is not None and isinstance(self.typeof(target.name), types.Array)
+        return target if is_array else None, operation
+
+    @contextlib.contextmanager
+    def unshared(self, target: Any, sources: list[Any]) -> Any:
+        """NumPy reads all its inputs before it writes, so one that overlaps the target is copied."""
+        context, builder, held = self.context, self.builder, []
+        for source in sources if target is not None else ():
+            kind, value = self.read(source)
+            if source.name == target.name or not isinstance(kind, types.Array):
+                continue
+            chosen = cgutils.alloca_once_value(builder, value)
+            extents = *self.extent(*self.read(target)), *self.extent(kind, value)
+            overlap = arrayobj.extents_may_overlap(context, builder, *extents)
+            with cgutils.if_unlikely(builder, overlap):
+                fresh = kind.copy(layout="F" if kind.layout == "F" else "C")
+                builder.store(arrayobj._array_copy(context, builder, fresh(kind), [value]), chosen)
+            self.copies[source.name] = builder.load(chosen)
+            held.append((overlap, kind, self.copies[source.name]))
+        yield
+        self.copies.clear()
+        for overlap, kind, copy in held:
+            with cgutils.if_unlikely(builder, overlap):
+                self.decref(kind, copy)
+
+    def extent(self, kind: Any, value: Any) -> Any:
+        context, builder = self.context, self.builder
+        array = context.make_array(kind)(context, builder, value)
+        shape, strides = (cgutils.unpack_tuple(builder, t) for t in (array.shape, array.strides))
+        return arrayobj.get_array_memory_extents(
+            context, builder, kind, array, shape, strides, array.data
+        )
+
+
+_GROWING: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": abs,
+    "abs": abs,
+    "lshift": lambda value, count: value * 2.0**count,
+}
+
+
+def _picks(index: Any) -> bool:
+    """Whether an index holds an array. For slices, Numba itself minds an overlap."""
+    parts = index if isinstance(index, types.BaseTuple) else [index]
+    return any(isinstance(part, types.Array) for part in parts)
+
+
+def _beyond(kind: Any, value: Number) -> Number:
+    return ~((value >= float(kind.minval)) & (value < float(kind.maxval + 1)))
+
+
+def _outside_domain(name: str, result: Number, first: Number, *others: Number) -> Number:
+    """A NaN that no argument brought, or a pole. An overflow is left as infinity."""
+    outside = functools.reduce(operator.and_, (~x.lost() for x in (first, *others)), result.lost())
+    if name in _POLES:
+        return outside | (abs(result).equals(math.inf) & (first < math.inf))
+    if name in ("pow", "gamma"):
+        return outside | (abs(result).equals(math.inf) & first.equals(0))
+    return outside
