@@ -60,8 +60,9 @@ def _entry_for(code: Code, signature: tuple[tuple[str, Any], ...]) -> tuple[str,
     # Functions are described by the reach; any other member is described by its repr.
     members = [(name, m) for name, m in signature if not callable(_function_in(m))]
     held = [(n, m.value) for n, m in signature if isinstance(m, Fixed) and callable(m.value)]
-    code = dataclasses.replace(code, reach=code.reach.holding(held))
-    key = digest((_environment(), code.reach.digest, code.reach.library, members))
+    reach = code.reach.holding(held)
+    code = dataclasses.replace(code, reach=reach)
+    key = digest((_environment(), reach.digest, reach.under_njit, reach.library, members))
     if code.reach.recursive:
         raise CannotCompile("a function calls itself, and nothing would stop an endless recursion")
     link_blas()
@@ -150,7 +151,8 @@ def _store(key: str, result: Any) -> Entry:
 
 def _member(member: Any, checked: bool) -> Any:
     if isinstance(member, Method | Fixed):
-        return type(member)(compiled_view(_function_in(member), (), checked))
+        value = member.in_python if isinstance(member, Fixed) else member.function
+        return type(member)(compiled_view(value, (), checked))
     return member
 
 

@@ -45,15 +45,6 @@ def _in_place(target: Any, operand: Any) -> Any:
     return check if both else None
 
 
-@_guard
-def _flat(array: Any, index: Any) -> Any:
-    def check(array: Any, index: Any) -> None:
-        if not 0 <= index < len(array):
-            raise IndexError("an index of .flat must be from 0 to below the array's size")
-
-    return check if isinstance(array, types.NumpyFlatType) else None
-
-
 @intrinsic
 def _assigned(_context: Any, flag: Any, name: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -153,10 +144,6 @@ class _Rewriter:
                 self.call(_assigned, self.flags[variable.name], name)
         if op == "inplace_binop":
             self.call(_in_place, value.lhs, value.rhs)
-        if op == "getitem":
-            self.call(_flat, value.value, value.index)
-        if isinstance(statement, ir.SetItem):
-            self.call(_flat, statement.target, statement.index)
         if op == "call" and self.is_super(value):
             statement = ir.Assign(
                 self.scope.get_exact(self.function.arg_names[0]), statement.target, self.loc

@@ -19,6 +19,7 @@ from gridloop.solver.compiling.reach import (
     attributes_of,
     calls_super,
     declared_types,
+    digest,
     members_of,
     references,
     source_function,
@@ -54,7 +55,8 @@ def compiled_view(value: Any, attributes: tuple[str, ...], checked: bool) -> Any
 
 def jitted(value: Any, checked: bool) -> Any:
     """A function, or one under `njit`, with all that it calls. `checked` turns on bounds checks."""
-    key = Reach().follow(value).digest, checked
+    reach = Reach().follow(value)
+    key = digest((reach.digest, reach.under_njit)), checked
     if key not in _jitted:
         function = source_function(value)
         assert function is not None
@@ -70,7 +72,7 @@ def jitted(value: Any, checked: bool) -> Any:
             forceinline=True,
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
-            pipeline_class=pipeline_for(function),
+            pipeline_class=pipeline_for(function, function is not value),
         )
         if signatures:
             _keep_signatures(_jitted[key], signatures)

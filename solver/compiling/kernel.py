@@ -71,6 +71,11 @@ class Fixed:
 
     value: Any
 
+    @property
+    def in_python(self) -> Any:
+        """A function under `njit` runs as plain Python, unless it declares types."""
+        return (not any(declared_types(self.value)) and source_function(self.value)) or self.value
+
 
 @dataclass(frozen=True)
 class Unusable:
@@ -129,8 +134,7 @@ class Kernel:
             elif isinstance(value, np.ndarray):
                 attributes[name] = value if value.ndim else value[()]
             elif isinstance(value, Fixed):
-                typed = any(declared_types(value.value))
-                attributes[name] = (not typed and source_function(value.value)) or value.value
+                attributes[name] = value.in_python
 
         def call() -> Any:
             for name, cell in clock.items():

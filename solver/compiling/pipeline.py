@@ -14,7 +14,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
-from gridloop.solver.compiling.corners.lowering import CornerLower, counts_in_arrays
+from gridloop.solver.compiling.corners.lowering import CornerLower, JittedLower, counts_in_arrays
 from gridloop.solver.compiling.guards import AddGuards
 from gridloop.solver.compiling.lanes import in_lanes
 from gridloop.solver.compiling.reach import in_library
@@ -61,19 +61,31 @@ class _Lowering(NativeLowering):
     lowering_class = CornerLower
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _JittedLowering(NativeLowering):
+    _name = "gridloop_jitted_lowering"
+    lowering_class = JittedLower
+
+
 class _GuardedCompiler(Compiler):
+    lowering: type = _Lowering
+
     def define_pipelines(self) -> Any:
         (passes,) = super().define_pipelines()
         passes.add_pass_after(AddGuards, InlineClosureLikes)
-        ours = {NopythonRewrites: _Rewrites, NativeLowering: _Lowering}
+        ours = {NopythonRewrites: _Rewrites, NativeLowering: self.lowering}
         passes.passes = [(ours.get(each, each), name) for each, name in passes.passes]
         passes.finalize()
         return [passes]
 
 
-def pipeline_for(function: FunctionType) -> Any:
+class _JittedCompiler(_GuardedCompiler):
+    lowering = _JittedLowering
+
+
+def pipeline_for(function: FunctionType, under_njit: bool) -> Any:
     """Users' code may need a Numba environment, and so does the message of an exception."""
     if not in_library(function):
-        return _GuardedCompiler
+        return _JittedCompiler if under_njit else _GuardedCompiler
     raises = any(i.opname == "RAISE_VARARGS" for i in dis.get_instructions(function))
     return Compiler if raises else _InnerCompiler

@@ -128,6 +128,7 @@ class Reach:
         library: Whether every function is gridloop's own.
         random: Whether any function uses the generators of NumPy or of Python.
         recursive: Whether any function can come to call itself.
+        under_njit: The names of the functions that follow Numba's rules even in Python.
         supers: For each class whose methods call `super()`, the attribute names that they use.
     """
 
@@ -137,6 +138,7 @@ class Reach:
         self.random = self.recursive = False
         self.globals: set[str] = set()
         self.supers: dict[type, set[str]] = {}
+        self.under_njit: list[str] = []
         self._open: set[Any] = set()
         self._seen: dict[Any, int] = {}
         self._parts: list[Any] = []
@@ -152,6 +154,7 @@ class Reach:
     def holding(self, functions: list[tuple[str, Any]]) -> "Reach":
         """A copy that also reaches these named functions, which a block holds as values."""
         wider = type(self)().follow((self.digest, *functions))
+        wider.under_njit += self.under_njit
         wider.portable &= self.portable
         wider.recursive |= self.recursive
         wider.library &= self.library and all(source_function(f) for _, f in functions)
@@ -159,6 +162,7 @@ class Reach:
 
     def _describe(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if function := source_function(value):
+            self.under_njit += [function.__name__] * (function is not value)
             declared = declared_types(value)
             described = self._function(function)
             return (described, repr(declared)) if any(declared) else described

@@ -80,7 +80,7 @@ def supervised(method: Any, this: Any, key: str) -> Any:
 
 
 def _save(context: Any, builder: Any, this: Any, table: Any) -> Any:
-    """Copy the writable arrays end to end onto the stack. Gives their address, or 0 if too large."""
+    """Copy the writable arrays onto the stack. Gives their address, or 0 if they are too large."""
     arrays, total, width = [], _WORD(0), 1
     for name, member in this.members.items():
         if isinstance(member, Data) and member.writable:

@@ -13,13 +13,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils, ir
-from numba.core.lowering import Lower
+from numba.core import cgutils
 from numba.np import arrayobj
-from numba.np.numpy_support import as_dtype
 
 from gridloop.solver.compiling.corners import handover
-from gridloop.solver.compiling.corners.numbers import Number
+from gridloop.solver.compiling.corners.doubting import DoubtingLower, Number, Value
 from gridloop.solver.compiling.corners.origins import (
     ARITHMETIC,
     UNARY,
@@ -31,16 +29,16 @@ from gridloop.solver.compiling.corners.origins import (
     element,
     operation_of,
 )
-from gridloop.solver.compiling.lanes import Lanes, in_lanes, is_value
+from gridloop.solver.compiling.lanes import is_value
 
 _TOO_LARGE = 2.0**63 * (1 - 2**-40)  # with room for the rounding of a test in floats
+_NO_INTEGER = "cannot be converted to an integer"
 _POWER = "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
-_ROUNDING = {"int", "round", "floor", "ceil", "trunc", "convert"}
+_DIVISIONS = {"truediv", "floordiv", "mod", "divmod"}
+_ROUNDING = {"int", "round", "floor", "ceil", "trunc"}
 # The functions of `math` that refuse some numbers. Those with a pole refuse it too.
 _POLES = {"log", "log2", "log10", "log1p", "atanh"}
 _DOMAINS = _POLES | {"sqrt", "sin", "cos", "tan", "asin", "acos", "acosh", "gamma", "pow", "fmod"}
-
-Value = tuple[Any, Any]  # a Numba type and an LLVM value
 
 
 def _whole(kind: Any) -> bool:
@@ -63,25 +61,26 @@ def counts_in_arrays(function: Any, typemap: Any) -> bool:
     return False
 
 
-class CornerLower(Lower):
+class JittedLower(DoubtingLower):
+    """Python runs a helper under `njit` by Numba's rules, by which any division by zero raises."""
+
+    def lower_expr(self, kind: Any, expression: Any) -> Any:
+        found = operation_of(expression, self.fndesc.typemap)
+        if found and found.home != "numpy" and found.name in _DIVISIONS and is_value(kind):
+            self.doubt(_is_zero, self.read(found.operands[1]))
+        return super().lower_expr(kind, expression)
+
+
+class CornerLower(DoubtingLower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self.origins = Origins(self.func_ir, self.fndesc.typemap, self.fndesc.calltypes)
         self.metadata["origins"] = Summary(self.origins.result, frozenset())
-        self.copies: dict[str, Any] = {}
-
-    def loadvar(self, name: str) -> Any:
-        return self.copies[name] if name in self.copies else super().loadvar(name)
 
     def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
         self.check_store(self.read(value), self.typeof(target.name))
         with self.unshared(target, [value] if _picks(self.typeof(index.name)) else []):
             return super().lower_setitem(target, index, value, signature)
-
-    def lower_inst(self, statement: Any) -> Any:
-        if isinstance(statement, ir.StaticSetItem) and statement.index_var is None:
-            self.check_store(self.read(statement.value), self.typeof(statement.target.name))
-        return super().lower_inst(statement)
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:
         operation = operation_of(expression, self.fndesc.typemap)
@@ -97,8 +96,6 @@ class CornerLower(Lower):
         numeric = bool(values) and all(_real(each) for each, _ in values)
         if numeric:
             self.check_operands(operation, values, kind)
-        if target and numeric and expression.op == "inplace_binop":
-            self.check_in_place(operation.name, values)
         with self.unshared(target, operation.operands):
             result = super().lower_expr(kind, expression)
         if numeric and _real(kind):
@@ -112,11 +109,14 @@ class CornerLower(Lower):
         numpy, whole = home == "numpy" or origin.numpy, all(_whole(k) for k, _ in values)
         if name in ARITHMETIC | UNARY and all(part.boolean for part in parts):
             self.check_booleans(name, origin._replace(python=origin.python and not numpy), values)
-        if name in ("floordiv", "mod", "divmod") and not isinstance(kind, types.Array):
-            self.doubt(lambda divisor: divisor.equals(0), values[1])
-        elif name == "truediv" and not numpy:
-            self.doubt(lambda divisor: divisor.equals(0), values[1])
-        if name in _ROUNDING and len(values) == 1 and not (home == "numpy" and name != "convert"):
+        if name in _DIVISIONS and not numpy:
+            refusal = (ZeroDivisionError, "division by zero") if origin.python else None
+            self.doubt(_is_zero, values[1], error=refusal)
+        rounds = name in _ROUNDING and home != "numpy" and _whole(kind)
+        if rounds and not whole:
+            self.doubt(Number.lost, values[0], error=(ValueError, f"NaN {_NO_INTEGER}"))
+            self.doubt(_is_infinite, values[0], error=(OverflowError, f"infinity {_NO_INTEGER}"))
+        if rounds or name == "convert":
             self.check_store(values[0], kind, converting=True)
         if whole:
             self.check_whole(name, numpy, origin, values)
@@ -138,8 +138,10 @@ class CornerLower(Lower):
         """NumPy's whole numbers wrap round, as Numba's do. Python's grow."""
         if name in ("lshift", "rshift"):
             self.doubt(lambda count: (count < 0) | (count > 63), values[1])
-        if name in ("floordiv", "mod", "divmod"):
-            self.doubt(lambda dividend: dividend <= -_TOO_LARGE, values[0])
+        if name in ("floordiv", "divmod") and any(isinstance(k, types.Array) for k, _ in values):
+            self.doubt(lambda a: a <= -_TOO_LARGE, values[0])
+        elif name in ("floordiv", "divmod"):
+            self.doubt(lambda a, b: (a <= -_TOO_LARGE) & b.equals(-1), *values)
         if name == "pow" and len(values) == 2:
             self.check_power(numpy, *values)
         elif not numpy and origin.bits > 62 and name in _GROWING:
@@ -165,13 +167,6 @@ class CornerLower(Lower):
                 if _whole(value[0]) and element(value[0]) != narrow:
                     self.doubt(functools.partial(_beyond, narrow), value)
 
-    def check_in_place(self, name: str, values: list[Value]) -> None:
-        """NumPy refuses to put a result into an array of a lesser kind, as floats into integers."""
-        own, other = (as_dtype(element(kind)) for kind, _ in values)
-        result = np.result_type(own, other, *[float] * (name == "truediv"))
-        if own.kind != "f" and (result.kind == "f" or own.kind == "b" != result.kind):
-            handover.doubt(self.builder)
-
     def check_store(self, value: Value, target: Any, converting: bool = False) -> None:
         """A float, or a wider integer, may be none of the target's whole numbers."""
         wanted = element(getattr(target, "array_type", target))
@@ -192,38 +187,6 @@ class CornerLower(Lower):
             summary = self.metadata["origins"]
             self.metadata["origins"] = summary._replace(assumed=summary.assumed | condition)
 
-    def doubt(self, test: Callable[..., Number], *values: Value, error: Any = None) -> None:
-        """Report where a test holds, for these numbers or for any element of an array among them.
-
-        An `error` is what Python is sure to raise there. In lanes, it is also a doubt, since
-        single runs must show which of them fails.
-        """
-        with contextlib.ExitStack() as loops:
-            numbers = [self.as_float(*self.elements(*value, loops)) for value in values]
-            with cgutils.if_unlikely(self.builder, test(*numbers).anywhere()):
-                if error is None or any(in_lanes(kind) for kind, _ in values):
-                    handover.doubt(self.builder)
-                if error:
-                    self.context.call_conv.return_user_exc(self.builder, error[0], error[1:])
-
-    def read(self, variable: Any) -> Value:
-        kind = self.typeof(variable.name)
-        return kind, self.loadvar(variable.name)
-
-    def elements(self, kind: Any, value: Any, loops: contextlib.ExitStack) -> Value:
-        if not isinstance(kind, types.Array):
-            return kind, value
-        context, builder = self.context, self.builder
-        array = context.make_array(kind)(context, builder, value)
-        shape = cgutils.unpack_tuple(builder, array.shape)
-        indices = loops.enter_context(cgutils.loop_nest(builder, shape, cgutils.intp_t))
-        at = cgutils.get_item_pointer(context, builder, kind, array, indices)
-        return kind.dtype, arrayobj.load_item(context, builder, kind, at)
-
-    def as_float(self, kind: Any, value: Any) -> Number:
-        wanted = Lanes(types.float64) if in_lanes(kind) else types.float64
-        return Number(self.builder, self.context.cast(self.builder, value, kind, wanted))
-
     def output_of(self, expression: Any, operation: Operation) -> tuple[Any, Operation]:
         """The array that an operation writes into, if any, and the operation on its inputs."""
         target, operands = None, operation.operands
@@ -239,7 +202,7 @@ class CornerLower(Lower):
 
     @contextlib.contextmanager
     def unshared(self, target: Any, sources: list[Any]) -> Any:
-        """NumPy reads all its inputs before it writes, so one that overlaps the target is copied."""
+        """NumPy reads before it writes, so an input that overlaps the target is copied."""
         context, builder, held = self.context, self.builder, []
         for source in sources if target is not None else ():
             kind, value = self.read(source)
@@ -251,10 +214,10 @@ class CornerLower(Lower):
             with cgutils.if_unlikely(builder, overlap):
                 fresh = kind.copy(layout="F" if kind.layout == "F" else "C")
                 builder.store(arrayobj._array_copy(context, builder, fresh(kind), [value]), chosen)
-            self.copies[source.name] = builder.load(chosen)
-            held.append((overlap, kind, self.copies[source.name]))
+            self.replaced[source.name] = builder.load(chosen)
+            held.append((overlap, kind, self.replaced[source.name]))
         yield
-        self.copies.clear()
+        self.replaced.clear()
         for overlap, kind, copy in held:
             with cgutils.if_unlikely(builder, overlap):
                 self.decref(kind, copy)
@@ -284,6 +247,14 @@ def _picks(index: Any) -> bool:
     return any(isinstance(part, types.Array) for part in parts)
 
 
+def _is_zero(value: Number) -> Number:
+    return value.equals(0)
+
+
+def _is_infinite(value: Number) -> Number:
+    return abs(value).equals(math.inf)
+
+
 def _beyond(kind: Any, value: Number) -> Number:
     return ~((value >= float(kind.minval)) & (value < float(kind.maxval + 1)))
 
@@ -292,7 +263,7 @@ def _outside_domain(name: str, result: Number, first: Number, *others: Number) -
     """A NaN that no argument brought, or a pole. An overflow is left as infinity."""
     outside = functools.reduce(operator.and_, (~x.lost() for x in (first, *others)), result.lost())
     if name in _POLES:
-        return outside | (abs(result).equals(math.inf) & (first < math.inf))
+        return outside | (_is_infinite(result) & (first < math.inf))
     if name in ("pow", "gamma"):
-        return outside | (abs(result).equals(math.inf) & first.equals(0))
+        return outside | (_is_infinite(result) & first.equals(0))
     return outside

@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from gridloop.solver import SimulationError, SlowBlockWarning, simulate
 from support import chain
 
 LATE = 9  # the step at which a case acts, when no audit is watching any more
+OVERFLOW = re.compile("OverflowError: .*(result out of range|Result too large)")
 VALUES = [0, 0, 1, -1, 2, -3, 7, 0.5, -2.5, 12, 40, 63, 64, 70, 2.0**62, -(2.0**63), 1e19]
 VALUES += [math.nan, math.nan, math.inf, -math.inf]
 
@@ -119,7 +121,7 @@ def outcome(block, values, runs, engine):
         try:
             return simulate(diagram, LATE + 1, runs=runs, engine=engine)["block.y"][:, -1]
         except SimulationError as error:
-            return type(error.__cause__).__name__
+            return "too large" if OVERFLOW.search(str(error)) else type(error.__cause__).__name__
 
 
 def disagreements(statements, draws, seed=0):
@@ -128,6 +130,8 @@ def disagreements(statements, draws, seed=0):
         for _ in range(draws):
             values, runs = tuple(map(float, rng.sample(VALUES, 3))), rng.choice([1, 7, 16])
             ours, theirs = (outcome(kind(case), values, runs, e) for e in ("compiled", "python"))
+            if str(theirs) == "too large":  # for a float, where compiled code gives infinity
+                continue
             if isinstance(ours, str) or isinstance(theirs, str):
                 same = str(ours) == str(theirs)
             else:
@@ -135,3 +139,7 @@ def disagreements(statements, draws, seed=0):
             if not same:
                 yield statement, values, runs, ours, theirs
                 break
+
+
+def test_generated_kernels_agree_or_fail_alike():
+    assert list(disagreements(generated(0, 8), draws=8)) == []
