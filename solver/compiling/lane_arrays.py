@@ -142,7 +142,8 @@ def _size(a: Any) -> Any:
 @overload(np.clip)
 def _clip(a: Any, a_min: Any, a_max: Any) -> Any:
     def clip(a: Any, a_min: Any, a_max: Any) -> Any:
-        return np.where(a < a_min, a_min, np.where(a > a_max, a_max, a))
+        raised = np.where(a < a_min, a_min, a)
+        return np.where(raised > a_max, a_max, raised)
 
     return clip if _is_array(a) and in_lanes(a) else None
 

@@ -7,6 +7,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.core.ir import SetItem, StaticSetItem
 from numba.core.lowering import Lower
 from numba.np import arrayobj
@@ -103,6 +104,8 @@ class DoubtingLower(Lower):
         size = context.get_function(len, types.intp(kind))(builder, [self.loadvar(flat.name)])
         own, given = self.read(index)
         at = context.cast(builder, given, own, types.intp)
+        if isinstance(own, types.Literal) and own.literal_value < 0:
+            raise TypingError("a negative constant is no index of .flat in compiled code")
         at = builder.select(cgutils.is_neg_int(builder, at), builder.add(at, size), at)
         with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", at, size)):
             message = "an index of .flat is out of range"

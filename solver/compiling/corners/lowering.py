@@ -91,6 +91,8 @@ class CornerLower(DoubtingLower):
             if summary and summary.assumed:
                 self.assume(self.origins.condition(summary.assumed, given))
             return super().lower_expr(kind, expression)
+        if operation.home == "numpy":
+            self.check_lost(operation, expression)
         target, operation = self.output_of(expression, operation)
         values = [self.read(operand) for operand in operation.operands]
         numeric = bool(values) and all(_real(each) for each, _ in values)
@@ -120,6 +122,15 @@ class CornerLower(DoubtingLower):
             self.check_store(values[0], kind, converting=True)
         if whole:
             self.check_whole(name, numpy, origin, values)
+
+    def check_lost(self, operation: Operation, call: Any) -> None:
+        """Numba's `median` passes over a NaN, and its `clip` over one in a limit."""
+        method = isinstance(self.typeof(call.func.name), types.BoundFunction)
+        first = {"median": 0, "clip": 0 if method else 1}.get(operation.name)
+        if first is not None:
+            for value in map(self.read, [*call.args[first:], *dict(call.kws).values()]):
+                if _real(value[0]) and not _whole(value[0]):
+                    self.doubt(Number.lost, value)
 
     def check_booleans(self, name: str, origin: Origin, values: list[Value]) -> None:
         """NumPy adds them with `or` and refuses to subtract them. Python counts them as 0 and 1."""
@@ -157,6 +168,9 @@ class CornerLower(DoubtingLower):
     def check_result(self, operation: Operation, values: list[Value], result: Value) -> None:
         home, name, operands = operation
         origin = combined(name, [self.origins[operand] for operand in operands])
+        if origin.bits > 62 and "nsw" in getattr(result[1], "flags", ()):
+            # Numba promises LLVM that it cannot wrap round, and LLVM drops tests on that promise.
+            result[1].flags.remove("nsw")
         if home == "math" and name in _DOMAINS:
             outside = functools.partial(_outside_domain, name)
             self.doubt(outside, result, *values, error=(ValueError, "math domain error"))

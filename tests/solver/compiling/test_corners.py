@@ -100,7 +100,7 @@ class Hash(b.Block):
     x = b.State(0, lambda block: block.size)
 
     def output(self):
-        self.y.flat[-1] = (int(self.step > 20) * 2**62 * 4 + 5) & 7
+        self.y[0] = (int(self.step > 20) * 2**62 * 4 + 5) & 7
 
 
 def test_a_call_that_is_often_repeated_gets_a_warning():
@@ -112,7 +112,7 @@ def test_a_call_that_is_often_repeated_gets_a_warning():
 def test_too_much_state_to_repeat_a_call_gets_a_warning():
     class Long(Hash):
         def output(self):
-            self.x[0] = (int(self.step > 20) << 64) + 1
+            self.y[0] = self.x[0] = (int(self.step > 20) << 64) + 1
 
     respond(Long(2000), 21)
     with pytest.warns(SlowBlockWarning, match="cannot repeat the step"):
@@ -128,7 +128,7 @@ def test_numpys_own_corners_need_no_python(monkeypatch):
             self.n[0] *= 4
             self.y[0] = self.n[0] + 7 // self.n[0]
             self.y[1] = self.y[0] / self.y[0]
-            self.y[2] = opposite(self.y[0] > 0)
+            self.y.flat[self.n[0] - 1] = opposite(self.y[0] > 0)
 
     monkeypatch.delattr(handover.Understudy, "repeat")
     np.testing.assert_equal(respond(Wraps(), 12)["y"][-1], [0, np.nan, 1])

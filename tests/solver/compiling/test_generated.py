@@ -36,7 +36,7 @@ RULES = {
         B * B + B; np.sum(M); np.sum(N); min(I, I); N[0]; opposite(B); (I * I) % 1000""",
     "B": "F < F; I == I; F >= I; B & B; B | B; B ^ B; not F; np.isnan(F); np.logical_and(F, B)",
     "A": """A + A; A * M; A / A; A // A; A % F; N / N; np.where(M, A, A); np.minimum(A, F);
-        np.maximum(A, A); np.sign(A); np.clip(A, -1.0, 2.0); (M + M) * 1.0; np.abs(A) ** F""",
+        np.maximum(A, A); np.sign(A); np.clip(A, F, F); (M + M) * 1.0; np.abs(A) ** F""",
     "N": "N + M; N * N; N // N; N % I; N << N; N >> I; -N; M + M + N",
     "M": "M + M; M * M; M & M; ~M; A < A; M + B",
 }
