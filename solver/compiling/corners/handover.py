@@ -24,7 +24,7 @@ from gridloop.solver.errors import SlowBlockWarning, warn
 
 _DOUBT, _DOUBTS = "gridloop_doubt", "gridloop_doubts"
 _WORD = ir.IntType(64)
-_MOST_WORDS = 1024  # of one run. To save more would cost more than a typical call.
+_MOST_WORDS = 128  # of one run. To save more would cost more than a typical call.
 _OFTEN = 1000  # calls
 
 
@@ -188,9 +188,9 @@ class Understudy:
             if isinstance(member, Data):
                 address, *shape = (ctypes.c_int64 * (1 + member.ndim)).from_address(table)
                 table += 8 * (1 + member.ndim)
-                memory = (ctypes.c_char * (math.prod(shape) * _item_size(member))).from_address(
-                    address
-                )
+                memory: Any = (
+                    ctypes.c_char * (math.prod(shape) * _item_size(member))
+                ).from_address(address)
                 values[name] = np.ndarray(shape + [WIDTH] * member.lanes, member.dtype, memory)
                 values[name].flags.writeable = member.writable
         return values

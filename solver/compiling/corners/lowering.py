@@ -29,10 +29,10 @@ from gridloop.solver.compiling.corners.origins import (
     element,
     operation_of,
 )
-from gridloop.solver.compiling.lanes import is_value
+from gridloop.solver.compiling.lanes import is_value, number_of
 
 _TOO_LARGE = 2.0**63 * (1 - 2**-40)  # with room for the rounding of a test in floats
-_NO_INTEGER = "cannot be converted to an integer"
+_FLOATS = types.float64, types.float32
 _POWER = "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
 _DIVISIONS = {"truediv", "floordiv", "mod", "divmod"}
 _ROUNDING = {"int", "round", "floor", "ceil", "trunc"}
@@ -78,8 +78,12 @@ class CornerLower(DoubtingLower):
         self.metadata["origins"] = Summary(self.origins.result, frozenset())
 
     def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
-        self.check_store(self.read(value), self.typeof(target.name))
-        with self.unshared(target, [value] if _picks(self.typeof(index.name)) else []):
+        kind, place, given = self.typeof(target.name), self.typeof(index.name), self.read(value)
+        entry = isinstance(place, types.Integer) and getattr(kind, "ndim", 0) == 1
+        if entry and isinstance(element(kind), types.Integer) and number_of(given[0]) in _FLOATS:
+            self.check_finite(given)
+        self.check_store(given, kind)
+        with self.unshared(target, [value] if _picks(place) else []):
             return super().lower_setitem(target, index, value, signature)
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:
@@ -116,8 +120,7 @@ class CornerLower(DoubtingLower):
             self.doubt(_is_zero, values[1], error=refusal)
         rounds = name in _ROUNDING and home != "numpy" and _whole(kind)
         if rounds and not whole:
-            self.doubt(Number.lost, values[0], error=(ValueError, f"NaN {_NO_INTEGER}"))
-            self.doubt(_is_infinite, values[0], error=(OverflowError, f"infinity {_NO_INTEGER}"))
+            self.check_finite(values[0])
         if rounds or name == "convert":
             self.check_store(values[0], kind, converting=True)
         if whole:
@@ -180,6 +183,11 @@ class CornerLower(DoubtingLower):
             for value in (result, *values):
                 if _whole(value[0]) and element(value[0]) != narrow:
                     self.doubt(functools.partial(_beyond, narrow), value)
+
+    def check_finite(self, value: Value) -> None:
+        self.doubt(Number.lost, value, error=(ValueError, "cannot convert NaN to an integer"))
+        message = "cannot convert infinity to an integer"
+        self.doubt(_is_infinite, value, error=(OverflowError, message))
 
     def check_store(self, value: Value, target: Any, converting: bool = False) -> None:
         """A float, or a wider integer, may be none of the target's whole numbers."""

@@ -6,7 +6,6 @@ import re
 import warnings
 
 import numpy as np
-import pytest
 
 from gridloop import blocks as b
 from gridloop.solver import SimulationError, SlowBlockWarning, simulate
@@ -74,7 +73,7 @@ def finite(value):
 
 
 class Draw(b.Block):
-    """Each run's own choice among some values. No signal may be infinite, so 1e300 stands for it."""
+    """Each run's own choice of values. No signal may be infinite, so 1e300 stands for it."""
 
     values: tuple
     y = b.Output(b.Packet, 6)
