@@ -63,7 +63,7 @@ def _pointer(context: Any, builder: Any, kind: Any, value: Any, indices: Any) ->
     return cgutils.get_item_pointer(context, builder, kind, array, at)
 
 
-def _mapping(function: Any, in_place: bool = False) -> Any:
+def mapping(function: Any, in_place: bool = False) -> Any:
     """An intrinsic that applies a function to each element of a tuple of arrays and numbers."""
 
     def typed(typing: Any, operands: Any) -> Any:
@@ -73,7 +73,7 @@ def _mapping(function: Any, in_place: bool = False) -> Any:
             _LOGICAL.get(function, function) if logical else function
         )
         found = typing.resolve_function_type(callee, tuple(map(_element, kinds)), {})
-        if found is None or not isinstance(found.return_type, Lanes):
+        if found is None or not is_value(found.return_type):
             return None
         ndim = max(kind.ndim for kind in kinds if _is_array(kind))
         result = kinds[0] if in_place else types.Array(found.return_type, ndim, "C")
@@ -109,7 +109,7 @@ def _mapping(function: Any, in_place: bool = False) -> Any:
 
 
 def _extend(function: Any, each: Any, in_place: bool = False) -> None:
-    mapped = _mapping(each, in_place)
+    mapped = mapping(each, in_place)
     by_count = {
         1: lambda a: mapped((a,)),
         2: lambda a, b: mapped((a, b)),

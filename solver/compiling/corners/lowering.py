@@ -29,10 +29,12 @@ from gridloop.solver.compiling.corners.origins import (
     element,
     operation_of,
 )
-from gridloop.solver.compiling.lanes import is_value, number_of
+from gridloop.solver.compiling.lane_arrays import mapping
+from gridloop.solver.compiling.lanes import in_lanes, is_value, number_of
 
 _TOO_LARGE = 2.0**63 * (1 - 2**-40)  # with room for the rounding of a test in floats
 _FLOATS = types.float64, types.float32
+_FLOOR_QUOTIENTS = [mapping(operator.floordiv, in_place) for in_place in (False, True)]
 _POWER = "a power of whole numbers is no whole number of 64 bits; use 10.0 ** n"
 _DIVISIONS = {"truediv", "floordiv", "mod", "divmod"}
 _ROUNDING = {"int", "round", "floor", "ceil", "trunc"}
@@ -56,7 +58,8 @@ def counts_in_arrays(function: Any, typemap: Any) -> bool:
             found = operation_of(expression, typemap)
             if found and found.name in ARITHMETIC | {"neg", "pos", "abs", "square"}:
                 kinds = [typemap[operand.name] for operand in found.operands]
-                if any(isinstance(kind, types.Array) for kind in kinds) and all(map(_whole, kinds)):
+                exact = found.name == "floordiv" or all(map(_whole, kinds))
+                if exact and any(isinstance(kind, types.Array) for kind in kinds):
                     return True
     return False
 
@@ -103,10 +106,29 @@ class CornerLower(DoubtingLower):
         if numeric:
             self.check_operands(operation, values, kind)
         with self.unshared(target, operation.operands):
-            result = super().lower_expr(kind, expression)
+            if numeric and operation.name == "floordiv" and not _whole(kind):
+                result = self.floor_quotient(kind, expression, operation)
+            else:
+                result = super().lower_expr(kind, expression)
         if numeric and _real(kind):
             self.check_result(operation, values, (kind, result))
         return result
+
+    def floor_quotient(self, kind: Any, expression: Any, operation: Operation) -> Any:
+        """For arrays Numba takes floor(a / b), by which 1 // 0.1 is 10. For numbers it gives 9."""
+        kinds, values = zip(*map(self.read, operation.operands), strict=True)
+        if expression.op != "call" and (in_lanes(kind) or not isinstance(kind, types.Array)):
+            return super().lower_expr(kind, expression)
+        in_place = expression.op == "inplace_binop" and isinstance(kinds[0], types.Array)
+        if expression.op == "call" or (kind.layout == "F" and not in_place):
+            handover.doubt(self.builder)
+            return super().lower_expr(kind, expression)
+        context, both = self.context, types.Tuple(kinds)
+        callee = context.typing_context.resolve_value_type(_FLOOR_QUOTIENTS[in_place])
+        signature = context.typing_context.resolve_function_type(callee, (both,), {})
+        operands = context.make_tuple(self.builder, both, values)
+        result = context.get_function(callee, signature)(self.builder, [operands])
+        return context.cast(self.builder, result, signature.return_type, kind)
 
     def check_operands(self, operation: Operation, values: list[Value], kind: Any) -> None:
         home, name, operands = operation
@@ -125,6 +147,8 @@ class CornerLower(DoubtingLower):
             self.check_store(values[0], kind, converting=True)
         if whole:
             self.check_whole(name, numpy, origin, values)
+        elif name == "pow" and _whole(values[-1][0]) and (is_value(kind) or in_lanes(kind)):
+            self.doubt(lambda a, n: a.equals(0) & (n < 0), *values[:2])  # Numba raises, NumPy not
 
     def check_lost(self, operation: Operation, call: Any) -> None:
         """Numba's `median` passes over a NaN, and its `clip` over one in a limit."""

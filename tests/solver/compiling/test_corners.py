@@ -51,6 +51,12 @@ class Corner(b.Block):
             y[0] = math.sqrt(u)
         if case == 10:
             y[0] = (u > 0) - (u < 0)
+        if case == 11:
+            y[:] = y // u
+        if case == 12:
+            y //= u
+        if case == 13:
+            y[0] = 1 / (1 + u**-2)
 
 
 def last(case, u, runs):
@@ -69,6 +75,9 @@ def last(case, u, runs):
         (5, -5, [-3, 2, 3]),
         (6, 70, [2**70 % 1000, 2, 3]),
         (7, 0, [1, 3, 5]),
+        (11, 0.1, [9, 19, 29]),
+        (12, 0.1, [9, 19, 29]),
+        (13, 0, [0, 2, 3]),
     ],
 )
 def test_a_corner_has_pythons_value(case, u, y, runs):
@@ -112,7 +121,7 @@ def test_a_call_that_is_often_repeated_gets_a_warning():
 def test_too_much_state_to_repeat_a_call_gets_a_warning():
     class Long(Hash):
         def output(self):
-            self.y[0] = self.x[0] = (int(self.step > 20) << 64) + 1
+            self.y[0] = self.x[0] = 1 << 64 * int(self.step > 20)
 
     respond(Long(2000), 21)
     with pytest.warns(SlowBlockWarning, match="cannot repeat the step"):

@@ -13,7 +13,7 @@ from support import chain
 
 LATE = 9  # the step at which a case acts, when no audit is watching any more
 OVERFLOW = re.compile("OverflowError: .*(result out of range|Result too large)")
-VALUES = [0, 0, 1, -1, 2, -3, 7, 0.5, -2.5, 12, 40, 63, 64, 70, 2.0**62, -(2.0**63), 1e19]
+VALUES = [0, 0, 1, -1, 2, -3, 7, 0.1, -2.5, 12, 40, 63, 64, 70, 2.0**62, -(2.0**63), 1e19]
 VALUES += [math.nan, math.nan, math.inf, -math.inf]
 
 # What stands for a float, a whole number, a boolean, and an array of floats, integers or booleans.
