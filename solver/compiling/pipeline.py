@@ -14,7 +14,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
-from gridloop.solver.compiling.corners.lowering import CornerLower, JittedLower, counts_in_arrays
+from gridloop.solver.compiling.corners.lowering import CornerLower, JittedLower, has_array_corners
 from gridloop.solver.compiling.guards import AddGuards
 from gridloop.solver.compiling.lanes import in_lanes
 from gridloop.solver.compiling.reach import in_library
@@ -51,7 +51,7 @@ class _Rewrites(NopythonRewrites):
 
     def run_pass(self, state: Any) -> bool:
         lanes = any(map(in_lanes, state.typemap.values()))
-        apart = lanes or counts_in_arrays(state.func_ir, state.typemap)
+        apart = lanes or has_array_corners(state.func_ir, state.typemap)
         return not apart and bool(super().run_pass(state))
 
 

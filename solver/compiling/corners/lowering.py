@@ -51,7 +51,12 @@ def _real(kind: Any) -> bool:
     return is_value(element(kind))
 
 
-def counts_in_arrays(function: Any, typemap: Any) -> bool:
+def _may_invert(name: str, exponent: Any) -> bool:
+    """Whether it is a power with a whole exponent that may be negative."""
+    return name == "pow" and _whole(exponent) and getattr(exponent, "literal_value", -1) < 0
+
+
+def has_array_corners(function: Any, typemap: Any) -> bool:
     """Whether it has array operations with corners, which fusing would hide from the tests."""
     for block in function.blocks.values():
         for expression in block.find_exprs():
@@ -59,6 +64,7 @@ def counts_in_arrays(function: Any, typemap: Any) -> bool:
             if found and found.name in ARITHMETIC | {"neg", "pos", "abs", "square"}:
                 kinds = [typemap[operand.name] for operand in found.operands]
                 exact = found.name == "floordiv" or all(map(_whole, kinds))
+                exact = exact or _may_invert(found.name, kinds[-1])
                 if exact and any(isinstance(kind, types.Array) for kind in kinds):
                     return True
     return False
@@ -147,7 +153,7 @@ class CornerLower(DoubtingLower):
             self.check_store(values[0], kind, converting=True)
         if whole:
             self.check_whole(name, numpy, origin, values)
-        elif name == "pow" and _whole(values[-1][0]) and (is_value(kind) or in_lanes(kind)):
+        elif _may_invert(name, values[-1][0]):
             self.doubt(lambda a, n: a.equals(0) & (n < 0), *values[:2])  # Numba raises, NumPy not
 
     def check_lost(self, operation: Operation, call: Any) -> None:

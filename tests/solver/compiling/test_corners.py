@@ -57,6 +57,8 @@ class Corner(b.Block):
             y //= u
         if case == 13:
             y[0] = 1 / (1 + u**-2)
+        if case == 14:
+            y[:1] = 1 / (1 + self.u**-2)
 
 
 def last(case, u, runs):
@@ -78,6 +80,7 @@ def last(case, u, runs):
         (11, 0.1, [9, 19, 29]),
         (12, 0.1, [9, 19, 29]),
         (13, 0, [0, 2, 3]),
+        (14, 0, [0, 2, 3]),
     ],
 )
 def test_a_corner_has_pythons_value(case, u, y, runs):
