@@ -11,10 +11,20 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import _empty_nd_impl, load_item, store_item
 
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.compiling.lanes import ELEMENTWISE, IN_PLACE, Lanes, in_lanes, is_value
+from gridloop.solver.compiling.lanes import (
+    ELEMENTWISE,
+    IN_PLACE,
+    Lanes,
+    in_lanes,
+    is_value,
+    number_of,
+)
 from gridloop.solver.compiling.primitives import fill, pick, put, where
 
 overload = functools.partial(extending.overload, strict=False, jit_options={"error_model": "numpy"})
+
+# NumPy's sum and product of boolean arrays are boolean. Numba's, of single values, are numbers.
+_LOGICAL = {operator.add: operator.or_, operator.mul: operator.and_}
 
 
 def _is_array(kind: Any) -> bool:
@@ -53,13 +63,17 @@ def _pointer(context: Any, builder: Any, kind: Any, value: Any, indices: Any) ->
     return cgutils.get_item_pointer(context, builder, kind, array, at)
 
 
-def _mapping(function: Any, in_place: bool = False) -> Any:
+def mapping(function: Any, in_place: bool = False) -> Any:
     """An intrinsic that applies a function to each element of a tuple of arrays and numbers."""
 
     def typed(typing: Any, operands: Any) -> Any:
-        callee, kinds = typing.resolve_value_type(function), tuple(operands)
+        kinds = tuple(operands)
+        logical = all(number_of(_element(kind)) == types.boolean for kind in kinds)
+        callee = typing.resolve_value_type(
+            _LOGICAL.get(function, function) if logical else function
+        )
         found = typing.resolve_function_type(callee, tuple(map(_element, kinds)), {})
-        if found is None or not isinstance(found.return_type, Lanes):
+        if found is None or not is_value(found.return_type):
             return None
         ndim = max(kind.ndim for kind in kinds if _is_array(kind))
         result = kinds[0] if in_place else types.Array(found.return_type, ndim, "C")
@@ -95,7 +109,7 @@ def _mapping(function: Any, in_place: bool = False) -> Any:
 
 
 def _extend(function: Any, each: Any, in_place: bool = False) -> None:
-    mapped = _mapping(each, in_place)
+    mapped = mapping(each, in_place)
     by_count = {
         1: lambda a: mapped((a,)),
         2: lambda a, b: mapped((a, b)),
@@ -128,7 +142,8 @@ def _size(a: Any) -> Any:
 @overload(np.clip)
 def _clip(a: Any, a_min: Any, a_max: Any) -> Any:
     def clip(a: Any, a_min: Any, a_max: Any) -> Any:
-        return np.where(a < a_min, a_min, np.where(a > a_max, a_max, a))
+        raised = np.where(a < a_min, a_min, a)
+        return np.where(raised > a_max, a_max, raised)
 
     return clip if _is_array(a) and in_lanes(a) else None
 
