@@ -139,13 +139,19 @@ class Machine:
         return [lane for lane, twin in enumerate(self.twins.tolist()) if lane == twin]
 
     def _failures(self, error: Exception) -> list[SimulationError]:
-        """A kernel in lanes takes one path for all its runs, so it fails for all."""
+        """A kernel in lanes takes one path for all its runs, so it fails for all, unless the
+        error names its `lane`. The other runs then take the step again.
+        """
         run, step, row, lane = (int(self.cursor[name]) for name in (RUN, STEP, ROW, LANE))
         call = next((call for call in self.program.calls if call.row == row), None)
         if call is None:
             raise error
-        lanes = self._alive() if call.path in self.program.layout.lanes else [lane]
-        self.cursor[LANE] = lane + 1
+        if call.path not in self.program.layout.lanes:
+            lanes, self.cursor[LANE] = [lane], lane + 1
+        elif "lane" in vars(error):
+            lanes = [int(self.twins[vars(error)["lane"]])]
+        else:
+            lanes = self._alive()
         return [
             faults.failure(self.program, self.memory, call, error, i, step, run + i) for i in lanes
         ]

@@ -155,3 +155,14 @@ def test_a_helper_under_njit_keeps_numbas_rules():
     assert respond(block, u=[-1] * 12)["y"][-1] == -0.2
     with pytest.raises(SimulationError, match="step 12 .*ZeroDivisionError"):
         respond(block, u=[-1] * 12 + [4])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_error_in_lanes_names_the_first_run_that_fails(seed):
+    diagram = chain(source=b.GaussianNoise(1, mean=1.5), block=Corner(9))
+    places = []
+    for engine in ("python", "compiled"):
+        with pytest.raises(SimulationError) as caught:
+            simulate(diagram, 22, runs=60, seed=seed, engine=engine, workers=1)
+        places.append((caught.value.run, caught.value.step))
+    assert places[0] == places[1]
