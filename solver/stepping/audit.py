@@ -73,9 +73,11 @@ class Audit:
             with contextlib.redirect_stdout(io.StringIO()) if prints else contextlib.nullcontext():
                 sys.settrace(limit)
                 python()
-        except (IndexError, NameError, ValueError):
-            self.failed = True
-            raise
+        except (IndexError, NameError, ValueError) as error:
+            # Compiled code has raised a domain error already, unless it excused it.
+            if "math domain" not in str(error) and not str(error).startswith("expected a"):
+                self.failed = True
+                raise
         except (Exception, _TooSlow):
             pass
         else:

@@ -1,17 +1,20 @@
 """Emits tests on the values of compiled code, written as formulas: `abs(a * b) >= 2.0**63`."""
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.core.ir import SetItem, StaticSetItem
+from numba.core.ir import Assign, Del, SetItem, StaticSetItem
 from numba.core.lowering import Lower
 from numba.np import arrayobj
 
+from gridloop.solver.compiling import primitives
 from gridloop.solver.compiling.corners import handover
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.compiling.lanes import Lanes, in_lanes, llvm_call, spread
@@ -77,18 +80,44 @@ def _index(access: Any) -> Any:
     return access.index_var if static else access.index
 
 
+def _branches(function: Any, typemap: Any) -> set[str]:
+    """The variables that serve only the two branches of `where`, which may discard them."""
+    readers: dict[str, list[str | None]] = defaultdict(list)  # None for any other use
+    ends = set()
+    for statement in (s for block in function.blocks.values() for s in block.body):
+        if isinstance(statement, Del):
+            continue
+        target = statement.target.name if isinstance(statement, Assign) else None
+        call: Any = getattr(statement, "value", None)
+        chooses = getattr(call, "op", None) == "call" and _is_where(typemap[call.func.name])
+        spared = {each.name for each in call.args[1:]} if chooses else set()
+        ends |= spared
+        for name in {each.name for each in statement.list_vars()} - spared - {target}:
+            readers[name].append(None if chooses else target)
+    found: set[str] = set()
+    while more := {n for n in {*ends, *readers} - found if found.issuperset(readers[n])}:
+        found |= more
+    return found
+
+
+def _is_where(kind: Any) -> bool:
+    return getattr(kind, "typing_key", None) in (primitives.where, np.where)
+
+
 class DoubtingLower(Lower):
     """Numba's lowering of a user's function, with the means to test values and to replace them."""
 
     def pre_lower(self) -> None:
         super().pre_lower()
         self.replaced: dict[str, Any] = {}  # by variable, for the present statement
+        self.branches, self.in_branch = _branches(self.func_ir, self.fndesc.typemap), False
 
     def loadvar(self, name: str) -> Any:
         return self.replaced[name] if name in self.replaced else super().loadvar(name)
 
     def lower_inst(self, statement: Any) -> Any:
         access: Any = getattr(statement, "value", None)
+        self.in_branch = isinstance(statement, Assign) and statement.target.name in self.branches
         if getattr(access, "op", None) in ("getitem", "static_getitem"):
             self.check_flat(access.value, _index(access))
         elif isinstance(statement, SetItem | StaticSetItem):
@@ -121,10 +150,13 @@ class DoubtingLower(Lower):
         with contextlib.ExitStack() as loops:
             numbers = [self.as_float(*self.elements(*value, loops)) for value in values]
             with cgutils.if_unlikely(self.builder, test(*numbers).anywhere()):
+                if error and self.in_branch:
+                    return handover.excuse(self.builder)
                 if error is None or any(in_lanes(kind) for kind, _ in values):
                     handover.doubt(self.builder)
                 if error:
                     self.context.call_conv.return_user_exc(self.builder, error[0], error[1:])
+        return None
 
     def read(self, variable: Any) -> Value:
         kind = self.typeof(variable.name)

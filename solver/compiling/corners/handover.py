@@ -3,6 +3,9 @@
 The entry of a kernel that can meet one first saves the arrays that it may write. A doubt does not
 stop the call, since an exception would leak its temporary arrays. It is counted, and an entry that
 finds the count changed calls `settle`.
+
+An excuse is a corner at which Python raises though the compiled answer is most likely what was
+meant, as in `where(x > 0, math.log(x), 0)`. That answer stands, with a warning.
 """
 
 import ctypes
@@ -26,19 +29,20 @@ _DOUBT, _DOUBTS = "gridloop_doubt", "gridloop_doubts"
 _WORD = ir.IntType(64)
 _MOST_WORDS = 128  # of one run. To save more would cost more than a typical call.
 _OFTEN = 1000  # calls
+_EXCUSED, _DOUBTED = 1, 2
 
 
 class _PerThread(threading.local):
-    doubts = False
+    doubts = 0  # the gravest since the last call was settled
 
 
 # Compiled code can read only what all threads share. Python knows whose doubt it was.
 _thread, _doubts, _tickets = _PerThread(), ctypes.c_int64(), itertools.count(1)
 
 
-@ctypes.CFUNCTYPE(None)
-def _count() -> None:
-    _thread.doubts = True
+@ctypes.CFUNCTYPE(None, ctypes.c_int64)
+def _count(gravity: int) -> None:
+    _thread.doubts = max(_thread.doubts, gravity)
     _doubts.value = next(_tickets)
 
 
@@ -46,10 +50,21 @@ binding.add_symbol(_DOUBT, ctypes.cast(_count, ctypes.c_void_p).value)
 binding.add_symbol(_DOUBTS, ctypes.addressof(_doubts))
 
 
-def doubt(builder: Any) -> None:
+def doubt(builder: Any, gravity: int = _DOUBTED) -> None:
     """Emit the report of a doubt."""
-    kind = ir.FunctionType(ir.VoidType(), [])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, _DOUBT), [])
+    kind = ir.FunctionType(ir.VoidType(), [_WORD])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, _DOUBT), [_WORD(gravity)])
+
+
+def excuse(builder: Any) -> None:
+    """Emit the report of an excuse. Each place reports once, so that it costs nothing."""
+    told = cgutils.add_global_variable(
+        builder.module, _WORD, builder.module.get_unique_name("told")
+    )
+    told.linkage, told.initializer = "internal", _WORD(0)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(told))):
+        builder.store(_WORD(1), told)
+        doubt(builder, _EXCUSED)
 
 
 def supervised(method: Any, this: Any, key: str) -> Any:
@@ -206,5 +221,12 @@ understudies: dict[str, Understudy] = {}  # by the kernel's key
 
 def settle(key: str, table: int, saved: int) -> bool | None:
     """True if the call has been repeated, and None if the compiled one stands."""
-    doubts, _thread.doubts = _thread.doubts, False
-    return understudies[key].repeat(table, saved) if doubts else None
+    doubts, _thread.doubts = _thread.doubts, 0
+    if doubts == _EXCUSED:
+        warn([
+            f"A block of the class {understudies[key].code.owner.__name__} does what Python "
+            "refuses, so it fails with engine='python'. It subtracts or negates booleans, or a "
+            "branch of where() has no value, as math.log(-1) and 1 // 0 have none. The compiled "
+            "answer stands. Write 1 * (u > 0) - (u < 0), and keep both branches defined."
+        ])  # fmt: skip
+    return understudies[key].repeat(table, saved) if doubts == _DOUBTED else None

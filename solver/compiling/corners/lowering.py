@@ -175,6 +175,8 @@ class CornerLower(DoubtingLower):
             pass
         elif name == "add" and not arrays:
             self.doubt(lambda a, b: ~(a * b).equals(0), *values)
+        elif name in ("sub", "neg") and not arrays:
+            handover.excuse(self.builder)
         elif name != "mul" or arrays:
             handover.doubt(self.builder)
 

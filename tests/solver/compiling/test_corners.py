@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import pytest
 
+from cases import heard
 from gridloop import blocks as b
 from gridloop.solver import SimulationError, SlowBlockWarning, respond, simulate
 from gridloop.solver.compiling.corners import handover
@@ -49,8 +50,6 @@ class Corner(b.Block):
             self.n[0] = u
         if case == 9:
             y[0] = math.sqrt(u)
-        if case == 10:
-            y[0] = (u > 0) - (u < 0)
         if case == 11:
             y[:] = y // u
         if case == 12:
@@ -97,12 +96,26 @@ def test_a_corner_has_pythons_value(case, u, y, runs):
         (8, np.nan, "ValueError"),
         (8, 1e19, "OverflowError"),
         (9, -1, "ValueError"),
-        (10, 1, "TypeError"),
     ],
 )
 def test_a_corner_has_pythons_error(case, u, error, runs):
     with pytest.raises(SimulationError, match=f"at step 20 of run 0: {error}"):
         last(case, u, runs)
+
+
+@pytest.mark.parametrize("runs", [1, 16])
+@pytest.mark.parametrize(
+    ("function", "y"),
+    [
+        (lambda u: (u[0] > 0) - (u[0] < 0), [1, 0, -1]),
+        (lambda u: b.where(u[0] > 0, 1 + math.log(u[0]), 7.0), [1, 7, 7]),
+        (lambda u: b.where(u[0] != 0, 12 // int(u[0]), 7), [12, 7, -6]),
+    ],
+)
+def test_what_only_python_refuses_runs_on_with_a_warning(function, y, runs):
+    d = chain(source=b.Playback([1, 0, -2]), block=b.Function(function))
+    with pytest.warns(UserWarning, match="fails with engine='python'") if runs == 1 else heard():
+        assert simulate(d, 3, runs=runs, workers=1)["block.y"][-1].ravel().tolist() == y
 
 
 class Hash(b.Block):

@@ -112,10 +112,12 @@ def block_of(statements):
     return names["Generated"]
 
 
-def outcome(block, values, runs, engine):
+def outcome(block, values, runs, engine, excused):
     """The outputs of the last step, or the kind of error."""
     diagram = chain(draw=Draw(values), block=block)
     with warnings.catch_warnings():
+        warnings.filterwarnings("always", ".*fails with engine='python'")
+        warnings.showwarning = lambda *_: excused.add(block.case)
         warnings.filterwarnings("ignore", ".*in much slower Python", SlowBlockWarning)
         try:
             return simulate(diagram, LATE + 1, runs=runs, engine=engine)["block.y"][:, -1]
@@ -124,12 +126,16 @@ def outcome(block, values, runs, engine):
 
 
 def disagreements(statements, draws, seed=0):
-    kind, rng = block_of(statements), random.Random(seed)
+    kind, rng, excused = block_of(statements), random.Random(seed), set()
     for case, statement in enumerate(statements):
         for _ in range(draws):
             values, runs = tuple(map(float, rng.sample(VALUES, 3))), rng.choice([1, 7, 16])
-            ours, theirs = (outcome(kind(case), values, runs, e) for e in ("compiled", "python"))
+            ours, theirs = (
+                outcome(kind(case), values, runs, e, excused) for e in ("compiled", "python")
+            )
             if str(theirs) == "too large":  # for a float, where compiled code gives infinity
+                continue
+            if isinstance(theirs, str) and case in excused:  # with a warning that Python fails
                 continue
             if isinstance(ours, str) or isinstance(theirs, str):
                 same = str(ours) == str(theirs)
