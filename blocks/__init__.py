@@ -4,7 +4,6 @@ from gridloop.blocks.attacks.denial import DenialOfService
 from gridloop.blocks.attacks.false_data import BiasAttack, RampAttack, RandomAttack, ReplayAttack
 from gridloop.blocks.attacks.phase import PhaseAttack
 from gridloop.blocks.attacks.symbols import SymbolAttack
-from gridloop.blocks.block import Block
 from gridloop.blocks.coding.bpsk import BPSK, BPSKDemodulator, HardDecision
 from gridloop.blocks.coding.channel import AWGN, RayleighChannel
 from gridloop.blocks.coding.crc import CRCCheck, CRCEncoder
@@ -20,7 +19,19 @@ from gridloop.blocks.continuous.systems import from_system
 from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunction
 from gridloop.blocks.continuous.transport_delay import TransportDelay
 from gridloop.blocks.controllers.feedback import H2Controller, SparseController, StateFeedback
-from gridloop.blocks.declarations import Derivative, Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derivative, Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.signals import (
+    LLR,
+    BitPacket,
+    Bits,
+    Matrix,
+    Packet,
+    Real,
+    Signal,
+    Symbols,
+)
 from gridloop.blocks.dynamics.delay import Delay
 from gridloop.blocks.dynamics.integrator import Integrator
 from gridloop.blocks.dynamics.pid import PID
@@ -42,8 +53,7 @@ from gridloop.blocks.estimators.single.unscented import UnscentedKalmanFilter
 from gridloop.blocks.grids.estimator import GridEstimator
 from gridloop.blocks.grids.plant import GridPlant
 from gridloop.blocks.grids.pmus import PMUs
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.lanes import where
+from gridloop.blocks.kernels.lanes import where
 from gridloop.blocks.links.delayed import DelayedLink
 from gridloop.blocks.links.fill import HoldLast, ZeroFill
 from gridloop.blocks.links.lossy import BurstyLink, LossyLink
@@ -63,7 +73,6 @@ from gridloop.blocks.plants.sensor import Sensor
 from gridloop.blocks.plants.three_phase import ThreePhaseSensor
 from gridloop.blocks.routing.mux import Demux, Mux, Select, Stack
 from gridloop.blocks.routing.switch import Switch
-from gridloop.blocks.signals import LLR, BitPacket, Bits, Matrix, Packet, Real, Signal, Symbols
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
 from gridloop.blocks.sources.recording import Recording
 from gridloop.blocks.sources.waves import Clock, Ramp, Sine, Step

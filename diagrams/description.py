@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.blocks.block import Block, is_continuous, is_default
-from gridloop.blocks.signals import Signal
+from gridloop.blocks.declaring.block import Block, is_continuous, is_default
+from gridloop.blocks.declaring.signals import Signal
 from gridloop.diagrams.netlist import Netlist
 
 Description: TypeAlias = dict[str, dict[str, Any]]

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.binding import Binding
-from gridloop.blocks.signals import Frame, PortType, Signal, mismatch, port_type
+from gridloop.blocks.declaring.binding import Binding
+from gridloop.blocks.declaring.signals import Frame, PortType, Signal, mismatch, port_type
 from gridloop.diagrams import edits
 from gridloop.diagrams.inference import Judge, TypeFlow
 from gridloop.diagrams.netlist import Netlist, steps_in

@@ -8,8 +8,8 @@ from typing import Any
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.signals import Packet, Signal
-from gridloop.blocks.slips import hint
+from gridloop.blocks.declaring.signals import Packet, Signal
+from gridloop.blocks.declaring.slips import hint
 from gridloop.diagrams.ports import Port, UnknownName, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
 

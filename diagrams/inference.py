@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
 
-from gridloop.blocks.signals import PortType, Real, Signal, describe
+from gridloop.blocks.declaring.signals import PortType, Real, Signal, describe
 from gridloop.diagrams.ports import Port
 
 _FEW_WIRES = 16

@@ -7,8 +7,8 @@ from functools import partial
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.binding import Binding, ports_of
-from gridloop.blocks.signals import Packet, PortType, Signal, mismatch
+from gridloop.blocks.declaring.binding import Binding, ports_of
+from gridloop.blocks.declaring.signals import Packet, PortType, Signal, mismatch
 from gridloop.diagrams.inference import Problem, TypeFlow, misfit
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Label, Structure

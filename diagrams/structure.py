@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.binding import ports_of
-from gridloop.blocks.signals import Kind, PortType, kind_of
+from gridloop.blocks.declaring.binding import ports_of
+from gridloop.blocks.declaring.signals import Kind, PortType, kind_of
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from gridloop.blocks.block import Block, declared, is_continuous
-from gridloop.blocks.declarations import Noise, Readings, Scratch, State, Unknown
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block, declared, is_continuous
+from gridloop.blocks.declaring.declarations import Noise, Readings, Scratch, State, Unknown
+from gridloop.blocks.declaring.signals import Real
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port, WiringError
 

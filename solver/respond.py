@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.binding import ports_of
-from gridloop.blocks.feed import Feed
+from gridloop.blocks.declaring.binding import ports_of
+from gridloop.blocks.declaring.feed import Feed
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.ports import Port
 from gridloop.solver.simulate import simulate

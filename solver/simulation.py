@@ -6,9 +6,9 @@ from typing import Any, Literal, NoReturn, Self
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import is_library
-from gridloop.blocks.declarations import Noise, Scratch, State
-from gridloop.blocks.feed import conform
+from gridloop.blocks.declaring.block import is_library
+from gridloop.blocks.declaring.declarations import Noise, Scratch, State
+from gridloop.blocks.declaring.feed import conform
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import changes, describe, same

@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 from gridloop.blocks import Block
-from gridloop.blocks.declarations import Declaration, Input, Output
+from gridloop.blocks.declaring.declarations import Declaration, Input, Output
 from gridloop.cli.commands import app
 from gridloop.cli.parsing import bundled
 

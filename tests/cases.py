@@ -14,8 +14,8 @@ import numpy as np
 
 from gridloop import blocks as b
 from gridloop import models
-from gridloop.blocks.binding import ports_of
-from gridloop.blocks.feed import Feed
+from gridloop.blocks.declaring.binding import ports_of
+from gridloop.blocks.declaring.feed import Feed
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.ports import Port
 from gridloop.solver import Simulation, respond

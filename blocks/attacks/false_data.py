@@ -4,10 +4,10 @@ from dataclasses import KW_ONLY
 
 from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Elements, Positive, Vector, chosen, first_step
-from gridloop.blocks.signals import Packet, Signal
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.parameters import Elements, Positive, Vector, chosen, first_step
+from gridloop.blocks.declaring.signals import Packet, Signal
+from gridloop.blocks.kernels.linalg import copy
 
 
 class _FalseData(Attack):

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Elements, Vector, chosen
-from gridloop.blocks.signals import Packet, Signal, devices
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.parameters import Elements, Vector, chosen
+from gridloop.blocks.declaring.signals import Packet, Signal, devices
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, Scratch
-from gridloop.blocks.lanes import lane_count, pick, put
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Index
-from gridloop.blocks.signals import Symbols
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, Scratch
+from gridloop.blocks.declaring.parameters import Index
+from gridloop.blocks.declaring.signals import Symbols
+from gridloop.blocks.kernels.lanes import lane_count, pick, put
+from gridloop.blocks.kernels.linalg import copy
 
 
 def _check_count(block: Any, given: Symbols) -> None:

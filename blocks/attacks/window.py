@@ -3,9 +3,9 @@
 import math
 from dataclasses import KW_ONLY
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived
-from gridloop.blocks.parameters import Unbounded, first_step
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived
+from gridloop.blocks.declaring.parameters import Unbounded, first_step
 
 
 class Attack(Block):

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Noise, Output
-from gridloop.blocks.parameters import Unbounded
-from gridloop.blocks.signals import Symbols
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
+from gridloop.blocks.declaring.parameters import Unbounded
+from gridloop.blocks.declaring.signals import Symbols
 
 
 def _check_unfaded(_block: Any, given: Symbols) -> None:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output
-from gridloop.blocks.lanes import where
-from gridloop.blocks.signals import BitPacket, Bits
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output
+from gridloop.blocks.declaring.signals import BitPacket, Bits
+from gridloop.blocks.kernels.lanes import where
 from gridloop.checks import Array
 
 _CODE = "CRC-16"

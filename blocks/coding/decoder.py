@@ -9,10 +9,10 @@ import numpy as np
 
 from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
 from gridloop.blocks.coding.rsc import RSCCode
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch
-from gridloop.blocks.lanes import anywhere, clip, everywhere, where
-from gridloop.blocks.linalg import fill
-from gridloop.blocks.signals import LLR
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declaring.signals import LLR
+from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, where
+from gridloop.blocks.kernels.linalg import fill
 
 # While no bit's probability is below this, whatever underflowed is too small to matter.
 _TINY = 1e-100

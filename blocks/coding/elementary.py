@@ -5,7 +5,7 @@ Both are accurate to a few units in the last place.
 
 from typing import Any
 
-from gridloop.blocks.lanes import as_bits, as_float, where
+from gridloop.blocks.kernels.lanes import as_bits, as_float, where
 
 CERTAIN = 1e200  # larger log ratios are cut to this, so that their sums stay finite
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # n times the first is exact

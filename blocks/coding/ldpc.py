@@ -7,16 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
 from gridloop.blocks.coding.edge_growth import grown_code
 from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
 from gridloop.blocks.coding.parity_code import Name, ParityCode, binary_matrix, code_of
 from gridloop.blocks.coding.rsc import parity
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch
-from gridloop.blocks.lanes import anywhere, clip, everywhere, where
-from gridloop.blocks.linalg import fill
-from gridloop.blocks.parameters import Count
-from gridloop.blocks.signals import LLR, Bits
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declaring.parameters import Count
+from gridloop.blocks.declaring.signals import LLR, Bits
+from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, where
+from gridloop.blocks.kernels.linalg import fill
 
 _STRONG = 600.0  # beyond this ratio, the chance of an error is about to underflow
 

@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
 from gridloop.blocks.coding.bpsk import LEAST_VARIANCE, check_order
 from gridloop.blocks.coding.elementary import decay, logarithm
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch
-from gridloop.blocks.lanes import anywhere, look_up, where
-from gridloop.blocks.signals import LLR, Bits, Symbols, qam_order
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declaring.signals import LLR, Bits, Symbols, qam_order
+from gridloop.blocks.kernels.lanes import anywhere, look_up, where
 from gridloop.checks import Array
 
 

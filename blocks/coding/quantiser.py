@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.lanes import where
-from gridloop.blocks.parameters import Count, FiniteLimit
-from gridloop.blocks.signals import BitPacket, Bits, Packet, Real, Signal
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.parameters import Count, FiniteLimit
+from gridloop.blocks.declaring.signals import BitPacket, Bits, Packet, Real, Signal
+from gridloop.blocks.kernels.lanes import where
 
 _MOST_BITS = 52  # the levels, and their midpoints, are exact as floats
 

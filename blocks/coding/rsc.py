@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.parameters import Count
-from gridloop.blocks.signals import Bits
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.parameters import Count
+from gridloop.blocks.declaring.signals import Bits
 from gridloop.checks import Array
 
 MAX_MEMORY = 8

@@ -1,9 +1,9 @@
 """ContinuousIntegrator."""
 
-from gridloop.blocks.declarations import Derivative
+from gridloop.blocks.declaring.declarations import Derivative
+from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.dynamics.integrator import Limited
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.lanes import clip, where
+from gridloop.blocks.kernels.lanes import clip, where
 
 
 class ContinuousIntegrator(Limited):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derivative, Derived, State
+from gridloop.blocks.declaring.declarations import Derivative, Derived, State
+from gridloop.blocks.declaring.icons import MINUS, Icon, number
 from gridloop.blocks.dynamics.pid import Gains
-from gridloop.blocks.icons import MINUS, Icon, number
-from gridloop.blocks.lanes import clip, where
+from gridloop.blocks.kernels.lanes import clip, where
 
 _FADE = 2e-5  # the share of the limit over which I comes to rest. A sharp stop would chatter.
 

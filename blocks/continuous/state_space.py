@@ -1,8 +1,8 @@
 """ContinuousStateSpace."""
 
-from gridloop.blocks.declarations import Derivative
+from gridloop.blocks.declaring.declarations import Derivative
 from gridloop.blocks.dynamics.state_space import Matrices
-from gridloop.blocks.linalg import add_applied, apply
+from gridloop.blocks.kernels.linalg import add_applied, apply
 
 
 class ContinuousStateSpace(Matrices):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
 from gridloop.blocks.continuous.state_space import ContinuousStateSpace
 from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunction
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction
 from gridloop.blocks.maths.gain import Gain

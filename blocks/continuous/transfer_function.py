@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derivative, Derived, State
+from gridloop.blocks.declaring.declarations import Derivative, Derived, State
+from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.dynamics.transfer_function import Ratio
-from gridloop.blocks.icons import Icon
 
 
 class ContinuousTransferFunction(Ratio):

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, State, StepControl
-from gridloop.blocks.icons import Icon, number
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import PerElement
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, State, StepControl
+from gridloop.blocks.declaring.icons import Icon, number
+from gridloop.blocks.declaring.parameters import PerElement
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.checks.memory import require_room
 

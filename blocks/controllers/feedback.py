@@ -4,12 +4,12 @@ from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.linalg import apply
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.parameters import Covariance, Numbers
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import apply
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
-from gridloop.blocks.parameters import Covariance, Numbers
-from gridloop.blocks.signals import Real
 from gridloop.design import Design, h2_gain, sparse_gain
 from gridloop.design.control.h2 import DenseMethod
 from gridloop.design.control.masks import as_mask

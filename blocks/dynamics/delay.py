@@ -4,13 +4,13 @@ from functools import partial
 from typing import Annotated, Any, ClassVar
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, State
-from gridloop.blocks.feed import conform
-from gridloop.blocks.icons import Icon, number
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import PER_ELEMENT, Index
-from gridloop.blocks.signals import Signal
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.feed import conform
+from gridloop.blocks.declaring.icons import Icon, number
+from gridloop.blocks.declaring.parameters import PER_ELEMENT, Index
+from gridloop.blocks.declaring.signals import Signal
+from gridloop.blocks.kernels.linalg import copy
 
 
 class Delay(Block):

@@ -3,13 +3,13 @@
 import math
 from dataclasses import KW_ONLY
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, State
-from gridloop.blocks.icons import Icon, polynomial
-from gridloop.blocks.lanes import clip
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Bound, PerElement
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.icons import Icon, polynomial
+from gridloop.blocks.declaring.parameters import Bound, PerElement
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.lanes import clip
+from gridloop.blocks.kernels.linalg import copy
 
 
 class Limited(Block):

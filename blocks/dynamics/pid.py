@@ -4,11 +4,11 @@ import math
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, State
-from gridloop.blocks.lanes import clip, where
-from gridloop.blocks.parameters import Limit, PerElement
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.parameters import Limit, PerElement
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.lanes import clip, where
 
 
 class Gains(Block):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Scratch, State
-from gridloop.blocks.linalg import add_applied, apply, compact, copy
-from gridloop.blocks.parameters import Numbers, Vector
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.parameters import Numbers, Vector
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy
 from gridloop.models import LinearModel
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, State
-from gridloop.blocks.icons import Icon, polynomial
-from gridloop.blocks.parameters import Polynomial
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.icons import Icon, polynomial
+from gridloop.blocks.declaring.parameters import Polynomial
+from gridloop.blocks.declaring.signals import Real
 from gridloop.checks import Array
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import (
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import (
     ADD,
     LOWER,
     SET,

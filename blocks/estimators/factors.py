@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import SUBTRACT, product
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import SUBTRACT, product
 from gridloop.checks import Array
 
 _NO_NEWS = 1e-14  # a reading whose variance falls below this share is implied by the others

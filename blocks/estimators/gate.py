@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.estimators.factors import whiten
-from gridloop.blocks.lanes import look_up, where
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Count
+from gridloop.blocks.kernels.lanes import look_up, where
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 
 

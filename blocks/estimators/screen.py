@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.signals import Packet, devices
 from gridloop.blocks.estimators.core import find_spread
 from gridloop.blocks.estimators.gate import GatedCore
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import SUBTRACT, copy, product
-from gridloop.blocks.signals import Packet, devices
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import SUBTRACT, copy, product
 from gridloop.checks import Array
 
 

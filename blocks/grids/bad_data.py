@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derived, Scratch
+from gridloop.blocks.declaring.declarations import Derived, Scratch
 from gridloop.blocks.grids.chi_square import surprise
 from gridloop.blocks.grids.fit import ACCURACY, SparseFit
-from gridloop.blocks.linalg import fill
+from gridloop.blocks.kernels.linalg import fill
 from gridloop.checks import Array
 
 _LOCAL = 0.02  # the share of false alarms that is spent on tests of single PMUs

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.gate import Quantile
 from gridloop.blocks.grids.bad_data import CERTAIN, SUSPECTED, BadDataSearch
 from gridloop.blocks.grids.base import voltages
-from gridloop.blocks.linalg import fill
-from gridloop.blocks.signals import Packet, Real
+from gridloop.blocks.kernels.linalg import fill
 
 
 def _each(prefix: str, buses: Any) -> Real:

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derived, Scratch
+from gridloop.blocks.declaring.declarations import Derived, Scratch
 from gridloop.blocks.grids.base import AtPMUs, padded
 from gridloop.blocks.grids.fronts import SparseQR
 from gridloop.blocks.grids.pattern import Pattern, indices
 from gridloop.blocks.grids.tiles import add, times
-from gridloop.blocks.linalg import copy, fill
+from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.checks import Array
 
 _STIFFEST = 1e10  # times the best voltage's weight. More would only swamp the others in rounding.

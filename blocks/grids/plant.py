@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloop.blocks.declarations import Derived, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.parameters import Probability
+from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.grids.base import OnGrid, by_node, voltages
 from gridloop.blocks.grids.factors import SparseLU
 from gridloop.blocks.grids.pattern import Pattern, indices
 from gridloop.blocks.grids.tiles import add, store
-from gridloop.blocks.linalg import copy, fill
-from gridloop.blocks.parameters import Probability
-from gridloop.blocks.signals import Real
+from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.checks import Array
 from gridloop.models.grids.power_flow import COLLAPSED
 

@@ -4,11 +4,11 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Age, Input, Noise, Output, State
-from gridloop.blocks.lanes import any_arrived, lane_count, pick, put, where
-from gridloop.blocks.parameters import Index
-from gridloop.blocks.signals import Packet
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Age, Input, Noise, Output, State
+from gridloop.blocks.declaring.parameters import Index
+from gridloop.blocks.declaring.signals import Packet
+from gridloop.blocks.kernels.lanes import any_arrived, lane_count, pick, put, where
 
 
 class DelayedLink(Block):

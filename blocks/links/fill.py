@@ -2,12 +2,12 @@
 
 import math
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, State
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import PerElement
-from gridloop.blocks.signals import Packet, Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.parameters import PerElement
+from gridloop.blocks.declaring.signals import Packet, Real
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import copy
 
 
 class HoldLast(Block):

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.lanes import where
-from gridloop.blocks.parameters import Positive, Probability
-from gridloop.blocks.signals import Packet, devices
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.parameters import Positive, Probability
+from gridloop.blocks.declaring.signals import Packet, devices
+from gridloop.blocks.kernels.lanes import where
 from gridloop.checks import Array
 
 

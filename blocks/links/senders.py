@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, State
-from gridloop.blocks.lanes import any_arrived, where
-from gridloop.blocks.linalg import copy, fill
-from gridloop.blocks.parameters import Positive, Unbounded, first_step, last_multiple
-from gridloop.blocks.signals import Packet
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.parameters import Positive, Unbounded, first_step, last_multiple
+from gridloop.blocks.declaring.signals import Packet
+from gridloop.blocks.kernels.lanes import any_arrived, where
+from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.checks import Array
 
 

@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, Scratch, State
-from gridloop.blocks.lanes import any_arrived, anywhere, where
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.parameters import Count, Probability
+from gridloop.blocks.declaring.signals import Packet
+from gridloop.blocks.kernels.lanes import any_arrived, anywhere, where
 from gridloop.blocks.links.senders import change, pass_on
-from gridloop.blocks.parameters import Count, Probability
-from gridloop.blocks.signals import Packet
 
 _SILENT = -np.inf  # the claim of a sender that does not contend
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.linalg import real
-from gridloop.blocks.parameters import Count
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.parameters import Count
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import real
 
 # Compiled code must know how many arguments a call has, so each number has its own selection.
 _ARGUMENTS: dict[int, Callable[..., Any]] = {

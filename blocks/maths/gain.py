@@ -1,12 +1,12 @@
 """Gain."""
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import Icon, number, summary
-from gridloop.blocks.linalg import apply
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.icons import Icon, number, summary
+from gridloop.blocks.declaring.parameters import Numbers
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import apply
 from gridloop.blocks.maths.linear_map import as_map, columns
-from gridloop.blocks.parameters import Numbers
-from gridloop.blocks.signals import Real
 
 
 class Gain(Block):

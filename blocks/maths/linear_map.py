@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.linalg import compact
+from gridloop.blocks.kernels.linalg import compact
 from gridloop.checks import Array
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import TIMES, Icon
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.icons import TIMES, Icon
+from gridloop.blocks.declaring.signals import Real
 
 
 class Product(Block):

@@ -1,10 +1,10 @@
 """SolveLoop."""
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, Unknown
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import PerElement
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, Unknown
+from gridloop.blocks.declaring.parameters import PerElement
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import copy
 
 
 class SolveLoop(Block):

@@ -4,10 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.signals import Real
 
 
 class Sum(Block):

@@ -1,11 +1,11 @@
 """DeadZone."""
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.lanes import clip, where
-from gridloop.blocks.parameters import PerElement
-from gridloop.blocks.signals import Packet, Signal
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.parameters import PerElement
+from gridloop.blocks.declaring.signals import Packet, Signal
+from gridloop.blocks.kernels.lanes import clip, where
 
 
 class DeadZone(Block):

@@ -1,11 +1,11 @@
 """RateLimit."""
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output, State
-from gridloop.blocks.lanes import clip
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Limit, PerElement
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.parameters import Limit, PerElement
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.lanes import clip
+from gridloop.blocks.kernels.linalg import copy
 
 
 class RateLimit(Block):

@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.lanes import clip
-from gridloop.blocks.parameters import Bound, Limit
-from gridloop.blocks.signals import Packet, Real, Signal
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.parameters import Bound, Limit
+from gridloop.blocks.declaring.signals import Packet, Real, Signal
+from gridloop.blocks.kernels.lanes import clip
 
 
 class Saturation(Block):

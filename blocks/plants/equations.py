@@ -8,9 +8,9 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Scratch
-from gridloop.blocks.linalg import copy, real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.kernels.linalg import copy, real
 from gridloop.blocks.maths.function import _as_function
 from gridloop.checks import Array
 from gridloop.models import LinearModel, NonlinearModel

@@ -1,12 +1,12 @@
 """The nonlinear plant."""
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.linalg import add_applied, copy, root
-from gridloop.blocks.parameters import Covariance, Vector
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.parameters import Covariance, Vector
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import add_applied, copy, root
 from gridloop.blocks.plants.equations import AnyModel, Equations, states
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Real
 
 
 class NonlinearPlant(Equations):

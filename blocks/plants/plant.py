@@ -3,11 +3,11 @@
 from typing import Any
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.linalg import add_applied, apply, compact, copy, root
-from gridloop.blocks.parameters import Covariance, Vector
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.parameters import Covariance, Vector
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy, root
 from gridloop.models import LinearModel
 
 

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Noise, Output
-from gridloop.blocks.linalg import add_applied, apply, deviations, root
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
+from gridloop.blocks.declaring.parameters import Covariance, Groups, Numbers
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import add_applied, apply, deviations, root
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
-from gridloop.blocks.parameters import Covariance, Groups, Numbers
-from gridloop.blocks.signals import Real
 
 
 class Sensor(Block):

@@ -8,10 +8,10 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.parameters import Positive
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.parameters import Positive
+from gridloop.blocks.declaring.signals import Real
 from gridloop.checks import Array
 
 _OFFSETS = {"a": 0.0, "b": -2 * math.pi / 3, "c": 2 * math.pi / 3}

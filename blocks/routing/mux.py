@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Count
-from gridloop.blocks.signals import Matrix, Packet, Real, Signal, devices, mismatch
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.parameters import Count
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real, Signal, devices, mismatch
+from gridloop.blocks.kernels.linalg import copy
 
 
 def _whole_numbers(name: str, value: Any) -> checks.Array:

@@ -1,10 +1,10 @@
 """Switch."""
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Input, Output
-from gridloop.blocks.lanes import where
-from gridloop.blocks.parameters import PerElement
-from gridloop.blocks.signals import Packet, Real, Signal
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Input, Output
+from gridloop.blocks.declaring.parameters import PerElement
+from gridloop.blocks.declaring.signals import Packet, Real, Signal
+from gridloop.blocks.kernels.lanes import where
 
 
 class Switch(Block):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Noise, Output
-from gridloop.blocks.feed import Feed
-from gridloop.blocks.icons import Icon, number, summary, wave
-from gridloop.blocks.linalg import add_applied, copy, deviations, root
-from gridloop.blocks.parameters import Covariance, PerElement, Vector
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Noise, Output
+from gridloop.blocks.declaring.feed import Feed
+from gridloop.blocks.declaring.icons import Icon, number, summary, wave
+from gridloop.blocks.declaring.parameters import Covariance, PerElement, Vector
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.linalg import add_applied, copy, deviations, root
 
 
 class Constant(Block):

@@ -12,11 +12,11 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, NotYetKnown, Output, State
-from gridloop.blocks.linalg import copy, fill
-from gridloop.blocks.parameters import Groups
-from gridloop.blocks.signals import Packet, Real, Signal
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, NotYetKnown, Output, State
+from gridloop.blocks.declaring.parameters import Groups
+from gridloop.blocks.declaring.signals import Packet, Real, Signal
+from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.checks import Array
 from gridloop.formats.guessing.hints import Hints
 from gridloop.formats.recordings.sources import samples_of

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Output
-from gridloop.blocks.icons import Icon, wave
-from gridloop.blocks.lanes import where
-from gridloop.blocks.parameters import PerElement, first_step
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Output
+from gridloop.blocks.declaring.icons import Icon, wave
+from gridloop.blocks.declaring.parameters import PerElement, first_step
+from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.lanes import where
 
 
 class Step(Block):

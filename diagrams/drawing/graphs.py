@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from gridloop.blocks import Block
-from gridloop.blocks.icons import TIMES
+from gridloop.blocks.declaring.icons import TIMES
 from gridloop.checks import Array
 from gridloop.diagrams.drawing.folding import stem
 from gridloop.diagrams.drawing.scene import DETAIL_SIZE, Edge, Graph, Point, Vertex, text_width

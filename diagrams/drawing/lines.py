@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import networkx as nx
 
-from gridloop.blocks.icons import MINUS
+from gridloop.blocks.declaring.icons import MINUS
 from gridloop.diagrams.drawing.folding import stem
 from gridloop.diagrams.drawing.scene import Box, Scene, Wire
 

@@ -8,7 +8,7 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from gridloop.blocks.icons import Icon
+from gridloop.blocks.declaring.icons import Icon
 from gridloop.formats.text import printable
 
 Point: TypeAlias = tuple[float, float]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from gridloop.blocks.icons import Icon
+from gridloop.blocks.declaring.icons import Icon
 from gridloop.diagrams.drawing.scene import (
     DETAIL_SIZE,
     GRID,

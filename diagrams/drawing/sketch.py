@@ -5,8 +5,16 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from gridloop.blocks import Block
-from gridloop.blocks.icons import Icon
-from gridloop.blocks.signals import BitPacket, Frame, Packet, Real, Signal, describe, kind_of
+from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.signals import (
+    BitPacket,
+    Frame,
+    Packet,
+    Real,
+    Signal,
+    describe,
+    kind_of,
+)
 from gridloop.diagrams import timing
 from gridloop.diagrams.drawing.folding import bundle, fold, stem
 from gridloop.diagrams.drawing.graphs import graph_of

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from gridloop.blocks.icons import TIMES, Icon
+from gridloop.blocks.declaring.icons import TIMES, Icon
 from gridloop.diagrams.drawing.scene import (
     DETAIL_SIZE,
     ICON_SIZE,

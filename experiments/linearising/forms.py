@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gridloop import blocks as b
-from gridloop.blocks.linalg import apply
+from gridloop.blocks.kernels.linalg import apply
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
 from gridloop.models.sampling import observable_form

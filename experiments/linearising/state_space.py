@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.block import is_continuous
+from gridloop.blocks.declaring.block import is_continuous
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address, flatten

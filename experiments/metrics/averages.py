@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from gridloop.blocks import Derived, Packet, Signal, State, where
-from gridloop.blocks.parameters import Elements, chosen
+from gridloop.blocks.declaring.parameters import Elements, chosen
 from gridloop.checks import Array
 from gridloop.checks.memory import require_room
 from gridloop.experiments.metrics.metric import (

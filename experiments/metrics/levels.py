@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from gridloop.blocks import Derived, where
-from gridloop.blocks.parameters import Elements, Vector, chosen
+from gridloop.blocks.declaring.parameters import Elements, Vector, chosen
 from gridloop.checks import Array
 from gridloop.experiments.metrics.metric import Address, Axis, Metric, Range, watching
 

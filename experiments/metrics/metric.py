@@ -8,7 +8,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Block, Derived, Input, Packet, Signal, State, where
-from gridloop.blocks.parameters import Count, Index
+from gridloop.blocks.declaring.parameters import Count, Index
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port
 

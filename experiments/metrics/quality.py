@@ -7,11 +7,11 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Derived, Input, Matrix, Real, Signal
-from gridloop.blocks.declarations import Scratch
+from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.declaring.parameters import Covariance, Elements, Positive, Vector, chosen
 from gridloop.blocks.estimators.factors import factor, whiten
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.parameters import Covariance, Elements, Positive, Vector, chosen
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.experiments.metrics.metric import Address, Axis, Metric, address, never_lost, watching
 

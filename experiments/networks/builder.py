@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from gridloop import blocks as b
-from gridloop.blocks.binding import ports_of
-from gridloop.blocks.signals import kind_of
+from gridloop.blocks.declaring.binding import ports_of
+from gridloop.blocks.declaring.signals import kind_of
 from gridloop.diagrams import Diagram
 
 

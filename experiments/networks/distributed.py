@@ -10,7 +10,7 @@ from typing import Any
 
 from gridloop import blocks as b
 from gridloop import checks
-from gridloop.blocks.binding import Binding, ports_of
+from gridloop.blocks.declaring.binding import Binding, ports_of
 from gridloop.blocks.estimators.networked.node import Node, Topology
 from gridloop.design.estimation.graphs import as_graph
 from gridloop.diagrams import Diagram

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.block import is_library
-from gridloop.blocks.declarations import Noise, State
+from gridloop.blocks.declaring.block import is_library
+from gridloop.blocks.declaring.declarations import Noise, State
 from gridloop.checks.origin import is_installed
 from gridloop.diagrams.description import parameters, plain
 from gridloop.experiments.metrics.metric import Custom

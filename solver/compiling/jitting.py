@@ -9,7 +9,7 @@ import numpy as np
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
-from gridloop.blocks import lanes, linalg
+from gridloop.blocks.kernels import lanes, linalg
 from gridloop.solver.compiling import (
     lane_arrays,  # noqa: F401  it registers itself with Numba
     primitives,

@@ -1,4 +1,4 @@
-"""The compiled versions of `blocks/lanes.py`, and of `copy` and `fill`."""
+"""The compiled versions of `blocks/kernels/lanes.py`, and of `copy` and `fill`."""
 
 import contextlib
 from collections.abc import Iterator

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from gridloop.blocks.linalg import LOWER, SET, SUBTRACT
+from gridloop.blocks.kernels.linalg import LOWER, SET, SUBTRACT
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.compiling.lanes import in_lanes, llvm_call, number_of, spread
 from gridloop.solver.compiling.primitives import WORD, counter, counting

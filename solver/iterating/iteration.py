@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Scratch
-from gridloop.blocks.lanes import pick
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.kernels.lanes import pick
 
 DONE, AGAIN, FAILED = 0.0, 1.0, 2.0
 

@@ -1,7 +1,7 @@
 """Room for what must be put back when a block is evaluated again."""
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Scratch
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Scratch
 
 
 class Keeper(Block):

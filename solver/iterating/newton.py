@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declarations import Scratch, State
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.declaring.declarations import Scratch, State
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declarations import Scratch, State
-from gridloop.blocks.lanes import clip, where
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.declaring.declarations import Scratch, State
+from gridloop.blocks.kernels.lanes import clip, where
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
 
 MOST_SUBSTEPS = 2_000_000

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block, is_library, remembers
-from gridloop.blocks.declarations import Noise, Readings
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.block import Block, is_library, remembers
+from gridloop.blocks.declaring.declarations import Noise, Readings
+from gridloop.blocks.declaring.signals import Real
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port

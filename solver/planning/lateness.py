@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.binding import Binding
-from gridloop.blocks.block import Block, declared, is_library, remembers
-from gridloop.blocks.declarations import Age, Ages, Current
-from gridloop.blocks.signals import Real
+from gridloop.blocks.declaring.binding import Binding
+from gridloop.blocks.declaring.block import Block, declared, is_library, remembers
+from gridloop.blocks.declaring.declarations import Age, Ages, Current
+from gridloop.blocks.declaring.signals import Real
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 

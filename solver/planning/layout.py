@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block, is_library
-from gridloop.blocks.declarations import (
+from gridloop.blocks.declaring.block import Block, is_library
+from gridloop.blocks.declaring.declarations import (
     Common,
     CovarianceOutput,
     Derivative,
@@ -18,7 +18,7 @@ from gridloop.blocks.declarations import (
     Scratch,
     State,
 )
-from gridloop.blocks.signals import LLR, BitPacket, Bits, Packet, Signal
+from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import WIDTH, Slot

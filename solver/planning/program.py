@@ -9,8 +9,8 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Block
-from gridloop.blocks.block import declared, is_continuous, is_library
-from gridloop.blocks.declarations import Derivative, Noise, Output
+from gridloop.blocks.declaring.block import declared, is_continuous, is_library
+from gridloop.blocks.declaring.declarations import Derivative, Noise, Output
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
@@ -25,7 +25,7 @@ from gridloop.solver.compiling.kernel import (
     is_function,
 )
 from gridloop.solver.planning.freshness import held_readings
-from gridloop.solver.planning.helpers import INTEGRATOR, Helpers
+from gridloop.solver.planning.iterations import INTEGRATOR, Iterations
 from gridloop.solver.planning.lateness import late_readings
 from gridloop.solver.planning.layout import Layout, preparing
 from gridloop.solver.planning.rounding import noise_ceilings
@@ -45,11 +45,11 @@ class Program:
 
     @without_collections()
     def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
-        self.helpers = helpers = Helpers(netlist)
+        self.iterations = iterations = Iterations(netlist)
         held, self.cautions = held_readings(netlist)
         self.cautions += late_readings(netlist)
-        self.netlist = netlist = netlist.extended(helpers.blocks)
-        self.order = [*helpers.order, *helpers.blocks]
+        self.netlist = netlist = netlist.extended(iterations.blocks)
+        self.order = [*iterations.order, *iterations.blocks]
         self.layout = Layout(netlist, self.order, held, lanes)
         self.ceilings = noise_ceilings(self.layout)
         self.streams = {  # by block, and by place in the block
@@ -63,7 +63,7 @@ class Program:
             for path, node in netlist.nodes.items()
             if type(node.block)._check_steps is not Block._check_steps
         ]
-        sequence = Sequence(self.layout, helpers, held)
+        sequence = Sequence(self.layout, iterations, held)
         self.first_update = sequence.first_update
         self.operations = table([(*row.numbers, *[0] * 9)[:9] for row in sequence.operations], 9)
         self.owners = [row.path for row in sequence.operations]
@@ -141,7 +141,7 @@ class Program:
         code = self._codes[key]
         offset = self.layout.clocks[self.netlist.nodes[path].every]
         clock = {"step": Slot(offset, (), np.int64), "t": Slot(offset + 1, ())}
-        if path in self.helpers.inside or is_continuous(block):
+        if path in self.iterations.inside or is_continuous(block):
             running = self.layout.slots[INTEGRATOR]["clock"]
             step = running.step if path in self.layout.lanes else 1
             for i, name in enumerate(("t", "stage")):

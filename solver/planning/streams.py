@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.blocks.lanes import as_float, first_lane, lane_of, lanes_where, look_up, pick
+from gridloop.blocks.kernels.lanes import as_float, first_lane, lane_of, lanes_where, look_up, pick
 from gridloop.checks import Array
 
 Words: TypeAlias = tuple[Any, Any, Any, Any]

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from gridloop.blocks.parameters import Elements, check_for, chosen
-from gridloop.blocks.signals import Signal
+from gridloop.blocks.declaring.parameters import Elements, check_for, chosen
+from gridloop.blocks.declaring.signals import Signal
 from gridloop.checks import Array
 
 

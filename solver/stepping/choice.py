@@ -7,7 +7,7 @@ from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.errors import SimulationError, SlowBlockWarning, relying_on_numba, warn
-from gridloop.solver.planning.helpers import INTEGRATOR
+from gridloop.solver.planning.iterations import INTEGRATOR
 from gridloop.solver.planning.program import Program
 from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine, compile_all
 from gridloop.solver.stepping.machine import Machine
@@ -79,4 +79,4 @@ def _blocks_in_lanes(program: Program) -> set[str]:
         c.path for c, key in zip(calls, keys, strict=True) if isinstance(found[key], Exception)
     }
     # Blocks in lanes read the time within a step where the integrator keeps it.
-    return lanes if INTEGRATOR in lanes or not program.helpers.continuous else set()
+    return lanes if INTEGRATOR in lanes or not program.iterations.continuous else set()

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gridloop.blocks.declarations import Unknown
+from gridloop.blocks.declaring.declarations import Unknown
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.errors import DivergenceError, SimulationError
 from gridloop.solver.iterating.iteration import FAILED
 from gridloop.solver.iterating.runge_kutta import MOST_SUBSTEPS
-from gridloop.solver.planning.helpers import INTEGRATOR, loop_name
+from gridloop.solver.planning.iterations import INTEGRATOR, loop_name
 from gridloop.solver.planning.layout import (
     BITS,
     BITS_OR_NAN,
@@ -41,13 +41,13 @@ def unfinished(
     program: Program, memory: Array, helper: str, lane: int, step: int, run: int
 ) -> SimulationError | None:
     """Why the integrator, or the solver of a loop, gave up in this lane."""
-    layout, helpers = program.layout, program.helpers
+    layout, iterations = program.layout, program.iterations
     if layout.slots[helper]["verdict"].view(memory, lane)[0] != FAILED:
         return None
     when = f"at step {step} of run {run}"
     if helper == INTEGRATOR:
-        owners = [part.path for part in helpers.states for _ in range(helpers.size([part]))]
-        owners += [part.path for part in helpers.controls]
+        owners = [part.path for part in iterations.states for _ in range(iterations.size([part]))]
+        owners += [part.path for part in iterations.controls]
         path = owners[int(layout.slots[helper]["culprit"].view(memory, lane)[0])]
         return SimulationError(
             f"Block {path!r} cannot be integrated accurately {when}: {MOST_SUBSTEPS:,} substeps "
@@ -56,10 +56,10 @@ def unfinished(
             "dt.",
             path, step, run,
         )  # fmt: skip
-    loop = next(group for group in helpers.groups if loop_name(group) == helper)
-    path = helpers.parts(loop, Unknown)[0].path
+    loop = next(group for group in iterations.groups if loop_name(group) == helper)
+    path = iterations.parts(loop, Unknown)[0].path
     found = bad_signal(
-        layout, memory, helpers.order[: helpers.order.index(loop[0])], lane, step, run
+        layout, memory, iterations.order[: iterations.order.index(loop[0])], lane, step, run
     )
     return found or SimulationError(
         f"The loop {' -> '.join([*loop, loop[0]])} has no solution {when}, or none that could be "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.iterating.iteration import AGAIN, DONE

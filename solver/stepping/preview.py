@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port, UnknownName
 from gridloop.diagrams.timing import needed_at_once
-from gridloop.solver.planning.helpers import INTEGRATOR, loop_name
+from gridloop.solver.planning.iterations import INTEGRATOR, loop_name
 from gridloop.solver.stepping.engines import Engine
 from gridloop.solver.stepping.machine import Machine
 
@@ -18,7 +18,7 @@ class Preview:
         needs = {name: needed_at_once(program.netlist, port) for name, port in outputs.items()}
         self._outputs = {name: port for name, port in outputs.items() if "" not in needs[name]}
         wanted = {INTEGRATOR}.union(*(needs[name] for name in self._outputs))
-        wanted |= {loop_name(group) for group in program.helpers.groups if group[0] in wanted}
+        wanted |= {loop_name(group) for group in program.iterations.groups if group[0] in wanted}
         self._followed, self._machine = followed, Machine(engine, 0, followed.tape)
         rows = enumerate(program.owners)
         self._machine.skip(

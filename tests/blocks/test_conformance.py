@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gridloop import blocks as b
-from gridloop.blocks.binding import ports_of
-from gridloop.blocks.declarations import Ages
-from gridloop.blocks.feed import Feed
+from gridloop.blocks.declaring.binding import ports_of
+from gridloop.blocks.declaring.declarations import Ages
+from gridloop.blocks.declaring.feed import Feed
 from gridloop.diagrams import Diagram
 from gridloop.solver import Simulation, respond, simulate
 from support import LIBRARY, example_calls, svg_texts

@@ -7,7 +7,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop import models
-from gridloop.blocks.icons import MINUS, TIMES
+from gridloop.blocks.declaring.icons import MINUS, TIMES
 from gridloop.cli.parsing import bundled
 from gridloop.diagrams import Diagram
 from gridloop.examples.coded_feeder import diagram as coded

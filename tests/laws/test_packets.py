@@ -5,7 +5,7 @@ import pytest
 
 from cases import examples, feeds, heard, variations
 from gridloop import blocks as b
-from gridloop.blocks.binding import ports_of
+from gridloop.blocks.declaring.binding import ports_of
 from gridloop.solver import respond, simulate
 from support import LIBRARY, chain
 

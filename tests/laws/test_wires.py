@@ -6,7 +6,7 @@ import pytest
 from cases import examples, heard, random_diagram
 from gridloop import blocks as b
 from gridloop import models
-from gridloop.blocks.binding import ports_of
+from gridloop.blocks.declaring.binding import ports_of
 from gridloop.diagrams import Diagram
 from gridloop.solver import simulate
 from support import LIBRARY, subsystem

@@ -5,15 +5,15 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Readings
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings
+from gridloop.blocks.declaring.parameters import Covariance, Probability, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.estimators.networked.neighbours import heard_readings, noises
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import apply, fill
-from gridloop.blocks.parameters import Covariance, Probability, Vector
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import apply, fill
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel
 

@@ -10,14 +10,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Readings, Scratch
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Readings, Scratch
+from gridloop.blocks.declaring.parameters import Index
+from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.estimators.networked.node import Node, Topology, pooled
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import add_applied, copy, fill
-from gridloop.blocks.parameters import Index
-from gridloop.blocks.signals import Packet
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import add_applied, copy, fill
 from gridloop.checks import Array
 from gridloop.design import DesignError
 from gridloop.design.estimation.consensus import consensus_gain, rule_or_number

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.parameters import Count, Covariance
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.estimators.networked.stations import Follower
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import copy, fill, multiply, symmetric_sum
-from gridloop.blocks.parameters import Count, Covariance
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import copy, fill, multiply, symmetric_sum
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel
 

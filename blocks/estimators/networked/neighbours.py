@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Readings, Scratch
+from gridloop.blocks.declaring.declarations import Derived, Input, Readings, Scratch
+from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.signals import Packet
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 
 

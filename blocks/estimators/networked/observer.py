@@ -9,17 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
-from gridloop.blocks.estimators.networked.consensus import (
-    ConsensusFilter,
-    disagreement,
-    heard_estimates,
-)
-from gridloop.blocks.estimators.networked.node import Node, Topology, pooled
-from gridloop.blocks.lanes import where
-from gridloop.blocks.linalg import add_applied, apply, compact, copy
-from gridloop.blocks.parameters import (
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.parameters import (
     Covariance,
     Index,
     Numbers,
@@ -28,8 +20,16 @@ from gridloop.blocks.parameters import (
     Vector,
     first_step,
 )
+from gridloop.blocks.declaring.signals import Packet, Real
+from gridloop.blocks.estimators.networked.consensus import (
+    ConsensusFilter,
+    disagreement,
+    heard_estimates,
+)
+from gridloop.blocks.estimators.networked.node import Node, Topology, pooled
+from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Packet, Real
 from gridloop.checks import Array
 from gridloop.design.estimation.observer import as_gain, observer_gains
 from gridloop.models import LinearModel

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
-from gridloop.blocks.lanes import copy_where, where
-from gridloop.blocks.linalg import copy, multiply
+from gridloop.blocks.kernels.lanes import copy_where, where
+from gridloop.blocks.kernels.linalg import copy, multiply
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
 from gridloop.models import LinearModel

@@ -10,8 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch
+from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.estimators.networked.node import Listener, Topology
 from gridloop.blocks.estimators.saturating.clipped_reading import censored, unclipped
@@ -22,11 +24,9 @@ from gridloop.blocks.estimators.saturating.sensors import (
     check_together,
     saturating,
 )
-from gridloop.blocks.linalg import apply, copy
-from gridloop.blocks.parameters import Covariance, Positive, Vector
+from gridloop.blocks.kernels.linalg import apply, copy
 from gridloop.blocks.plants.plant import state_type
 from gridloop.blocks.plants.three_phase import Phases, PhaseTable, by_pair, turned
-from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel
 

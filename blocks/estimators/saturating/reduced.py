@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.blocks.estimators.saturating.sensors import SaturatingSensor
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.blocks.plants.three_phase import turned
 from gridloop.checks import Array, frozen
 

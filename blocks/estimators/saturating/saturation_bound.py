@@ -8,14 +8,14 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Current, Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Current, Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
+from gridloop.blocks.declaring.signals import Matrix, Real
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.estimators.saturating.reduced import Reduced, reduced, turn
 from gridloop.blocks.estimators.saturating.sensors import SaturatingSensors, check_together
-from gridloop.blocks.linalg import add_applied, apply, compact, copy, fill
-from gridloop.blocks.parameters import Covariance, Positive, Vector
-from gridloop.blocks.signals import Matrix, Real
+from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy, fill
 from gridloop.checks import Array
 from gridloop.design.estimation.graphs import as_graph
 from gridloop.models import LinearModel

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.parameters import Limit, check_for
+from gridloop.blocks.declaring.parameters import Limit, check_for
 from gridloop.blocks.plants.three_phase import PhaseTable, check_phases, phase_rows
 from gridloop.checks import Array
 

@@ -7,11 +7,11 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
+from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
-from gridloop.blocks.linalg import apply, copy
-from gridloop.blocks.parameters import Covariance, Positive, Vector
-from gridloop.blocks.signals import Packet, Real
+from gridloop.blocks.kernels.linalg import apply, copy
 from gridloop.checks import Array
 from gridloop.design.estimation.disturbance import (
     Augmented,

@@ -2,7 +2,7 @@
 
 from gridloop.blocks.estimators.core import predict
 from gridloop.blocks.estimators.single.jacobian import Differences, slopes
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.kernels.linalg import copy
 
 
 class ExtendedKalmanFilter(Differences):

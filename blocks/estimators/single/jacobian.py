@@ -7,10 +7,10 @@ An entry takes the wider slope while the two differ by no more than rounding exp
 
 from typing import Any
 
-from gridloop.blocks.declarations import Scratch
+from gridloop.blocks.declaring.declarations import Scratch
 from gridloop.blocks.estimators.core import n_by_n
 from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore
-from gridloop.blocks.linalg import copy
+from gridloop.blocks.kernels.linalg import copy
 from gridloop.blocks.plants.equations import states
 from gridloop.checks import Array
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import (
+from gridloop.blocks.declaring.declarations import (
     Common,
     CovarianceOutput,
     Derived,
@@ -17,6 +17,8 @@ from gridloop.blocks.declarations import (
     Scratch,
     State,
 )
+from gridloop.blocks.declaring.parameters import Covariance, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import (
     complete_joseph,
     correct_state,
@@ -26,7 +28,7 @@ from gridloop.blocks.estimators.core import (
 )
 from gridloop.blocks.estimators.groups import independent_groups
 from gridloop.blocks.estimators.screen import ScreenedCore, check_sensors
-from gridloop.blocks.lanes import (
+from gridloop.blocks.kernels.lanes import (
     alike,
     anywhere,
     copy_where,
@@ -37,10 +39,8 @@ from gridloop.blocks.lanes import (
     scatter,
     where,
 )
-from gridloop.blocks.linalg import SUBTRACT, copy, product
-from gridloop.blocks.parameters import Covariance, Vector
+from gridloop.blocks.kernels.linalg import SUBTRACT, copy, product
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
 from gridloop.models import LinearModel

@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Current, Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Current, Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.parameters import Covariance, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.factors import factor
 from gridloop.blocks.estimators.single.qr import back_substitute, subtract, triangulate
-from gridloop.blocks.linalg import compact, copy, fill, multiply
-from gridloop.blocks.parameters import Covariance, Vector
+from gridloop.blocks.kernels.linalg import compact, copy, fill, multiply
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.models import LinearModel
 
 _COUPLED = 1e-8  # a state that depends this much on an undetermined one is undetermined too

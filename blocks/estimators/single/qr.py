@@ -5,7 +5,7 @@ The normal equations would square the condition number, which a short line makes
 
 import numpy as np
 
-from gridloop.blocks.linalg import fill
+from gridloop.blocks.kernels.linalg import fill
 from gridloop.checks import Array
 
 _DEPENDENT = 1e-12  # the share of a column's norm that is only rounding

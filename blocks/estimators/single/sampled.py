@@ -7,14 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.parameters import Covariance, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
-from gridloop.blocks.linalg import copy, real
+from gridloop.blocks.kernels.linalg import copy, real
 from gridloop.blocks.maths.function import _as_function
-from gridloop.blocks.parameters import Covariance, Vector
 from gridloop.blocks.plants.equations import AnyModel, Equations, size_of, states
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Matrix, Packet, Real
 from gridloop.checks import Array
 from gridloop.models import LinearModel
 

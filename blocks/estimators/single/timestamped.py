@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declarations import Ages, Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.declarations import (
+    Ages,
+    Derived,
+    Input,
+    Output,
+    Readings,
+    Scratch,
+    State,
+)
+from gridloop.blocks.declaring.parameters import Covariance, Index, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real, Signal
 from gridloop.blocks.estimators.core import (
     KalmanCore,
     complete_joseph,
@@ -14,11 +24,9 @@ from gridloop.blocks.estimators.core import (
     shrink,
 )
 from gridloop.blocks.estimators.groups import independent_groups
-from gridloop.blocks.lanes import any_arrived, anywhere, lane_count, pick, put
-from gridloop.blocks.linalg import SUBTRACT, copy, fill, product
-from gridloop.blocks.parameters import Covariance, Index, Vector
+from gridloop.blocks.kernels.lanes import any_arrived, anywhere, lane_count, pick, put
+from gridloop.blocks.kernels.linalg import SUBTRACT, copy, fill, product
 from gridloop.blocks.plants.plant import state_type
-from gridloop.blocks.signals import Matrix, Packet, Real, Signal
 from gridloop.models import LinearModel
 
 

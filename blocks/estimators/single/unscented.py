@@ -4,12 +4,12 @@ from dataclasses import KW_ONLY
 from typing import Annotated
 
 from gridloop import checks
-from gridloop.blocks.declarations import Derived, Scratch
+from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.declaring.parameters import Positive
 from gridloop.blocks.estimators.core import n_by_n
 from gridloop.blocks.estimators.factors import factor
 from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore
-from gridloop.blocks.linalg import copy, multiply, symmetric_sum
-from gridloop.blocks.parameters import Positive
+from gridloop.blocks.kernels.linalg import copy, multiply, symmetric_sum
 from gridloop.blocks.plants.equations import states
 from gridloop.checks import Array
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridloop import blocks as b
-from gridloop.blocks.binding import Binding
+from gridloop.blocks.declaring.binding import Binding
 from gridloop.solver import respond, simulate
 from support import ENGINES, chain
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from gridloop import blocks as b
-from gridloop.blocks.binding import Binding
+from gridloop.blocks.declaring.binding import Binding
 from gridloop.diagrams import WiringError
 from gridloop.solver import SimulationError, respond, simulate
 from support import ENGINES, chain

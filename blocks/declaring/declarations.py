@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 from gridloop import checks
-from gridloop.blocks.signals import PortType, Signal, kind_of, port_type
+from gridloop.blocks.declaring.signals import PortType, Signal, kind_of, port_type
 
 Rule: TypeAlias = Callable[[Any], Any]
 Size: TypeAlias = int | tuple[int, ...] | Rule | None

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import (
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import (
     Input,
     Noise,
     NotYetKnown,
@@ -18,7 +18,7 @@ from gridloop.blocks.declarations import (
     State,
     evaluate,
 )
-from gridloop.blocks.signals import (
+from gridloop.blocks.declaring.signals import (
     Frame,
     Matrix,
     Packet,

@@ -6,10 +6,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.block import Block
-from gridloop.blocks.declarations import Derived, Output
-from gridloop.blocks.linalg import copy
-from gridloop.blocks.signals import (
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import Derived, Output
+from gridloop.blocks.declaring.signals import (
     LLR,
     BitPacket,
     Kind,
@@ -21,6 +20,7 @@ from gridloop.blocks.signals import (
     kind_of,
     port_type,
 )
+from gridloop.blocks.kernels.linalg import copy
 
 
 def conform(name: str, values: checks.Array, signal: Signal) -> checks.Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.block import Block, declared, is_continuous, is_library
-from gridloop.blocks.declarations import (
+from gridloop.blocks.declaring.block import Block, declared, is_continuous, is_library
+from gridloop.blocks.declaring.declarations import (
     Declaration,
     Derivative,
     Output,
@@ -27,14 +27,14 @@ from gridloop.solver.planning.layout import preparing
 INTEGRATOR, BEFORE, AFTER = "solver.integrator", "solver.before", "solver.after"
 
 
-class Part(NamedTuple):
+class Named(NamedTuple):
     """A block's array, by its declared name."""
 
     path: str
     name: str
 
 
-class Helpers:
+class Iterations:
     """The plan for a netlist.
 
     Attributes:
@@ -42,7 +42,7 @@ class Helpers:
         continuous, inside: The blocks with a derivative, and those evaluated inside a step.
         before: What a block that is evaluated again must find as it was at the start of the step.
         after: What must be put back once the continuous states have moved.
-        blocks: The helpers, by their paths.
+        blocks: The iterations, by their paths.
     """
 
     def __init__(self, netlist: Netlist) -> None:
@@ -52,9 +52,9 @@ class Helpers:
         self.inside = dict.fromkeys(inside_steps(netlist) if self.continuous else ())
         self.blocks: dict[str, Block] = {}
         self.rates = self.parts(self.continuous, Derivative)
-        self.states = [Part(p, getattr(type(self._block(p)), n).state.name) for p, n in self.rates]
+        self.states = [Named(p, getattr(type(self._block(p)), n).state.name) for p, n in self.rates]
         self.controls = self.parts(self.continuous, StepControl)
-        self.before: list[Part] = []
+        self.before: list[Named] = []
         for group in filter(self.is_loop, self.groups):
             self.blocks[loop_name(group)] = Newton(self.size(self.parts(group, Unknown)))
             self.before += [part for path in group for part in self.memory(path)]
@@ -70,22 +70,22 @@ class Helpers:
     def is_loop(self, group: list[str]) -> bool:
         return any(solves(self._block(path)) for path in group)
 
-    def memory(self, path: str) -> list[Part]:
+    def memory(self, path: str) -> list[Named]:
         """What a block may remember from one evaluation to the next: its state and its outputs."""
         states = [] if solves(self._block(path)) else self.parts([path], State)
         if is_library(self._block(path)) and (not states or is_continuous(self._block(path))):
             return []
         return self.parts([path], Output) + states
 
-    def parts(self, paths: list[str], kind: type[Declaration]) -> list[Part]:
+    def parts(self, paths: list[str], kind: type[Declaration]) -> list[Named]:
         return [
-            Part(path, found.name)
+            Named(path, found.name)
             for path in paths
             for found in declared(self._block(path), kind)
             if kind is StepControl or not isinstance(found, Scratch)
         ]
 
-    def size(self, parts: list[Part]) -> int:
+    def size(self, parts: list[Named]) -> int:
         total = 0
         for path, name in parts:
             binding = self.netlist.bindings[path]

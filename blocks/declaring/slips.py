@@ -8,7 +8,7 @@ import itertools
 from typing import Any, NoReturn
 
 from gridloop import checks
-from gridloop.blocks.declarations import Declaration, Derivative, Input
+from gridloop.blocks.declaring.declarations import Declaration, Derivative, Input
 
 
 class UnknownParameter(ValueError, TypeError):

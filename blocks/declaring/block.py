@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks import slips
-from gridloop.blocks.declarations import (
+from gridloop.blocks.declaring import slips
+from gridloop.blocks.declaring.declarations import (
     Declaration,
     Derivative,
     NotYetKnown,
@@ -18,7 +18,7 @@ from gridloop.blocks.declarations import (
     State,
     StepControl,
 )
-from gridloop.blocks.parameters import Check, check_for, is_per_element
+from gridloop.blocks.declaring.parameters import Check, check_for, is_per_element
 from gridloop.formats.text import showable
 
 D = TypeVar("D", bound=Declaration)

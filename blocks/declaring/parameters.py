@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.signals import group_sizes
+from gridloop.blocks.declaring.signals import group_sizes
 from gridloop.models import LinearModel
 from gridloop.models.linear import as_model
 

@@ -1,0 +1,1 @@
+"""How a block is declared: its parameters, ports, state, facts and icon."""
