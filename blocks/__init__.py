@@ -20,7 +20,18 @@ from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunct
 from gridloop.blocks.continuous.transport_delay import TransportDelay
 from gridloop.blocks.controllers.feedback import H2Controller, SparseController, StateFeedback
 from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derivative, Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.declarations import (
+    Age,
+    Ages,
+    Derivative,
+    Derived,
+    Input,
+    Noise,
+    Output,
+    Readings,
+    State,
+)
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.signals import (
     LLR,
@@ -83,6 +94,8 @@ __all__ = [
     "LLR",
     "PID",
     "QAM",
+    "Age",
+    "Ages",
     "ArrivalRateFilter",
     "BPSKDemodulator",
     "BiasAttack",
@@ -111,6 +124,7 @@ __all__ = [
     "Derivative",
     "Derived",
     "ExtendedKalmanFilter",
+    "Facts",
     "Function",
     "Gain",
     "GaussianNoise",
@@ -148,6 +162,7 @@ __all__ = [
     "RandomAttack",
     "RateLimit",
     "RayleighChannel",
+    "Readings",
     "Real",
     "Recording",
     "ReplayAttack",

@@ -7,8 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block, is_continuous, is_default
+from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.outline import fact
 from gridloop.blocks.declaring.signals import Signal
+from gridloop.blocks.declaring.traits import (
+    is_continuous,
+    is_default,
+)
 from gridloop.diagrams.netlist import Netlist
 
 Description: TypeAlias = dict[str, dict[str, Any]]
@@ -23,7 +28,7 @@ def describe(netlist: Netlist) -> Description:
             "type": type(node.block).__name__,
             "period": node.every * netlist.dt,
             "parameters": parameters(node.block)
-            | node.block._data()
+            | (fact(node.block, "data") or {})
             | ({"sampling": True} if continuous and node.sampled else {}),
             "sources": {name: str(source) for name, source in node.sources.items()},
         }
@@ -33,8 +38,8 @@ def describe(netlist: Netlist) -> Description:
 
 def parameters(block: Block) -> dict[str, Any]:
     """A newer parameter at its default is left out, so that what a release stored still fits."""
-    fields = dataclasses.fields(block)
-    shown = [f.name for f in fields if f.name not in block._newer or not is_default(block, f)]
+    fields, newer = dataclasses.fields(block), fact(block, "newer") or ()
+    shown = [f.name for f in fields if f.name not in newer or not is_default(block, f)]
     return {name: plain(getattr(block, name)) for name in shown}
 
 

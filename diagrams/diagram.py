@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from gridloop import checks
 from gridloop.blocks import Block
+from gridloop.blocks.declaring import remedies
 from gridloop.blocks.declaring.binding import Binding
 from gridloop.blocks.declaring.signals import Frame, PortType, Signal, mismatch, port_type
 from gridloop.diagrams import edits
@@ -90,7 +91,7 @@ class Diagram:
         """A copy with another block or subsystem in this place, at the same period.
 
         Wires follow port names. A first port with no namesake goes to the new first port. So does
-        an input for packets whose namesake takes none, as when a filter replaces a `HoldLast`.
+        an input for packets whose namesake takes none, as when a filter replaces a hold.
         """
         element = self._element(name, block, self._structure.find(str(name)).period)
         changed = edits.replace(self._structure, str(name), element)
@@ -216,8 +217,7 @@ class Diagram:
             target = structure.target(end, source)
             if taken := structure.wires.get(target) or wires.get(target):
                 raise WiringError(
-                    f"Cannot wire {source} to {target}, which already reads {taken}. "
-                    "Combine the two signals with a Sum or a Mux."
+                    f"Cannot wire {source} to {target}, which already reads {taken}. {remedies.TWO_SOURCES}"
                 )
             wires[target] = source
         wired = {target.block for target in wires}
@@ -240,8 +240,6 @@ def flatten(diagram: Diagram) -> Netlist:
         raise ValueError(f"Expected a Diagram, not a {type(diagram).__name__}.")
     netlist = Netlist(diagram._structure)
     netlist.require_sound()
-    for path, binding in netlist.bindings.items():
-        binding.block._meet(partial(netlist.behind, path))
     return netlist
 
 
@@ -303,8 +301,8 @@ class _Border:
         given: Mapping[str, PortType],
     ) -> None:
         self.wanted, self.outputs = wanted, outputs
-        remedies = {name: mismatch(signal, wanted[name]) for name, signal in given.items()}
-        self.refusals = {name: remedy for name, remedy in remedies.items() if remedy}
+        found = {name: mismatch(signal, wanted[name]) for name, signal in given.items()}
+        self.refusals = {name: remedy for name, remedy in found.items() if remedy}
 
     def admits(self, port: str, signal: PortType) -> bool:
         return False

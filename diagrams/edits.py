@@ -8,6 +8,7 @@ from typing import Any
 
 from gridloop import checks
 from gridloop.blocks import Block
+from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.signals import Packet, Signal
 from gridloop.blocks.declaring.slips import hint
 from gridloop.diagrams.ports import Port, UnknownName, WiringError, check_name
@@ -118,7 +119,9 @@ def _matching(root: Structure, path: str, parameter: str) -> list[str]:
         return [path]
     pattern = re.compile(".*".join(map(re.escape, path.split("*"))), re.DOTALL)
     found = [
-        p for p, block in blocks.items() if pattern.fullmatch(p) and parameter in block._checks
+        p
+        for p, block in blocks.items()
+        if pattern.fullmatch(p) and parameter in outline(block).parameters
     ]
     if not found:
         raise UnknownName(f"No block that fits {path!r} has a parameter {parameter!r}.")

@@ -1,6 +1,7 @@
 """A diagram flattened: every block under its full path, with its sources, rate and types."""
 
 import copy
+import string
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,7 +14,7 @@ from gridloop.diagrams.inference import Problem, TypeFlow, misfit
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Label, Structure
 
-_MOST_NAMED = 1_000_000  # elements. A faulty loop through a Mux makes sizes without bound.
+_MOST_NAMED = 1_000_000  # elements. A faulty loop that joins signals makes sizes without bound.
 
 
 @dataclass
@@ -63,6 +64,8 @@ class Netlist:
             flow.settle()
         self.types = flow.types
         self.bindings = {p: v for p, v in flow.verdicts.items() if isinstance(v, Binding)}
+        for path, binding in self.bindings.items():
+            binding.wiring.behind = partial(_behind, self.nodes, path)
         for border, source in feeds.items():
             given = self.types.get(source, Signal) if source else Signal
             if source and (remedy := mismatch(given, self._borders[border])):
@@ -103,19 +106,6 @@ class Netlist:
         """Every output of a block, a subsystem or the diagram."""
         ports = {path: ports_of(node.block).outputs for path, node in self.nodes.items()}
         return [Port(path, name) for path in ports for name in ports[path]] + list(self._exits)
-
-    def behind(self, path: str, port: str) -> Iterator[Block]:
-        """The block that feeds an input, then the one at that block's first input, and so on.
-
-        From an output such as `y2`, the way leads on to the input `u2` if there is one.
-        """
-        source, seen = self.nodes[path].sources.get(port), set()
-        while source and source.block and source not in seen:
-            seen.add(source)
-            yield self.nodes[source.block].block
-            sources = self.nodes[source.block].sources
-            twin = sources.get(f"u{source.name[1:]}") if source.name[1:].isdigit() else None
-            source = twin or next(iter(sources.values()), None)
 
     def upstream_first(self, wanted: Callable[[str], bool]) -> list[str]:
         """The wanted blocks, each after those of them that it reads, as far as loops allow."""
@@ -210,3 +200,19 @@ class Netlist:
 
 def _within(prefix: str, port: Port) -> Port:
     return Port(prefix + port.block, port.name)
+
+
+def _behind(nodes: dict[str, Node], path: str, port: str) -> Iterator[Block]:
+    """The block that feeds an input, then the one at that block's first input, and so on.
+
+    From a numbered output, the way leads on to the input of that number if there is one.
+    """
+    source, seen = nodes[path].sources.get(port), set()
+    while source and source.block and source not in seen:
+        seen.add(source)
+        yield nodes[source.block].block
+        sources, number = nodes[source.block].sources, source.name.lstrip(string.ascii_letters)
+        twins = [
+            s for n, s in sources.items() if number and n.lstrip(string.ascii_letters) == number
+        ]
+        source = next(iter([*twins, *sources.values()]), None)

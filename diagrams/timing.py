@@ -3,9 +3,14 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from gridloop.blocks.declaring.block import Block, declared, is_continuous
+from gridloop.blocks.declaring import remedies
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Noise, Readings, Scratch, State, Unknown
+from gridloop.blocks.declaring.outline import declared
 from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.declaring.traits import (
+    is_continuous,
+)
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port, WiringError
 
@@ -47,8 +52,7 @@ def unsolved_loop(netlist: Netlist) -> list[str]:
 def loop_message(cycle: list[str]) -> str:
     return (
         f"Algebraic loop: {' -> '.join([*cycle, cycle[0]])}. Each of these blocks needs the last "
-        "one's output in the same step. Put a SolveLoop in the loop, or a Delay, which changes "
-        "the answer."
+        f"one's output in the same step. {remedies.ALGEBRAIC_LOOP}"
     )
 
 

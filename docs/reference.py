@@ -6,6 +6,7 @@ import itertools
 from pathlib import Path
 
 from gridloop import blocks
+from gridloop.blocks.declaring.outline import outline
 
 FAMILIES = {
     "sources": "Sources", "maths": "Mathematics", "routing": "Routing", "dynamics": "Dynamics",
@@ -28,7 +29,7 @@ def ports(block, kind):
     listed = [
         f"`{name}{'1…' * bool(port.count)}` {port.kind.__name__}"
         + "†" * (getattr(port, "feedthrough", True) is False)
-        for name, port in block._declared.items()
+        for name, port in outline(block).declarations.items()
         if isinstance(port, kind)
     ]
     return ", ".join(listed) or "none"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gridloop import checks
+from gridloop.blocks.declaring.outline import fact
 from gridloop.blocks.sources.recording import sources_to_come
 from gridloop.diagrams import Diagram, WiringError
 from gridloop.diagrams.diagram import flatten
@@ -54,7 +55,8 @@ class Study:
             with contextlib.suppress(WiringError):  # the run will report it, and drawing needs none
                 netlist = flatten(self.diagram)
                 held = [
-                    (b.block._length(), netlist.nodes[p].every) for p, b in netlist.bindings.items()
+                    (fact(b.block, "length"), netlist.nodes[p].every)
+                    for p, b in netlist.bindings.items()
                 ]
                 steps = min((length * every for length, every in held if length), default=None)
         steps, runs = 100 if steps is None else steps, self.runs if runs is None else runs

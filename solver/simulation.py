@@ -6,9 +6,9 @@ from typing import Any, Literal, NoReturn, Self
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import is_library
 from gridloop.blocks.declaring.declarations import Noise, Scratch, State
 from gridloop.blocks.declaring.feed import conform
+from gridloop.blocks.declaring.outline import outline
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import changes, describe, same
@@ -198,7 +198,7 @@ class Simulation:
         layout, machine = self._program.layout, self._machine
         state = {str(port): self._view(port) for port in layout.signals}
         for path, node in layout.netlist.nodes.items():
-            for name, declared in node.block._declared.items():
+            for name, declared in outline(node.block).declarations.items():
                 if isinstance(declared, State | Noise) and not isinstance(declared, Scratch):
                     slot = layout.slots[path][name]._replace(writable=True)
                     state[f"{path}.{name}"] = slot.view(machine.memory)

@@ -9,6 +9,7 @@ import typer
 
 from gridloop.blocks import Block
 from gridloop.blocks.declaring.declarations import Declaration, Input, Output
+from gridloop.blocks.declaring.outline import outline
 from gridloop.cli.commands import app
 from gridloop.cli.parsing import bundled
 
@@ -41,7 +42,9 @@ def members(name, cls):
     if issubclass(cls, Block) and cls is not Block:
         for kind in (Input, Output) if not hasattr(cls, "observe") else ():
             ports = [
-                n + "#" * bool(d.count) for n, d in cls._declared.items() if isinstance(d, kind)
+                n + "#" * bool(d.count)
+                for n, d in outline(cls).declarations.items()
+                if isinstance(d, kind)
             ]
             yield f"{name} {kind.__name__.lower()}s ({', '.join(ports)})"
         names = BLOCK_MEMBERS & set(dir(cls))

@@ -1,10 +1,12 @@
 """False data added to a signal. A lost value stays lost."""
 
 from dataclasses import KW_ONLY
+from typing import Any
 
 from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
 from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Elements, Positive, Vector, chosen, first_step
 from gridloop.blocks.declaring.signals import Packet, Signal
 from gridloop.blocks.kernels.linalg import copy
@@ -61,6 +63,10 @@ class RampAttack(_FalseData):
         return float(value + self.rate[i] * (self.t - self.start))
 
 
+def _is_silent(block: Any) -> bool:
+    return bool(block.start == block.stop or not block.deviation.any())
+
+
 class RandomAttack(_FalseData):
     """y = u + N(0, deviation^2), on the elements and at the times of a `BiasAttack`.
 
@@ -73,15 +79,10 @@ class RandomAttack(_FalseData):
 
     w = Noise(lambda b: len(b.hit))
     scale = Derived(lambda b: checks.vector("deviation", b.deviation, len(b.hit)))
+    facts = Facts(certain=_is_silent, transparent=_is_silent)
 
     def falsified(self, i: int, value: float) -> float:
         return float(value + self.scale[i] * self.w[i])
-
-    def _is_certain(self) -> bool:
-        return self.start == self.stop or not self.deviation.any()
-
-    def _keeps_timing(self) -> bool:
-        return self._is_certain()
 
     def check(self) -> None:
         super().check()
@@ -101,6 +102,7 @@ class ReplayAttack(_FalseData):
     length: Positive
 
     tape = State(0, lambda b: (max(first_step(b.length, b.dt), 1), len(b.hit)))
+    facts = Facts(transparent=lambda b: b.start == b.stop)
 
     def falsified(self, i: int, value: float) -> float:
         return float(self.tape[self.step % len(self.tape), i])

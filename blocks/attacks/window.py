@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Unbounded, first_step
 
 
@@ -17,12 +18,10 @@ class Attack(Block):
 
     first = Derived(lambda b: first_step(b.start, b.dt))
     end = Derived(lambda b: first_step(b.stop, b.dt))
+    facts = Facts(role="attack", misfit=lambda b, n: b._idle(n))
 
     def active(self) -> bool:
         return bool(self.first <= self.step < self.end)
-
-    def _keeps_timing(self) -> bool:
-        return self.start == self.stop
 
     def _idle(self, steps: int) -> str:
         if self.start == self.stop:  # the way to switch an attack off

@@ -5,6 +5,7 @@ from typing import Any
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Unbounded
 from gridloop.blocks.declaring.signals import Symbols
 
@@ -21,13 +22,11 @@ class _Channel(Block):
     ebn0_db: Unbounded
 
     variance = Derived(lambda b: b.u.size / b.u.payload / 2 * 10 ** (-b.ebn0_db / 10))
+    facts = Facts(caption=lambda b: f"Eb/N0 = {b.ebn0_db:g} dB")
 
     def check(self) -> None:
         if self.ebn0_db < -3000:
             raise ValueError(f"ebn0_db must be at least -3000, not {self.ebn0_db:g}")
-
-    def _caption(self) -> list[str]:
-        return [f"Eb/N0 = {self.ebn0_db:g} dB"]
 
 
 class AWGN(_Channel):

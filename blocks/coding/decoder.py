@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
-from gridloop.blocks.coding.rsc import RSCCode
+from gridloop.blocks.coding.rsc import RSCCode, polynomials
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.signals import LLR
 from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, where
 from gridloop.blocks.kernels.linalg import fill
@@ -58,6 +59,7 @@ class LogMAPDecoder(RSCCode):
     odds = Scratch(lambda b: b.u.size)  # of each received bit's less likely value
     totals = Scratch(lambda b: (2, b.u.size // 2))  # over the paths with a 0, and with a 1
     states = Derived(lambda b: _constant(1 << b.memory))
+    facts = Facts(caption=lambda b: polynomials(b) + ["max_log = True"] * b.max_log)
 
     def output(self) -> None:
         doubtful = self.max_log or self._by_probabilities()
@@ -153,9 +155,6 @@ class LogMAPDecoder(RSCCode):
         if self.max_log or not anywhere(gap < 40):  # beyond 40 the correction is lost in rounding
             return larger
         return where(gap < 40, larger + logarithm(1 + decay(gap)), larger)
-
-    def _caption(self) -> list[str]:
-        return super()._caption() + ["max_log = True"] * self.max_log
 
 
 def _log_likelihoods(L: float) -> tuple[float, float]:

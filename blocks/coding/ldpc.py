@@ -13,6 +13,7 @@ from gridloop.blocks.coding.parity_code import Name, ParityCode, binary_matrix, 
 from gridloop.blocks.coding.rsc import parity
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import LLR, Bits
 from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, where
@@ -28,6 +29,7 @@ class _LDPC(Block):
 
     code = Derived(lambda b: b.graph.name)
     payload = Derived(lambda b: b.graph.payload)
+    facts = Facts(data=lambda b: {} if b.H is None else {"H": code_of(b.H).contents})
 
     def check(self) -> None:
         if self.H is not None and not code_of(self.H).k:
@@ -35,9 +37,6 @@ class _LDPC(Block):
                 f"H of shape {self.H.shape} leaves no bit free for a payload. It needs a column "
                 "for each bit and a row for each check: is it transposed?"
             )
-
-    def _data(self) -> dict[str, Any]:
-        return {} if self.H is None else {"H": code_of(self.H).contents}
 
     def _size(self) -> list[str]:
         return [] if self.H is None else ["H = [{}\N{MULTIPLICATION SIGN}{}]".format(*self.H.shape)]
@@ -72,6 +71,7 @@ class LDPCEncoder(_LDPC):
     starts = Derived(lambda b: b.graph.equations.starts)
     places = Derived(lambda b: b.graph.equations.places)
     masks = Derived(lambda b: b.graph.equations.masks)
+    facts = Facts(caption=lambda b: b._size() or f"rate = {b.rate:.4g}")
 
     def output(self) -> None:
         fill(self.words, 0)
@@ -111,9 +111,6 @@ class LDPCEncoder(_LDPC):
             own = self.graph.k / self.graph.n
             if not math.isclose(self.rate, own):
                 raise ValueError(f"H has the rate {own:.4g}, not {self.rate:g}; give H or rate")
-
-    def _caption(self) -> list[str]:
-        return self._size() or [f"rate = {self.rate:.4g}"]
 
 
 def _check_code(block: Any, given: LLR) -> None:
@@ -157,6 +154,7 @@ class LDPCDecoder(_LDPC):
     to_bit = Scratch(lambda b: len(b.bit))
     wrong = Scratch(lambda b: len(b.bit))  # the chance that the sign of to_check is wrong
     others = Scratch(lambda b: len(b.bit))  # that an odd number of the check's other signs are
+    facts = Facts(caption=lambda b: [*b._size(), f"iterations = {b.iterations}"])
 
     def output(self) -> None:
         u, y, belief, bit, to_bit = self.u, self.y, self.belief, self.bit, self.to_bit
@@ -231,9 +229,6 @@ class LDPCDecoder(_LDPC):
             if everywhere(failed):
                 break
         return not failed
-
-    def _caption(self) -> list[str]:
-        return [*self._size(), f"iterations = {self.iterations}"]
 
 
 def _one_of(p: Any, q: Any) -> Any:

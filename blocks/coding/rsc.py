@@ -6,11 +6,16 @@ import numpy as np
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import Bits
 from gridloop.checks import Array
 
 MAX_MEMORY = 8
+
+
+def polynomials(block: Any) -> list[str]:
+    return [f"feedback = {block.feedback:#o}", f"forward = {block.forward:#o}"]
 
 
 class RSCCode(Block):
@@ -25,12 +30,12 @@ class RSCCode(Block):
 
     memory = Derived(lambda b: max(b.feedback, b.forward).bit_length() - 1)
     code = Derived(lambda b: f"RSC({b.feedback:o}, {b.forward:o})")
+    facts = Facts(caption=polynomials)
 
     @Derived
     def taps(self) -> tuple[int, ...]:
         """Of the feedback and of the parity, on a branch. Each one's highest bit is its D^0."""
-        polynomials = self.feedback, self.forward
-        return tuple(p << (self.memory + 1 - p.bit_length()) for p in polynomials)
+        return tuple(p << (self.memory + 1 - p.bit_length()) for p in (self.feedback, self.forward))
 
     @Derived
     def labels(self) -> Array:
@@ -48,9 +53,6 @@ class RSCCode(Block):
                 f"feedback={self.feedback:#o} and forward={self.forward:#o} have memory "
                 f"{self.memory}, but it must be 1 to {MAX_MEMORY}. Write them in octal, as in 0o7."
             )
-
-    def _caption(self) -> list[str]:
-        return [f"feedback = {self.feedback:#o}", f"forward = {self.forward:#o}"]
 
 
 class RSCEncoder(RSCCode):

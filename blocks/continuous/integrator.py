@@ -2,6 +2,7 @@
 
 from gridloop.blocks.declaring.declarations import Derivative
 from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.traits import key_parameters
 from gridloop.blocks.dynamics.integrator import Limited
 from gridloop.blocks.kernels.lanes import clip, where
 
@@ -26,4 +27,4 @@ class ContinuousIntegrator(Limited):
             self.dx[i] = where(stopped, 0.0, u)
 
     def icon(self) -> Icon:
-        return Icon("1", below="s", note=", ".join(self._caption()))
+        return Icon("1", below="s", note=", ".join(key_parameters(self)))

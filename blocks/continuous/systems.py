@@ -8,6 +8,7 @@ from gridloop import checks
 from gridloop.blocks.continuous.state_space import ContinuousStateSpace
 from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunction
 from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.declarations import PERIOD
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction
 from gridloop.blocks.maths.gain import Gain
@@ -45,7 +46,7 @@ def from_system(system: Any) -> Block:
     if parts is not None:
         block = matrices(*parts) if np.size(parts[0]) else Gain(parts[3])
     if system.dt and system.dt is not True:
-        vars(block)["_period"] = checks.positive("the system's dt", system.dt)
+        vars(block)[PERIOD] = checks.positive("the system's dt", system.dt)
     return block
 
 

@@ -1,7 +1,7 @@
 """TransportDelay."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
@@ -57,9 +57,6 @@ class TransportDelay(Block):
     samples = State(0, lambda b: (7, b.u.size))  # at each stage of the substep
     substep = State(0, 2)  # when it began, and 1 once it has all its samples
     control = StepControl()
-
-    _gains_from_lanes: ClassVar[bool] = False
-    _is_process: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 

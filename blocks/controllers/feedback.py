@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Numbers
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import apply
@@ -23,6 +24,7 @@ class Feedback(Block):
     x = Input(Real, lambda b: columns(b.F))
     u = Output(Real, lambda b: rows(b.F, b, "x"))
     M = Derived(lambda b: as_map(b.F, b.x.size))
+    facts = Facts(role="controller")
 
     def output(self) -> None:
         apply(self.u, self.M, self.x)
@@ -87,6 +89,9 @@ class SparseController(Feedback):
     gamma: float = 2.0
 
     F = Derived(lambda b: b.design.F)
+    facts = Facts(
+        caption=lambda b: [f"method = {b.method}", f"gains = {b.mask.sum():.0f} of {b.mask.size}"]
+    )
 
     @cached_property
     def design(self) -> Design:
@@ -96,6 +101,3 @@ class SparseController(Feedback):
 
     def check(self) -> None:
         _ = self.design
-
-    def _caption(self) -> list[str]:
-        return [f"method = {self.method}", f"gains = {self.mask.sum():.0f} of {self.mask.size}"]

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import (
+    PERIOD,
+    PORTS,
+    WIRING,
     Input,
     Noise,
     NotYetKnown,
@@ -18,6 +22,7 @@ from gridloop.blocks.declaring.declarations import (
     State,
     evaluate,
 )
+from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.signals import (
     Frame,
     Matrix,
@@ -30,6 +35,7 @@ from gridloop.blocks.declaring.signals import (
     made_from,
     mismatch,
 )
+from gridloop.blocks.declaring.traits import caption_of
 from gridloop.checks.memory import require_room
 from gridloop.models import LinearModel
 from gridloop.models.foreign import AnyPeriod
@@ -45,15 +51,31 @@ class Ports(NamedTuple):
     outputs: dict[str, Output]
 
 
+@dataclass
+class Wiring:
+    """What the rules of a wired block may ask, beside the types of its inputs."""
+
+    # The types of each input's ports apart, with None for the unknown.
+    numbered: dict[str, list[Signal | None]] = field(default_factory=dict)
+    # For an input, the blocks behind it, with the nearest first.
+    behind: Callable[[str], Iterable[Block]] = lambda port: ()
+
+
+def wiring_of(block: Block) -> Wiring:
+    if WIRING not in vars(block):
+        raise NotYetKnown(f"{type(block).__name__} is not wired yet")
+    return vars(block)[WIRING]  # type: ignore[no-any-return]
+
+
 def ports_of(block: Block) -> Ports:
-    if "_ports" not in vars(block):
-        vars(block)["_ports"] = Ports(_expand(block, Input), _expand(block, Output))
-    return vars(block)["_ports"]  # type: ignore[no-any-return]
+    if PORTS not in vars(block):
+        vars(block)[PORTS] = Ports(_expand(block, Input), _expand(block, Output))
+    return vars(block)[PORTS]  # type: ignore[no-any-return]
 
 
 def _expand(block: Block, direction: type[PortDeclaration]) -> dict[str, Any]:
     ports = {}
-    for name, port in block._declared.items():
+    for name, port in outline(block).declarations.items():
         if not isinstance(port, direction):
             continue
         if port.count is not None:
@@ -81,7 +103,6 @@ class Binding:
 
     Attributes:
         block: A copy on which inputs stand for their types and per-element parameters are vectors.
-            Its `_numbered` lists the types of each input's ports apart, with None for the unknown.
         wanted, outputs: For each port its type, or its kind while the size is unknown.
         refusals: For each input that does not fit, the remedy.
     """
@@ -90,7 +111,8 @@ class Binding:
         self.ports = ports_of(block)
         self.block = object.__new__(type(block))
         self._values = vars(self.block)
-        self._values.update(vars(block), _bound=True, _numbered={})
+        self.wiring = Wiring()
+        self._values.update(vars(block) | {WIRING: self.wiring})
         if period is not None and not hasattr(type(block), "dt"):
             self._values.setdefault("dt", period)
         self.refusals: dict[str, str] = {}
@@ -106,7 +128,7 @@ class Binding:
         self._show_inputs()
         self.width = self._width()
         if self.width is not None:
-            for name in block._per_element:
+            for name in outline(block).per_element:
                 if (value := self._values[name]) is not None:
                     self._values[name] = checks.frozen(np.full(self.width, value))
         self._sizes.clear()
@@ -137,12 +159,12 @@ class Binding:
         return self.width if port in self._unsized else getattr(self.wanted[port], "size", None)
 
     def check_period(self, period: float) -> None:
-        if not checks.same_time(own := self._values.get("_period", period), period):
+        if not checks.same_time(own := self._values.get(PERIOD, period), period):
             raise ValueError(
                 f"its system has dt={own:g} but it runs every {period:g} s. Give the diagram "
                 f"dt={own:g}, or add the block with period={own:g}."
             )
-        for name in self.block._checks:
+        for name in outline(self.block).parameters:
             model = self._values[name]
             timed = isinstance(model, LinearModel | NonlinearModel)
             if (
@@ -160,7 +182,9 @@ class Binding:
         sizes = size if isinstance(size, tuple) else (size,)
         shape = tuple(checks.index(f"the size of {declared.name}", part) for part in sizes)
         if (cells := math.prod(shape)) > 1 << 24:
-            require_room(f"With {', '.join(self.block._caption())}, it", 8 * cells, "Ask for less.")
+            require_room(
+                f"With {', '.join(caption_of(self.block))}, it", 8 * cells, "Ask for less."
+            )
         return shape
 
     def initial(self, state: State) -> checks.Array:
@@ -171,19 +195,19 @@ class Binding:
 
     def _show_inputs(self) -> None:
         self._sizes.clear()
-        for name, port in self.block._declared.items():
+        for name, port in outline(self.block).declarations.items():
             if not isinstance(port, Input):
                 continue
             self._values.pop(name, None)
             members = [member for member, owner in self.ports.inputs.items() if owner is port]
             self._missing[port] = sum(member not in self._known for member in members)
-            self._values["_numbered"][name] = [self._known.get(member) for member in members]
+            self.wiring.numbered[name] = [self._known.get(member) for member in members]
             if not self._missing[port]:
                 types = [self._known[member] for member in members]
                 self._values[name] = types[0] if port.count is None and types else _joined(types)
 
     def _width(self) -> int | None:
-        for name in self.block._per_element:
+        for name in outline(self.block).per_element:
             if np.ndim(value := self._values[name]):
                 return len(value)
         if self._unsized:
@@ -196,7 +220,7 @@ class Binding:
 
     def _check_inputs(self, given: Mapping[str, PortType]) -> None:
         outputs = self.ports.outputs.values()
-        shared = self.block._per_element or any(port.size is None for port in outputs)
+        shared = outline(self.block).per_element or any(port.size is None for port in outputs)
         for name, port in self.ports.inputs.items():
             wanted: PortType = port.kind
             if port.size is not None:

@@ -4,14 +4,18 @@ Where a size or a value may be a function, that function takes the block. On it 
 for its type, so `b.u.size` is the size of input `u`, and `b.dt` is the block's period.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 from gridloop import checks
-from gridloop.blocks.declaring.signals import PortType, Signal, kind_of, port_type
+from gridloop.blocks.declaring.signals import Packet, PortType, Signal, kind_of, port_type
 
 Rule: TypeAlias = Callable[[Any], Any]
 Size: TypeAlias = int | tuple[int, ...] | Rule | None
+
+# Keys among a block's own attributes. With a space in them, they can be none of a user's.
+PORTS, WIRING, PERIOD = "its ports", "its wiring", "its period"
 
 
 class NotYetKnown(AttributeError):
@@ -72,11 +76,22 @@ class Current(Input):
 
 
 class Readings(Current):
-    """An input whose every value counts as news. What a slower source only holds arrives lost."""
+    """A filter's input, whose every value counts as news.
+
+    What a slower source only holds arrives as lost, so the type must be `Packet`.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        if self.kind is not Packet:
+            raise ValueError(f"{name} must be Readings(Packet), since a held value arrives as lost")
+        self.name = name
 
 
 class Ages(Input):
-    """How many steps old the block's readings are: one value for all, or one for each."""
+    """How many of the block's own steps old its readings are: one value, or one for each.
+
+    The solver converts an `Age` that counts the steps of a slower link.
+    """
 
 
 class Output(PortDeclaration):
@@ -118,6 +133,15 @@ class State(Declaration):
             raise ValueError(f"dtype must be float or int, not {dtype!r}")
         self.initial, self.size, self.dtype = initial, size, dtype
 
+    def within(self, part: str) -> "State":
+        """The same array, as the block that holds its part declares it."""
+        outer = copy.copy(self)
+        outer.name = f"{part}.{self.name}"
+        outer.initial = lambda block: evaluate(self.initial, getattr(block, part))
+        if self.size is not None:
+            outer.size = lambda block: evaluate(self.size, getattr(block, part))
+        return outer
+
 
 class Scratch(State):
     """Working space that is neither reset nor saved, so results must not depend on what it holds.
@@ -127,10 +151,6 @@ class Scratch(State):
 
     def __init__(self, size: Size = None, *, dtype: type = float) -> None:
         super().__init__(0, size, dtype=dtype)
-
-
-class Common(Scratch):
-    """Working space that is only ever used through `narrow`, so that no lane owns a part of it."""
 
 
 class Derivative(Declaration):
@@ -145,16 +165,24 @@ class Derivative(Declaration):
         self.state = state
 
 
-class StepControl(Scratch):
-    """What `derivative` tells the integrator, which shows it `self.stage`.
+class History(State):
+    """A state that the kernel `follow` changes, between the steps too."""
 
-    At stage 0, entry 0 is the longest substep. At stage 6, the substep is taken again in smaller
-    parts unless entry 1, an error, is below 1e-7 of entry 2. Stages 2, 3 and 4 lie at 0.3, 0.8 and
-    8/9 of the substep. A stage below 0 is idle, and must change nothing.
+
+class Path(Scratch):
+    """The course of an input over the last substep, for the kernel `follow`.
+
+    It has a row for each element, with the values that `cubic` interpolates. The substep ended at
+    `self.t`, which is the time of the last call again if the integrator must repeat it.
+
+    Args:
+        scale: The size against which the error of each element's cubic is judged.
+        corner: The time at which the next substep must end, if not before.
     """
 
-    def __init__(self) -> None:
-        super().__init__(3)
+    def __init__(self, port: Input, size: Rule, scale: History, corner: History) -> None:
+        super().__init__(lambda block: (size(block), 4))
+        self.port, self.scale, self.corner = port, scale, corner
 
 
 class Unknown(State):
@@ -189,6 +217,19 @@ class Derived(Declaration):
         if block is None:
             return self
         value = self.rule(block)
-        if "_bound" in vars(block):  # only a wired copy is final
+        if WIRING in vars(block):  # only a wired copy is final
             vars(block)[self.name] = value
         return value
+
+
+class Holds(Derived):
+    """A `Part` of this class, made from the parameters that a function of the block gives."""
+
+    def __init__(self, kind: type, parameters: Callable[[Any], tuple[Any, ...]]) -> None:
+        def make(block: Any) -> Any:
+            part = kind(*parameters(block))
+            vars(part)[WIRING] = None
+            return part
+
+        super().__init__(make)
+        self.kind = kind

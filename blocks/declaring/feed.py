@@ -8,6 +8,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.signals import (
     LLR,
     BitPacket,
@@ -36,6 +37,13 @@ def conform(name: str, values: checks.Array, signal: Signal) -> checks.Array:
     return checks.frozen(values.reshape(len(values), -1), signal.dtype)
 
 
+def _too_short(block: Any, steps: int) -> str:
+    return (
+        f"values holds {len(block.values)} rows, but the run needs {steps}. "
+        "Give it more rows, or run fewer steps."
+    ) * (steps > len(block.values))
+
+
 class Feed(Block):
     """Shared by `Playback` and by the solver, which knows no library block."""
 
@@ -44,6 +52,7 @@ class Feed(Block):
 
     y = Output(Signal, lambda b: b._signal())
     rows = Derived(lambda b: conform("values", b.values, b._signal()))
+    facts = Facts(length=lambda b: len(b.values), misfit=_too_short)
 
     def output(self) -> None:
         copy(self.y, self.rows[self.step])
@@ -70,13 +79,3 @@ class Feed(Block):
         if len(shape) == 2 or kind in (Matrix, Signal):
             raise ValueError(f"values of shape {self.values.shape} do not fit type={kind.__name__}")
         return kind(*shape)  # type: ignore[no-any-return]
-
-    def _length(self) -> int:
-        return len(self.values)
-
-    def _check_steps(self, steps: int) -> None:
-        if steps > len(self.values):
-            raise ValueError(
-                f"values holds {len(self.values)} rows, but the run needs {steps}. "
-                "Give it more rows, or run fewer steps."
-            )

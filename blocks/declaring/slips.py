@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from gridloop import checks
 from gridloop.blocks.declaring.declarations import Declaration, Derivative, Input
+from gridloop.blocks.declaring.outline import declared, outline
 
 
 class UnknownParameter(ValueError, TypeError):
@@ -37,13 +38,13 @@ def check_body(cls: type) -> None:
 
 def check_arguments(cls: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) -> None:
     if len(positional) > len(free := getattr(cls, "__match_args__", ())):
-        named = [f"{name}=" for name in cls._checks if name not in free]
+        named = [f"{name}=" for name in outline(cls).parameters if name not in free]
         raise UnknownParameter(
             f"{cls.__name__} takes {len(free)} argument(s) by position ({', '.join(free)}), "
             f"not {len(positional)}." + f" Name the others: {', '.join(named)}." * bool(named)
         )
     for name in keywords:
-        if name not in cls._checks:
+        if name not in outline(cls).parameters:
             raise UnknownParameter(f"{cls.__name__} has no parameter {name!r}. {hint(cls, name)}")
 
 
@@ -63,9 +64,9 @@ def refuse_assignment(block: object, name: str, value: object) -> NoReturn:
 
 
 def check_kernels(cls: Any) -> None:
-    rates = [found for found in cls._declared.values() if isinstance(found, Derivative)]
+    declarations, rates = outline(cls).declarations, declared(cls, Derivative)
     states = [getattr(rate.state, "name", None) for rate in rates]
-    if len(set(states)) < len(states) or not set(states) <= cls._declared.keys():
+    if len(set(states)) < len(states) or not set(states) <= declarations.keys():
         raise ValueError(f"Each Derivative of {cls.__name__} must be of another of its own states.")
     for phase in ["output", "update"] + ["derivative"] * bool(rates):
         code = getattr(getattr(cls, phase, None), "__code__", None)
@@ -75,13 +76,13 @@ def check_kernels(cls: Any) -> None:
             name = use.argval
             on_top = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
             on_self = load.opname.startswith("LOAD_FAST") and on_top == code.co_varnames[:1]
-            if use.opname == "STORE_ATTR" and (on_self or name in cls._declared):
+            if use.opname == "STORE_ATTR" and (on_self or name in declarations):
                 raise ValueError(
                     f"{cls.__name__}.{phase} assigns to self.{name}. A kernel writes into its "
                     f"declared outputs and state in place: self.{name}[:] = ... "
                     f"or self.{name}[:] += ..."
                 )
-            port = cls._declared.get(name) if on_self and use.opname == "LOAD_ATTR" else None
+            port = declarations.get(name) if on_self and use.opname == "LOAD_ATTR" else None
             if phase == "output" and isinstance(port, Input) and port.feedthrough is False:
                 raise ValueError(
                     f"{cls.__name__}.output reads self.{name}, which is declared with "

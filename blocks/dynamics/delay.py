@@ -1,11 +1,12 @@
 """Delay."""
 
 from functools import partial
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.feed import conform
 from gridloop.blocks.declaring.icons import Icon, number
 from gridloop.blocks.declaring.parameters import PER_ELEMENT, Index
@@ -28,8 +29,7 @@ class Delay(Block):
     u = Input(Signal, feedthrough=lambda b: b.steps == 0)
     y = Output(Signal)
     line = State(lambda b: conform("initial", b.initial[None], b.u), lambda b: (b.steps, b.u.size))
-
-    _is_process: ClassVar[bool] = False
+    facts = Facts(delay=lambda b: b.steps * b.dt, transparent=lambda b: not b.steps)
 
     def output(self) -> None:
         if self.steps:
@@ -40,12 +40,6 @@ class Delay(Block):
     def update(self) -> None:
         if self.steps:
             copy(self.line[self.step % self.steps], self.u)
-
-    def _keeps_timing(self) -> bool:
-        return not self.steps
-
-    def _delay(self) -> tuple[float, float]:
-        return self.steps * self.dt, self.steps * self.dt
 
     def icon(self) -> Icon:
         return Icon("z", power=number(-self.steps))

@@ -8,6 +8,7 @@ from gridloop.blocks.declaring.declarations import Input, Output, State
 from gridloop.blocks.declaring.icons import Icon, polynomial
 from gridloop.blocks.declaring.parameters import Bound, PerElement
 from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.declaring.traits import key_parameters
 from gridloop.blocks.kernels.lanes import clip
 from gridloop.blocks.kernels.linalg import copy
 
@@ -51,4 +52,4 @@ class Integrator(Limited):
             self.x[i] = clip(self.x[i] + self.dt * self.u[i], self.lower[i], self.upper[i])
 
     def icon(self) -> Icon:
-        return Icon("dt", below=polynomial([1, -1], "z"), note=", ".join(self._caption()))
+        return Icon("dt", below=polynomial([1, -1], "z"), note=", ".join(key_parameters(self)))

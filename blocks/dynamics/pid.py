@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import Any
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Limit, PerElement
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.lanes import clip, where
@@ -23,11 +24,7 @@ class Gains(Block):
 
     u = Input(Real, feedthrough=lambda b: b.kp.any() or b.kd.any())
     y = Output(Real)
-
-    _is_process: ClassVar[bool] = False
-
-    def _keeps_timing(self) -> bool:
-        return not (self.ki.any() or self.kd.any())
+    facts = Facts(role="controller", transparent=lambda b: not (b.ki.any() or b.kd.any()))
 
     def check(self) -> None:
         if (self.filter_time < 0).any():

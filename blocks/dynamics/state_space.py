@@ -5,6 +5,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Numbers, Vector
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy
@@ -28,6 +29,7 @@ class Matrices(Block):
     B_map = Derived(lambda b: compact(b._model().B))
     C_map = Derived(lambda b: compact(b._model().C))
     D_map = Derived(lambda b: compact(b._full_D()))
+    facts = Facts(caption=lambda b: f"states = {len(b._model().A)}")
 
     def output(self) -> None:
         apply(self.y, self.C_map, self.x)
@@ -54,9 +56,6 @@ class Matrices(Block):
             f"D must have shape {shape}, a row for each output and a column for each input, "
             f"not {D.shape}"
         )
-
-    def _caption(self) -> list[str]:
-        return [f"states = {len(self._model().A)}"]
 
 
 class StateSpace(Matrices):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.declarations import PERIOD, Derived, Input, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon, polynomial
 from gridloop.blocks.declaring.parameters import Polynomial
 from gridloop.blocks.declaring.signals import Real
@@ -24,6 +25,7 @@ class Ratio(Block):
     y = Output(Real)
     b = Derived(lambda b: b._normalised(b.numerator))
     a = Derived(lambda b: b._normalised(b.denominator))
+    facts = Facts(transparent=lambda b: len(b.a) == 1)
 
     def check(self) -> None:
         zeros, poles = (len(_trimmed(p)) - 1 for p in (self.numerator, self.denominator))
@@ -37,9 +39,6 @@ class Ratio(Block):
 
     def _if_improper(self, excess: int) -> str:
         raise NotImplementedError
-
-    def _keeps_timing(self) -> bool:
-        return len(self.a) == 1
 
     def _fraction(self, letter: str) -> Icon:
         return Icon(polynomial(self.numerator, letter), below=polynomial(self.denominator, letter))
@@ -63,6 +62,7 @@ class TransferFunction(Ratio):
 
     # Transposed direct form II. The last column stays zero, which spares a special case.
     x = State(size=lambda b: (b.u.size, len(b.a)))
+    facts = Facts(suspicion=lambda b: b._looks_continuous())
 
     def output(self) -> None:
         for i in range(len(self.y)):
@@ -81,9 +81,9 @@ class TransferFunction(Ratio):
             f"1/z, append {excess} zero(s) to the denominator."
         )
 
-    def _suspicion(self) -> str:
+    def _looks_continuous(self) -> str:
         """A denominator in s has no sign change. One in z mostly has, and mostly starts with 1."""
-        if "_period" in vars(self) or (self.a < 0).any() or not self.a[1:].any():
+        if PERIOD in vars(self) or (self.a < 0).any() or not self.a[1:].any():
             return ""
         poles = np.roots(self.a)
         unusual = abs(poles).max() >= 1 or _trimmed(self.denominator)[0] != 1

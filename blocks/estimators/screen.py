@@ -1,7 +1,7 @@
 """A linear filter's innovations, judged against its prior before it corrects."""
 
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -25,8 +25,6 @@ class ScreenedCore(GatedCore):
     _: KW_ONLY
     gate_per: Literal["packet", "sensor"] = "packet"
     residuals: bool = False
-
-    _newer: ClassVar[tuple[str, ...]] = "gate_per", "residuals"
 
     if TYPE_CHECKING:
 

@@ -7,19 +7,22 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.declaring.traits import key_parameters
 from gridloop.checks import Array
 from gridloop.models.grids.grid import Grid, as_grid
 
 
+def _caption(block: Any) -> list[str]:
+    pmus = [f"PMUs = {len(block._meters.buses)}"] if isinstance(block, AtPMUs) else []
+    rest = [line for line in key_parameters(block) if not line.startswith("pmus")]
+    return [f"buses = {len(block.grid.buses)}", *pmus, *rest]
+
+
 class OnGrid(Block):
     grid: Annotated[Any, as_grid]
-
-    def _caption(self) -> list[str]:
-        return [f"buses = {len(self.grid.buses)}", *super()._caption()]
-
-    def _data(self) -> dict[str, Any]:
-        return {"grid": self.grid._identity}
+    facts = Facts(role="plant", caption=_caption, data=lambda b: {"grid": b.grid._identity})
 
 
 @lru_cache(8)
@@ -85,11 +88,6 @@ class AtPMUs(OnGrid):
             return _meters(self.grid, tuple(map(int, pmus)))
         except ValueError as error:
             raise ValueError(f"pmus does not fit the grid. {error}") from None
-
-    def _caption(self) -> list[str]:
-        buses, *rest = super()._caption()
-        rest = [line for line in rest if not line.startswith("pmus")]
-        return [buses, f"PMUs = {len(self._meters.buses)}", *rest]
 
 
 def padded(H: Any) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Factoring sparse matrices of tiles in place, in the slots of a `Pattern`."""
 
 import math
-from typing import ClassVar
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Scratch
@@ -12,8 +11,6 @@ _NO_PIVOT = 1e-12  # of the terms that cancelled in it, below which a pivot may 
 
 class _Sparse(Block):
     """A subclass has a `_pattern`. `solve` turns the right side in `z` into the solution."""
-
-    _gains_from_lanes: ClassVar[bool] = False
 
     rows = Derived(lambda b: b._pattern.rows)
     starts = Derived(lambda b: b._pattern.starts)

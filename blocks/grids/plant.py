@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridloop.blocks.declaring.declarations import Derived, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Probability
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.grids.base import OnGrid, by_node, voltages
@@ -20,6 +21,10 @@ from gridloop.models.grids.power_flow import COLLAPSED
 _ITERATIONS = 30
 _NEAR = 1e-2  # after a step this small, the last Jacobian still serves
 _LAST_STEP, _ACCURACY = 1e-6, 1e-11
+_COLLAPSE = (
+    "gives NaN if its voltages collapse: the power flow then has no solution for the loads. Lower "
+    "its load_change, or raise its pull."
+)
 
 
 class GridPlant(OnGrid, SparseLU):
@@ -58,6 +63,7 @@ class GridPlant(OnGrid, SparseLU):
     V = Scratch(lambda b: b.start.shape)
     S = Scratch(lambda b: b.start.shape)
     demand = Scratch(lambda b: b.start.shape)
+    facts = Facts(lanes=False, suspicion=_COLLAPSE)
 
     def output(self) -> None:
         fill(self.demand, 0.0)
@@ -138,12 +144,6 @@ class GridPlant(OnGrid, SparseLU):
     def check(self) -> None:
         if self.load_change < 0:
             raise ValueError(f"load_change must not be negative, but is {self.load_change:g}")
-
-    def _suspicion(self) -> str:
-        return (
-            "gives NaN if its voltages collapse: the power flow then has no solution for the "
-            "loads. Lower its load_change, or raise its pull."
-        )
 
     @cached_property
     def _pattern(self) -> Pattern:

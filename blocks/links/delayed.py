@@ -1,14 +1,20 @@
 """A link that delivers late."""
 
 from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Age, Input, Noise, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Index
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.lanes import any_arrived, lane_count, pick, put, where
+
+
+def _forget_empty_steps(_block: Block, state: dict[str, Any], _t: float) -> None:
+    state["sent"] = np.where(np.isnan(state["packets"]).all(axis=1), -1.0, state["sent"])
 
 
 class DelayedLink(Block):
@@ -34,13 +40,19 @@ class DelayedLink(Block):
     packets = State(0, lambda b: (b.steps + b.jitter + 1, b.u.size))
     sent = State(-1, lambda b: b.steps + b.jitter + 1)
     newest = State(-1, 1)
+    facts = Facts(
+        delay=lambda b: (b.steps * b.dt, (b.steps + b.jitter) * b.dt),
+        certain=lambda b: not b.jitter,
+        transparent=lambda b: not b.steps + b.jitter,
+        caption=lambda b: [f"steps = {b.steps}"] + [f"jitter = {b.jitter}"] * bool(b.jitter),
+        upgrade=_forget_empty_steps,
+    )
 
     def output(self) -> None:
         if self.steps == 0:
             self.send()
         now = self.step % len(self.sent)
-        # A ring from an older checkpoint may hold empty steps.
-        fresh = (self.sent[now] > self.newest[0]) & any_arrived(self.packets[now])
+        fresh = self.sent[now] > self.newest[0]
         for i in range(len(self.y)):
             self.y[i] = where(fresh, self.packets[now, i], np.nan)
         self.age[0] = where(fresh, self.step - self.sent[now], np.nan)
@@ -60,15 +72,3 @@ class DelayedLink(Block):
             for i in range(len(packet)):
                 packet[i] = put(packet[i], lane, pick(self.u[i], lane))
             self.sent[arrival] = put(self.sent[arrival], lane, self.step)
-
-    def _is_certain(self) -> bool:
-        return not self.jitter
-
-    def _keeps_timing(self) -> bool:
-        return not self.steps + self.jitter
-
-    def _delay(self) -> tuple[float, float]:
-        return self.steps * self.dt, (self.steps + self.jitter) * self.dt
-
-    def _caption(self) -> list[str]:
-        return [f"steps = {self.steps}"] + [f"jitter = {self.jitter}"] * bool(self.jitter)

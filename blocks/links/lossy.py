@@ -1,16 +1,21 @@
 """Links that lose packets."""
 
 from dataclasses import KW_ONLY
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Positive, Probability
 from gridloop.blocks.declaring.signals import Packet, devices
 from gridloop.blocks.kernels.lanes import where
 from gridloop.checks import Array
+
+
+def _is_sure(link: Any) -> bool:
+    return link.delivery in (0, 1)
 
 
 class LossyLink(Block):
@@ -32,16 +37,11 @@ class LossyLink(Block):
     y = Output(Packet)
     packet_of = Derived(lambda b: b._packets(b.u))
     draws = Noise(lambda b: b.packet_of.max(initial=0) + 1, distribution="uniform")
+    facts = Facts(certain=_is_sure, transparent=_is_sure)
 
     def output(self) -> None:
         for i in range(len(self.u)):
             self.y[i] = where(self.draws[self.packet_of[i]] < self.delivery, self.u[i], np.nan)
-
-    def _is_certain(self) -> bool:
-        return self.delivery in (0, 1)
-
-    def _keeps_timing(self) -> bool:
-        return self._is_certain()
 
     def _packets(self, u: Packet) -> Array:
         """For each value, the packet that it travels in."""
@@ -72,6 +72,7 @@ class BurstyLink(Block):
     draws = Noise(2, distribution="uniform")
     risk = State(lambda b: b._share_bad(), 1)  # of the bad state, at this step
     after = Derived(lambda b: b._risks())
+    facts = Facts(certain=_is_sure, transparent=_is_sure)
 
     def output(self) -> None:
         delivery = where(self.draws[0] < self.risk[0], self.bad, self.good)
@@ -87,12 +88,6 @@ class BurstyLink(Block):
         share = self._share_bad()
         if self.burst * (1 + 1e-12) < (least := max(1, share / (1 - share)) if share < 1 else 1):
             raise ValueError(f"burst must be at least {least:.4g} steps, to lose so many packets")
-
-    def _is_certain(self) -> bool:
-        return self.delivery in (0, 1)
-
-    def _keeps_timing(self) -> bool:
-        return self._is_certain()
 
     def _share_bad(self) -> float:
         return (self.good - self.delivery) / (self.good - self.bad)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Positive, Unbounded, first_step, last_multiple
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.lanes import any_arrived, where
@@ -30,6 +30,7 @@ class SendEvery(Block):
     u = Input(Packet)
     y = Output(Packet)
     interval = Derived(lambda b: max(b.seconds / b.dt, 1.0))
+    facts = Facts(repeats=lambda b: b.seconds)
 
     def output(self) -> None:
         due = last_multiple(self.step, self.interval) > last_multiple(self.step - 1, self.interval)
@@ -37,12 +38,6 @@ class SendEvery(Block):
             copy(self.y, self.u)
         else:
             fill(self.y, np.nan)
-
-    def _sends_once(self, held: float) -> bool:
-        return checks.is_multiple(self.seconds, held)
-
-    def _interval(self) -> float:
-        return self.seconds
 
 
 class SendOnDelta(Block):
@@ -66,6 +61,7 @@ class SendOnDelta(Block):
     last = State(np.nan)
     sent_at = State(0, 1)
     patience = Derived(lambda b: first_step(b.longest, b.dt))
+    facts = Facts(repeats=lambda b: b.longest)
 
     def output(self) -> None:
         u, squares = self.u, 0.0
@@ -84,9 +80,6 @@ class SendOnDelta(Block):
             raise ValueError(f"relative must be finite and at least 0, not {self.relative:g}")
         if self.longest <= 0:
             raise ValueError(f"longest must be above 0 seconds, not {self.longest:g}")
-
-    def _sends_once(self, held: float) -> bool:
-        return self.longest == math.inf or checks.is_multiple(self.longest, held)
 
 
 def change(u: Array, last: Array) -> Any:

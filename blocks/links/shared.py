@@ -6,8 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
+from gridloop.blocks.declaring.binding import wiring_of
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Count, Probability
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.lanes import any_arrived, anywhere, where
@@ -17,7 +19,7 @@ _SILENT = -np.inf  # the claim of a sender that does not contend
 
 
 def _sizes(block: Any) -> list[int | None]:
-    return [signal and signal.size for signal in block._numbered["u"]]
+    return [signal and signal.size for signal in wiring_of(block).numbered["u"]]
 
 
 class SharedChannel(Block):
@@ -53,6 +55,7 @@ class SharedChannel(Block):
     edges = Derived(lambda b: checks.frozen(np.cumsum([0, *_sizes(b)]), np.int64))
     by_turn = Derived(lambda b: b.access == "round-robin")
     by_change = Derived(lambda b: b.access == "largest-change")
+    facts = Facts(transparent=lambda b: b.slots >= b.senders and b.access != "aloha")
 
     def output(self) -> None:
         for i in range(self.senders):
@@ -68,9 +71,6 @@ class SharedChannel(Block):
         for i in range(self.senders):
             first, end = self.edges[i], self.edges[i + 1]
             pass_on(self.y[first:end], self.u[first:end], self.last[first:end], self.won[i] == 1)
-
-    def _keeps_timing(self) -> bool:
-        return self.slots >= self.senders and self.access != "aloha"
 
     def bid(self, i: int, u: checks.Array, last: checks.Array) -> Any:
         if len(self.draws):

@@ -36,8 +36,5 @@ class Product(Block):
         if not self.signs or set(self.signs) - set("*/"):
             raise ValueError(f"signs must be one '*' or '/' for each input, not {self.signs!r}")
 
-    def _caption(self) -> list[str]:
-        return [f"signs = {self.signs}"]
-
     def icon(self) -> Icon:
         return Icon(shape="circle", marks=self.signs.replace("*", TIMES).replace("/", "÷"))

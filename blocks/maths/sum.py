@@ -1,11 +1,11 @@
 """Sum."""
 
-from typing import ClassVar
 
 import numpy as np
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.signals import Real
 
@@ -22,8 +22,7 @@ class Sum(Block):
     u = Input(Real, count=lambda b: len(b.signs))
     y = Output(Real)
     sign = Derived(lambda b: np.array([1.0 if sign == "+" else -1.0 for sign in b.signs]))
-
-    _adds: ClassVar[bool] = True
+    facts = Facts(adds=True)
 
     def output(self) -> None:
         n = len(self.y)
@@ -36,9 +35,6 @@ class Sum(Block):
     def check(self) -> None:
         if not self.signs or set(self.signs) - set("+-"):
             raise ValueError(f"signs must be one '+' or '-' for each input, not {self.signs!r}")
-
-    def _caption(self) -> list[str]:
-        return [f"signs = {self.signs}"]
 
     def icon(self) -> Icon:
         return Icon(shape="circle", marks=self.signs)

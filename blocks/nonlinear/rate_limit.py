@@ -2,6 +2,7 @@
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Limit, PerElement
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.lanes import clip
@@ -21,6 +22,7 @@ class RateLimit(Block):
     u = Input(Real)
     y = Output(Real)
     last = State(lambda b: b.initial)
+    facts = Facts(transparent=True)
 
     def output(self) -> None:
         for i in range(len(self.y)):
@@ -29,6 +31,3 @@ class RateLimit(Block):
 
     def update(self) -> None:
         copy(self.last, self.y)
-
-    def _keeps_timing(self) -> bool:
-        return True

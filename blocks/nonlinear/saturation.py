@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import KW_ONLY
-from typing import ClassVar
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Bound, Limit
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
@@ -30,13 +30,12 @@ class Saturation(Block):
     lower: Bound = -math.inf
     upper: Bound = math.inf
 
-    _newer: ClassVar[tuple[str, ...]] = "lower", "upper"
-
     u = Input(Packet)
     y = Output(Signal)
     clipped = Output(Real)
     low = Derived(lambda b: checks.frozen(np.maximum(b.lower, -b.limit)))
     high = Derived(lambda b: checks.frozen(np.minimum(b.upper, b.limit)))
+    facts = Facts(newer=["lower", "upper"])
 
     def output(self) -> None:
         for i in range(len(self.u)):

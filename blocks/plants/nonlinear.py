@@ -6,7 +6,7 @@ from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, copy, root
 from gridloop.blocks.plants.equations import AnyModel, Equations, states
-from gridloop.blocks.plants.plant import state_type
+from gridloop.blocks.plants.plant import PLANT, state_type
 
 
 class NonlinearPlant(Equations):
@@ -30,6 +30,7 @@ class NonlinearPlant(Equations):
     n0 = Noise(lambda b: states(b) if b.P0.any() else 0, once=True)
     L = Derived(lambda b: root(b.model.Q))
     L0 = Derived(lambda b: root(checks.square("P0", b.P0, states(b))))
+    facts = PLANT
 
     def output(self) -> None:
         copy(self.x, self.next_x)
@@ -40,9 +41,3 @@ class NonlinearPlant(Equations):
         self.advance(self.next_x, self.x, self.u)
         if len(self.n):
             add_applied(self.next_x, self.L, self.n)
-
-    def _deviations(self) -> dict[str, checks.Array]:
-        return {"x": abs(self.model.Q.diagonal()) ** 0.5}
-
-    def _caption(self) -> list[str]:
-        return [f"states = {states(self)}"]

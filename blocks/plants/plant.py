@@ -5,10 +5,17 @@ from typing import Any
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy, root
 from gridloop.models import LinearModel
+
+PLANT = Facts(
+    role="plant",
+    deviation=lambda b: abs(b.model.Q.diagonal()) ** 0.5,
+    caption=lambda b: f"states = {len(b.model.states)}",
+)
 
 
 def state_type(block: Any) -> Real:
@@ -36,6 +43,7 @@ class Plant(Block):
     B = Derived(lambda b: compact(b.model.B))
     L = Derived(lambda b: root(b.model.Q))
     L0 = Derived(lambda b: root(checks.square("P0", b.P0, len(b.model.A))))
+    facts = PLANT
 
     def output(self) -> None:
         copy(self.x, self.next_x)
@@ -51,9 +59,3 @@ class Plant(Block):
     def check(self) -> None:
         checks.vector("x0", self.x0, len(self.model.A))
         checks.square("P0", self.P0, len(self.model.A))
-
-    def _deviations(self) -> dict[str, checks.Array]:
-        return {"x": abs(self.model.Q.diagonal()) ** 0.5}
-
-    def _caption(self) -> list[str]:
-        return [f"states = {len(self.model.A)}"]

@@ -1,13 +1,13 @@
 """The linear sensor."""
 
 from dataclasses import KW_ONLY
-from typing import ClassVar
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Groups, Numbers
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, apply, deviations, root
@@ -29,13 +29,17 @@ class Sensor(Block):
     _: KW_ONLY
     groups: Groups | None = None
 
-    _newer: ClassVar[tuple[str, ...]] = ("groups",)
-
     x = Input(Real, lambda b: columns(b.C))
     y = Output(Real, lambda b: Real(rows(b.C, b, "x"), groups=b.groups or ()))
     w = Noise(lambda b: rows(b.C, b, "x"))
     M = Derived(lambda b: as_map(b.C, b.x.size))
     L = Derived(lambda b: root(checks.square("R", b.R, rows(b.C, b, "x"))))
+    facts = Facts(
+        role="plant",
+        deviation=lambda b: deviations(b.R, rows(b.C, b, "x")),
+        certain=lambda b: not b.R.any(),
+        newer=["groups"],
+    )
 
     def output(self) -> None:
         apply(self.y, self.M, self.x)
@@ -45,9 +49,3 @@ class Sensor(Block):
         if self.C.ndim:
             checks.square("R", self.R, len(np.atleast_2d(self.C)))
             Real(len(np.atleast_2d(self.C)), groups=self.groups or ())
-
-    def _is_certain(self) -> bool:
-        return not self.R.any()
-
-    def _deviations(self) -> dict[str, checks.Array]:
-        return {"y": deviations(self.R, rows(self.C, self, "x"))}

@@ -10,6 +10,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Positive
 from gridloop.blocks.declaring.signals import Real
 from gridloop.checks import Array
@@ -85,6 +86,10 @@ class ThreePhaseSensor(Block):
     y = Output(Real, lambda b: sum(map(len, b.phases)))
     pairs = Derived(lambda b: by_pair(phase_rows(b.phases))[0])
     entries = Derived(lambda b: by_pair(phase_rows(b.phases))[1])
+    facts = Facts(
+        role="plant",
+        caption=lambda b: [f"channels = {sum(map(len, b.phases))}", f"frequency = {b.frequency:g}"],
+    )
 
     def output(self) -> None:
         th = 2 * math.pi * self.frequency * self.t
@@ -92,6 +97,3 @@ class ThreePhaseSensor(Block):
         for j in range(len(self.y)):
             d, q = turned(self.entries[j, 0], self.entries[j, 1], cos, sin)
             self.y[j] = d * self.x[2 * self.pairs[j]] + q * self.x[2 * self.pairs[j] + 1]
-
-    def _caption(self) -> list[str]:
-        return [f"channels = {sum(map(len, self.phases))}", f"frequency = {self.frequency:g}"]

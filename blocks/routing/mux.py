@@ -10,6 +10,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, Signal, devices, mismatch
@@ -58,8 +59,10 @@ def _check_row(block: Any, given: Signal) -> None:
 
 
 class _Copy(Block):
-    def _routes(self) -> slice:
-        return slice(None)
+    facts = Facts(routes=slice(None))
+
+    def output(self: Any) -> None:
+        copy(self.y, self.u)
 
     def icon(self) -> Icon:
         return Icon(shape="bar")
@@ -77,9 +80,6 @@ class Mux(_Copy):
     u = Input(Signal, lambda b: None, count=lambda b: b.inputs, check=_check_numbers)
     y = Output(Signal, lambda b: b.u if isinstance(b.u, Packet) else Real(b.u.size))
 
-    def output(self) -> None:
-        copy(self.y, self.u)
-
 
 class Stack(_Copy):
     """A matrix with the rows u1, u2, ..., which have one size.
@@ -94,9 +94,6 @@ class Stack(_Copy):
     u = Input(Real, count=lambda b: b.inputs, check=_check_row)
     y = Output(Matrix, lambda b: (b.inputs, b.u.size // b.inputs))
 
-    def output(self) -> None:
-        copy(self.y, self.u)
-
 
 class Demux(_Copy):
     """[y1, y2, ...] = u, with one output for each of `sizes`.
@@ -109,9 +106,6 @@ class Demux(_Copy):
 
     u = Input(Packet, lambda b: int(b.sizes.sum()))
     y = Output(Signal, lambda b: b._parts(), count=lambda b: len(b.sizes))
-
-    def output(self) -> None:
-        copy(self.y, self.u)
 
     def _parts(self) -> list[Packet]:
         edges = itertools.pairwise([0, *self.sizes.cumsum()])
@@ -130,13 +124,11 @@ class Select(Block):
     u = Input(Packet, check=lambda b, u: b._check_range(u.size))
     y = Output(Signal, lambda b: _part(b, b.indices))
     positions = Derived(lambda b: b.indices % b.u.size)
+    facts = Facts(routes=lambda b: b.positions)
 
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = self.u[self.positions[i]]
-
-    def _routes(self) -> Any:
-        return self.positions
 
     def _check_range(self, size: int) -> None:
         outside = self.indices[(self.indices < -size) | (self.indices >= size)]

@@ -5,6 +5,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Noise, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.feed import Feed
 from gridloop.blocks.declaring.icons import Icon, number, summary, wave
 from gridloop.blocks.declaring.parameters import Covariance, PerElement, Vector
@@ -23,12 +24,10 @@ class Constant(Block):
     value: PerElement
 
     y = Output(Real)
+    facts = Facts(constant=lambda b: b.value)
 
     def output(self) -> None:
         copy(self.y, self.value)
-
-    def _constant(self) -> checks.Array:
-        return np.asarray(self.value)
 
     def icon(self) -> Icon:
         value = number(self.value)
@@ -61,6 +60,10 @@ class GaussianNoise(Block):
     w = Noise()
     L = Derived(lambda b: root(checks.square("covariance", b.covariance, b._size())))
     centre = Derived(lambda b: checks.vector("mean", b.mean, b._size()))
+    facts = Facts(
+        deviation=lambda b: deviations(b.covariance, b._size()),
+        certain=lambda b: not b.covariance.any(),
+    )
 
     def output(self) -> None:
         copy(self.y, self.centre)
@@ -71,12 +74,6 @@ class GaussianNoise(Block):
 
     def _size(self) -> int:
         return len(self.covariance) if self.covariance.ndim else np.size(self.mean)
-
-    def _is_certain(self) -> bool:
-        return not self.covariance.any()
-
-    def _deviations(self) -> dict[str, checks.Array]:
-        return {"y": deviations(self.covariance, self._size())}
 
     def icon(self) -> Icon:
         return wave(lambda x: np.sin(700 * x * x + 9 * x), 17)

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, NotYetKnown, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Groups
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
 from gridloop.blocks.kernels.linalg import copy, fill
@@ -114,13 +115,18 @@ class Recording(Block):
     groups: Groups | None = None
     resample: bool = False
 
-    _newer: ClassVar[tuple[str, ...]] = "header", "missing", "groups", "resample"
-    _gains_from_lanes: ClassVar[bool] = False
-
     y = Output(Signal, lambda b: b._signal())
     values = Derived(lambda b: b._placed[0])
     row = State(0, 1, dtype=int)
     steps = Derived(lambda b: b._placed[1])
+    facts = Facts(
+        length=lambda b: int(b.steps[-1]) + 1,
+        misfit=lambda b, steps: b._too_short(steps),
+        caption=lambda b: b._summary(),
+        data=lambda b: {"digest": b._samples.digest},
+        newer=["header", "missing", "groups", "resample"],
+        lanes=False,
+    )
 
     def output(self) -> None:
         row = self.row[0]
@@ -171,15 +177,13 @@ class Recording(Block):
             warnings.warn(f"{error} That is done now, ignoring {clock}.", stacklevel=1)
         return samples.values, np.arange(len(samples.values))
 
-    def _length(self) -> int:
-        return int(self.steps[-1]) + 1
+    def _too_short(self, steps: int) -> str:
+        held = int(self.steps[-1]) + 1
+        cause = f"the samples end here after {held} steps, but the run needs {steps}."
+        error = self._samples.places.error(-1, f"{cause} Run at most {held} steps.")
+        return str(error) * (steps > held)
 
-    def _check_steps(self, steps: int) -> None:
-        if steps > (held := self._length()):
-            cause = f"the samples end here after {held} steps, but the run needs {steps}."
-            raise self._samples.places.error(-1, f"{cause} Run at most {held} steps.")
-
-    def _caption(self) -> list[str]:
+    def _summary(self) -> list[str]:
         name = os.path.basename(self.source) if isinstance(self.source, str) else ""
         if "_samples" not in vars(self):
             return [name]
@@ -190,9 +194,6 @@ class Recording(Block):
         if elapsed is not None and count > 1:
             found.append(f"period = {times.spacing(elapsed):.4g} s")
         return [name] * bool(name) + found
-
-    def _data(self) -> dict[str, Any]:
-        return {"digest": self._samples.digest}
 
     @cached_property
     def _samples(self) -> Samples:

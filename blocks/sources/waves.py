@@ -1,12 +1,12 @@
 """Sources that are functions of time. Each parameter is one number, or one per element."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Output
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon, wave
 from gridloop.blocks.declaring.parameters import PerElement, first_step
 from gridloop.blocks.declaring.signals import Real
@@ -29,6 +29,7 @@ class Step(Block):
 
     y = Output(Real)
     first = Derived(lambda b: first_step(b.start, b.dt))
+    facts = Facts(corners=lambda b: b.start)
 
     def output(self) -> None:
         for i in range(len(self.y)):
@@ -37,9 +38,6 @@ class Step(Block):
                 self.value[i],
                 self.initial[i],
             )
-
-    def _corners(self) -> Any:
-        return self.start
 
     def icon(self) -> Icon:
         return Icon(curve=[(-1, -0.8), (-0.2, -0.8), (-0.2, 0.8), (1, 0.8)])
@@ -57,13 +55,11 @@ class Ramp(Block):
     initial: PerElement = 0
 
     y = Output(Real)
+    facts = Facts(corners=lambda b: b.start)
 
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = self.initial[i] + self.slope[i] * max(self.t - self.start[i], 0.0)
-
-    def _corners(self) -> Any:
-        return self.start
 
     def icon(self) -> Icon:
         return Icon(curve=[(-1, -0.8), (-0.4, -0.8), (1, 0.9)])
@@ -82,15 +78,12 @@ class Sine(Block):
     offset: PerElement = 0
 
     y = Output(Real)
+    facts = Facts(longest_step=lambda b: 1 / (32 * max(abs(b.frequency).max(), 1e-300)))
 
     def output(self) -> None:
         for i in range(len(self.y)):
             angle = 2 * math.pi * self.frequency[i] * self.t + self.phase[i]
             self.y[i] = self.offset[i] + self.amplitude[i] * math.sin(angle)
-
-    def _longest_step(self) -> float:
-        fastest = float(abs(self.frequency).max())
-        return 1 / (32 * fastest) if fastest else math.inf
 
     def icon(self) -> Icon:
         return wave(lambda x: -0.9 * np.sin(np.pi * x))

@@ -11,6 +11,10 @@ import numpy as np
 
 from gridloop.blocks import Block
 from gridloop.blocks.declaring.icons import TIMES
+from gridloop.blocks.declaring.outline import outline
+from gridloop.blocks.declaring.traits import (
+    delivery_of,
+)
 from gridloop.checks import Array
 from gridloop.diagrams.drawing.folding import stem
 from gridloop.diagrams.drawing.scene import DETAIL_SIZE, Edge, Graph, Point, Vertex, text_width
@@ -95,22 +99,22 @@ def _routes(level: Structure, names: list[str]) -> Iterator[tuple[tuple[int, int
 
 
 def _only_routes(content: Any) -> bool:
-    return isinstance(content, Block) and type(content)._routes is not Block._routes
+    return isinstance(content, Block) and "routes" in outline(content).facts
 
 
 def _link(route: list[Any], highlighted: bool) -> Link:
-    """A link's probability is always `delivery`. Any other kind of block is named."""
+    """Its share of packets delivered. A block that tells none is named."""
     delivery, others = np.ones(1), []
     while route:
         if isinstance(block := route.pop(), Structure):
             route += [content for content, _ in block.elements.values()]
-        elif "delivery" in block._checks:
-            delivery = delivery * np.mean(block.delivery)
+        elif (share := delivery_of(block)) is not None:
+            delivery = delivery * share
         elif not _only_routes(block):
             others.append(type(block).__name__)
-    share = f"{100 * delivery[0]:.4g}%"
+    percent = f"{100 * delivery[0]:.4g}%"
     text = ", ".join(
-        [share] * bool(delivery[0] < 1 or not others)
+        [percent] * bool(delivery[0] < 1 or not others)
         + others[:1]
         + ["…"][: len(others) - 1 if others else 0]
     )

@@ -151,7 +151,7 @@ class Lines:
     def _trimmed(self, line: Line) -> Line:
         """A line that bites its tail starts at a sum or a process. What precedes is feedback."""
         if line.closing:
-            plants = any(box.family == "plants" for box in line.boxes)
+            plants = any(box.family == "plant" for box in line.boxes)
             starts = (
                 self._compares(b) or (_is_plant(b) if plants else b.process or b.shape == "circle")
                 for b in line.boxes
@@ -213,7 +213,7 @@ class Lines:
 
 
 def _is_plant(box: Box) -> bool:
-    return box.process and (box.family == "plants" or "plant" in box.name.lower())
+    return box.process and (box.family == "plant" or "plant" in box.name.lower())
 
 
 def _subtracts(wire: Wire) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gridloop.blocks import Block
 from gridloop.blocks.declaring.icons import Icon
+from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.signals import (
     BitPacket,
     Frame,
@@ -14,6 +15,10 @@ from gridloop.blocks.declaring.signals import (
     Signal,
     describe,
     kind_of,
+)
+from gridloop.blocks.declaring.traits import (
+    caption_of,
+    role_of,
 )
 from gridloop.diagrams import timing
 from gridloop.diagrams.drawing.folding import bundle, fold, stem
@@ -181,22 +186,20 @@ class Sketch:
         box.faults = set(self.faults.get(path, ()))
         if isinstance(content, Block):
             box.family, box.kind, box.icon = (
-                _family(content),
+                role_of(content),
                 type(content).__name__,
                 _icon(content),
             )
             if box.icon:
                 box.marks = dict(zip(box.inputs, box.icon.marks, strict=False))
-                box.lines = content._caption() if box.icon.curve else []
+                box.lines = caption_of(content) if box.icon.curve else []
                 box.lines = [box.icon.note] if box.icon.note else box.lines
             else:
-                box.lines = [box.kind, *content._caption()]
-            binding, carries = (
-                self.netlist.bindings.get(path),
-                box.family in ("links", "estimators"),
-            )
+                box.lines = [box.kind, *caption_of(content)]
+            binding = self.netlist.bindings.get(path)
+            carries = box.family in ("link", "estimator", "controller")
             lags = binding and box.inputs and not binding.feeds_through(next(iter(box.inputs)))
-            box.process = bool(lags and content._is_process and not carries)
+            box.process = bool(lags and not carries and "delay" not in outline(content).facts)
         else:
             kinds = (type(part).__name__ + stem(n) for n, (part, _) in content.elements.items())
             box.kind, box.process = " ".join(kinds), bool(box.inputs and box.outputs)
@@ -217,15 +220,13 @@ def _around(paths: Collection[str]) -> set[str]:
     return {path[:i] for path in paths for i, c in enumerate(path) if c == "/"}
 
 
-def _family(block: Block) -> str:
-    """The library subfolder that the block's class lives in."""
-    parts = type(block).__module__.split(".")
-    return parts[2] if parts[:2] == ["gridloop", "blocks"] else "own"
-
-
 def _icon(block: Block) -> Icon | None:
     """A block may have a parameter, a port or an unrelated method of that name."""
     method = getattr(type(block), "icon", None)
     takes_nothing = getattr(getattr(method, "__code__", None), "co_argcount", 0) == 1
-    icon = method(block) if method and takes_nothing and "icon" not in block._checks else None
+    icon = (
+        method(block)
+        if method and takes_nothing and "icon" not in outline(block).parameters
+        else None
+    )
     return icon if isinstance(icon, Icon) else None

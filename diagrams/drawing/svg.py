@@ -25,15 +25,13 @@ from gridloop.diagrams.drawing.sizes import LOOSE, margins, stacks_labels
 from gridloop.formats.text import printable
 
 _COLOURS = {  # fill and outline, by family
-    "plants": ("#e6f1e4", "#4f7a49"),
-    "grids": ("#e6f1e4", "#4f7a49"),
-    "coding": ("#e4edf7", "#4a6d96"),
-    "links": ("#e0f1f1", "#417c7c"),
-    "estimators": ("#fcf0dc", "#a1742e"),
-    "controllers": ("#efe7f5", "#765795"),
-    "sources": ("#f7f5dc", "#837d3a"),
-    "attacks": ("#f8e7e4", "#9a5b51"),
-    "own": ("#f9eaf1", "#965c78"),
+    "plant": ("#e6f1e4", "#4f7a49"),
+    "code": ("#e4edf7", "#4a6d96"),
+    "link": ("#e0f1f1", "#417c7c"),
+    "estimator": ("#fcf0dc", "#a1742e"),
+    "controller": ("#efe7f5", "#765795"),
+    "source": ("#f7f5dc", "#837d3a"),
+    "attack": ("#f8e7e4", "#9a5b51"),
     "subsystem": ("#fbfbfc", "#7a818a"),
 }
 _DASHED = {"stroke_dasharray": "5 3"}
@@ -235,7 +233,7 @@ class _Pen:
         for path, text, (x, y), radius, highlighted in graph.vertices:
             group = _add(parent, "g", class_="vertex" + " highlighted" * highlighted)
             _add(group, "title").text = printable(path)
-            _add(group, "circle", cx=x, cy=y, r=radius, **self.look("estimators", highlighted))
+            _add(group, "circle", cx=x, cy=y, r=radius, **self.look("estimator", highlighted))
             _text(group, text, x, y + 3.5, DETAIL_SIZE, self.ink)
 
     def net(self, parent: Element, net: Net) -> None:

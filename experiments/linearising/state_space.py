@@ -1,12 +1,15 @@
 """The linear part of a diagram, as one state-space model."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import is_continuous
+from gridloop.blocks.declaring.outline import same_equations
+from gridloop.blocks.declaring.traits import (
+    is_continuous,
+)
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address, flatten
@@ -150,7 +153,7 @@ def _upstream(netlist: Netlist, read: list[Port]) -> list[str]:
     ports = list(read)
     while ports:
         path, name = port = ports.pop()
-        if path and name in ("P", "rejected", "alarm") and type(netlist.nodes[path].block) in FORMS:
+        if path and name in ("P", "rejected", "alarm") and _rule(netlist.nodes[path].block):
             raise ValueError(f"{port} is not a linear signal.")
         if path and path not in found:
             found.add(path)
@@ -158,13 +161,18 @@ def _upstream(netlist: Netlist, read: list[Port]) -> list[str]:
     return [path for path in itertools.chain(*schedule(netlist)) if path in found]
 
 
+def _rule(block: Any) -> Callable[[Any], Form] | None:
+    kinds = (kind for kind in type(block).__mro__ if kind in FORMS)
+    return next((FORMS[kind] for kind in kinds if same_equations(type(block), kind)), None)
+
+
 def _form(netlist: Netlist, path: str) -> Form | None:
     """None for a source."""
     binding = netlist.bindings[path]
     kind = type(binding.block)
     try:
-        if kind in FORMS:
-            return FORMS[kind](binding.block)
+        if rule := _rule(binding.block):
+            return rule(binding.block)
         if binding.ports.inputs:
             raise ValueError(f"it is a {kind.__name__}")
     except ValueError as error:

@@ -1,13 +1,14 @@
 """Metrics of how well a loop controls, and of how well its filters agree with the facts."""
 
 from dataclasses import KW_ONLY
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Derived, Input, Matrix, Real, Signal
 from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Elements, Positive, Vector, chosen
 from gridloop.blocks.estimators.factors import factor, whiten
 from gridloop.blocks.kernels.lanes import where
@@ -62,12 +63,11 @@ class SettlingTime(Metric):
     elements: Elements | None = None
     within: Positive | None = None
 
-    _newer: ClassVar[tuple[str, ...]] = ("within",)
-
     x = Input(Real, lambda b: None, feedthrough=False)
     fixed = Derived(lambda b: b.within or 0.0)
     columns = Derived(lambda b: chosen("elements", b.elements, b.x.size))
     goal = Derived(lambda b: checks.vector("target", b.target, b.x.size))
+    facts = Facts(newer=["within"])
 
     def observe(self) -> None:
         distance = 0.0

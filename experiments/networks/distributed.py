@@ -11,6 +11,10 @@ from typing import Any
 from gridloop import blocks as b
 from gridloop import checks
 from gridloop.blocks.declaring.binding import Binding, ports_of
+from gridloop.blocks.declaring.outline import outline
+from gridloop.blocks.declaring.traits import (
+    delivery_of,
+)
 from gridloop.blocks.estimators.networked.node import Node, Topology
 from gridloop.design.estimation.graphs import as_graph
 from gridloop.diagrams import Diagram
@@ -38,7 +42,7 @@ def network(
     kind = type(nodes[0])
     if any(type(node) is not kind for node in nodes):
         raise ValueError("nodes must all be of one class, so that they understand each other.")
-    if "neighbours" in kind._checks:
+    if "neighbours" in outline(kind).parameters:
         delivery = {
             (graph.labels[i], graph.labels[j]): _delivery(block)
             for ((i, j), *_), block in links.items()
@@ -50,7 +54,7 @@ def network(
             f"A {kind.__name__} has no parameter `neighbours`, so it cannot use links. "
             "Use a node such as StackedFilter, or isolated(nodes)."
         )
-    shared = getattr(kind, "_shares", "x")
+    shared = kind._shares if issubclass(kind, Node) else "x"
     net = Builder("network", nodes, shared == "y" and any(map(needs_real, links.values())))
     names = net.add_nodes()
     sent = [f"y{i + 1}" if shared == "y" else f"{name}.x" for i, name in enumerate(names)]
@@ -129,4 +133,4 @@ def _delivery(link: Any) -> float:
     """The share of packets that a link, or the links in a subsystem, say that they deliver."""
     if isinstance(link, Diagram):
         return math.prod(_delivery(link[name]) for name in link)
-    return float(getattr(link, "delivery", 1))
+    return 1.0 if not isinstance(link, b.Block) or (share := delivery_of(link)) is None else share

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import is_library
 from gridloop.blocks.declaring.declarations import Noise, State
+from gridloop.blocks.declaring.outline import outline
 from gridloop.checks.origin import is_installed
 from gridloop.diagrams.description import parameters, plain
 from gridloop.experiments.metrics.metric import Custom
@@ -105,17 +105,22 @@ def own_code(variant: Variant, read: list[str]) -> list[Any]:
                 (*filter(callable, methods), *code.inherited.values(), *held)
             )
             found.append(reach.digest)
-        if not is_library(block):
-            own = {
-                n
-                for c in type(block).__mro__
-                if not c.__module__.startswith("gridloop.")
-                for n in vars(c)
-            }
+        bases = [c for c in type(block).__mro__[:-1] if not in_library(c)]
+        if own := {name for base in bases for name in vars(base)}:
             found.append([v for n, v in values.items() if n in own and isinstance(v, np.ndarray)])
-            states = (d for n, d in block._declared.items() if n in own and isinstance(d, State))
+            states = (
+                d
+                for n, d in outline(block).declarations.items()
+                if n in own and isinstance(d, State)
+            )
             found.append([np.array(binding.initial(state)) for state in states])
-            found.append([d.distribution for d in block._declared.values() if isinstance(d, Noise)])
+            found.append(
+                [
+                    d.distribution
+                    for d in outline(block).declarations.values()
+                    if isinstance(d, Noise)
+                ]
+            )
     return found
 
 

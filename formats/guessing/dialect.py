@@ -185,18 +185,20 @@ def _dialect(path: str, lines: list[str], delimiter: str, hints: Hints) -> Diale
         interval=interval, example=tuple(rows[clean[-1]]),
         remarks=("The notes beside the table are skipped.",) * bool(left or right), warnings=doubts,
     )  # fmt: skip
-    top = headers.Top(rows, ends, comments, clean, used, width)
+    first_rows = headers.FirstRows(rows, ends, comments, clean, used, width)
     if hints.header is None:
-        header = top.header(hints.names)
+        header = first_rows.header(hints.names)
     else:
         header = [i for i in hints.header if i in rows]
         if len(header) < len(hints.header):
             raise ValueError(
                 f"{path} has nothing on a line that header= names. Lines count from 0."
             )
-        header += [i for i in top.extended(below)[1:2] if header and headers.is_units(rows[i])]
+        header += [
+            i for i in first_rows.extended(below)[1:2] if header and headers.is_units(rows[i])
+        ]
     if not header:
-        return _headless(path, dialect, top, data, hints.header is None)
+        return _headless(path, dialect, first_rows, data, hints.header is None)
     start = ends[header[-1]]
     start += (
         len(header) > 1
@@ -204,16 +206,23 @@ def _dialect(path: str, lines: list[str], delimiter: str, hints: Hints) -> Diale
         and lines[start] == delimiter * (width - 1)
         and not headers.is_units(rows[header[-1]])
     )
-    return _headed(path, replace(dialect, start=start), top, data, header, hints.header is None)
+    return _headed(
+        path, replace(dialect, start=start), first_rows, data, header, hints.header is None
+    )
 
 
 def _headed(
-    path: str, dialect: Dialect, top: headers.Top, data: list[int], header: list[int], unsure: bool
+    path: str,
+    dialect: Dialect,
+    first_rows: headers.FirstRows,
+    data: list[int],
+    header: list[int],
+    unsure: bool,
 ) -> Dialect:
-    rows, caution = top.rows, ""
-    width = max(top.width, _named_width(rows, header, data, top.width))
+    rows, caution = first_rows.rows, ""
+    width = max(first_rows.width, _named_width(rows, header, data, first_rows.width))
     labels, units = headers.labels([rows[i] for i in header], width)
-    if top.names_levels(header):
+    if first_rows.names_levels(header):
         labels[0] = ()
     if unsure and max(map(len, labels)) > 1 and len(set(rows[header[0]])) == width and labels[0]:
         where = " and ".join(f"line {i + 1}" for i in header)
@@ -267,11 +276,11 @@ def _spaced_names(line: str, width: int) -> list[str]:
 
 
 def _headless(
-    path: str, dialect: Dialect, top: headers.Top, data: list[int], unsure: bool
+    path: str, dialect: Dialect, first_rows: headers.FirstRows, data: list[int], unsure: bool
 ) -> Dialect:
     """A row just above the samples that may be a damaged one counts as one of them."""
-    rows, first = top.rows, top.samples[0]
-    above = [i for i in data if i < first and len(rows[i]) == top.width]
+    rows, first = first_rows.rows, first_rows.samples[0]
+    above = [i for i in data if i < first and len(rows[i]) == first_rows.width]
     if headers.are_settings([rows[i] for i in above]) or not unsure:
         above = [i for i in above if not is_words(rows[i][0])]
     above = [i for i in above if not is_words(rows[i][0]) or first - i <= len(above)]
@@ -280,23 +289,23 @@ def _headless(
         i
         for i in data
         if i < first
-        and len(rows[i]) == top.width
+        and len(rows[i]) == first_rows.width
         and unsure
-        and sum(is_number(rows[i][c]) for c in top.used) > 1
+        and sum(is_number(rows[i][c]) for c in first_rows.used) > 1
     ]
     start = min([first, *above, *(i for i in data if all(map(is_value, rows[i])))])
     while (
         start - 1 in rows
-        and start - 1 not in top.comments
+        and start - 1 not in first_rows.comments
         and all(map(is_missing, rows[start - 1]))
     ):
         start -= 1
-    dialect = replace(dialect, start=start, units=("",) * top.width)
-    over = [row for i, row in rows.items() if i < start and (len(row) > 1 or top.width == 1)]
+    dialect = replace(dialect, start=start, units=("",) * first_rows.width)
+    over = [row for i, row in rows.items() if i < start and (len(row) > 1 or first_rows.width == 1)]
     if unsure and over and not any(map(is_value, over[-1])):  # it may still tell the time
-        fits = over[-1] if len(over[-1]) == top.width else over[-1][:1]
+        fits = over[-1] if len(over[-1]) == first_rows.width else over[-1][:1]
         dialect = replace(dialect, labels=tuple((cell,) if cell else () for cell in fits))
-    if unsure and top.counts_columns() and not over:
+    if unsure and first_rows.counts_columns() and not over:
         caution = (
             f"{path}, line {first + 1}: it is read as a sample, but may number the "
             f"columns. Pass header={first} if it does, and header=False if not."

@@ -25,7 +25,7 @@ def is_units(row: Sequence[str], share: float = 1) -> bool:
 
 
 @dataclass
-class Top:
+class FirstRows:
     """A file's first rows."""
 
     rows: Rows

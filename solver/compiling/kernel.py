@@ -1,6 +1,8 @@
 """A method together with the `self` that it sees, in a form that either engine can run."""
 
+import functools
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,8 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridloop.blocks.declaring.declarations import Holds
 from gridloop.checks import Array
-from gridloop.solver.compiling.reach import Reach, declared_types, inherited, source_function
+from gridloop.solver.compiling.reach import (
+    Reach,
+    declared_types,
+    in_library,
+    inherited,
+    source_function,
+)
 
 WIDTH = 16  # runs in a vector: several registers, which share the cost of each loop and call
 _AGREEMENT = 1e-4  # wide enough for single precision
@@ -78,6 +87,13 @@ class Fixed:
 
 
 @dataclass(frozen=True)
+class Held:
+    """An attribute that is a part of the block. Its own attributes are named "part.name"."""
+
+    kind: type
+
+
+@dataclass(frozen=True)
 class Unusable:
     """An attribute that compiled code cannot hold."""
 
@@ -123,11 +139,15 @@ class Kernel:
     def as_python(self, memory: Array) -> Callable[[], Any]:
         """The uncompiled call, on views of `memory`."""
         view: object = object.__new__(self.code.owner)
-        attributes = vars(view)
-        attributes.update(vars(self.holder))
-        clock = {}
-        for name, value in (self.other_slots | self.values).items():
-            if isinstance(value, Slot):
+        vars(view).update(vars(self.holder))
+        scopes, clock = {"": vars(view)}, {}
+        for path, value in sorted((self.other_slots | self.values).items()):
+            part, _, name = path.rpartition(".")
+            attributes = scopes.get(part, {})
+            if isinstance(value, Held):
+                attributes[name] = object.__new__(value.kind)
+                scopes[path] = vars(attributes[name])
+            elif isinstance(value, Slot):
                 attributes[name] = value.view(memory)
                 if not value.shape:
                     clock[name] = attributes[name]
@@ -138,34 +158,51 @@ class Kernel:
 
         def call() -> Any:
             for name, cell in clock.items():
-                attributes[name] = cell[()]
+                scopes[""][name] = cell[()]
             return self.code.function(view)
 
         return call
 
 
 def code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
-    """Follow a method through the other methods and the function parameters that it names."""
+    """Follow a method through the other methods, parts and function parameters that it names."""
+    if in_library(owner) and not functions:
+        return _lasting_code(owner, method)
+    return _code_of(owner, method, functions)
+
+
+@functools.cache
+def _lasting_code(owner: type, method: str) -> Code:
+    """Unlike users' code, the library's cannot be edited between two runs."""
+    return _code_of(owner, method, {})
+
+
+def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
     function = getattr(owner, method)
     reach = Reach().follow(function)
-    followed: set[str] = set()
+    owners, followed, names = {"": owner}, set[tuple[str, str]](), []
     bases: dict[str, Any] = {}
-    while fresh := sorted({*reach.attributes, *bases} - followed):
+    while fresh := sorted({*itertools.product(owners, [*reach.attributes, *bases])} - followed):
         followed.update(fresh)
-        for name in fresh:
-            member = bases.get(name) or functions.get(name, _class_member(owner, name))
+        for part, name in fresh:
+            names.append(path := part + name)
+            member = bases.get(path) or functions.get(path, _class_member(owners[part], name))
             member = member.__func__ if isinstance(member, staticmethod) else member
-            if name in functions or source_function(member):
-                reach.follow((name, member))
-        for base, names in reach.supers.items():
-            for name in names if issubclass(owner, base) else ():
+            if isinstance(member, Holds):
+                owners[f"{path}."] = member.kind
+            elif path in functions or source_function(member):
+                reach.follow((path, member))
+        for base, used in reach.supers.items():
+            for name in used if issubclass(owner, base) else ():
                 if found := source_function(getattr(super(base, owner), name, None)):
                     bases[inherited(name, base.__qualname__)] = found
-    return Code(owner, function, reach, tuple(sorted(followed)), bases)
+    return Code(owner, function, reach, tuple(sorted(names)), bases)
 
 
 def constant(holder: object, name: str) -> Any:
     """An attribute of a wired block, as a kernel's value."""
+    if isinstance(part := _class_member(type(holder), name), Holds):
+        return Held(part.kind)
     static = None if name in vars(holder) else _class_member(type(holder), name)
     if source_function(static):
         return Method(static)

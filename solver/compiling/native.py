@@ -14,17 +14,20 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
-from gridloop.solver.compiling.kernel import Data, Fixed, Method, Unusable
+from gridloop.solver.compiling.kernel import Data, Fixed, Held, Method, Unusable
 from gridloop.solver.compiling.lanes import Lanes
 
 _WORD = ir.IntType(64)
 
 
 class SelfType(types.Type):
-    """`members` maps each attribute to its Data, or to a Method or Fixed of jitted functions."""
+    """`members` maps each attribute to its Data, or to a Method or Fixed of jitted functions.
 
-    def __init__(self, name: str, members: dict[str, Any]) -> None:
-        self.members = members
+    A part is the same table, in which `scope` comes before each name.
+    """
+
+    def __init__(self, name: str, members: dict[str, Any], scope: str = "") -> None:
+        self.members, self.scope = members, scope
         self.positions: dict[str, int] = {}
         position = 0
         for attribute, member in members.items():
@@ -39,7 +42,7 @@ class SelfType(types.Type):
             name: member._replace(lanes=False) if isinstance(member, Data) else member
             for name, member in self.members.items()
         }
-        return self if plain == self.members else SelfType(f"narrow_{self.name}", plain)
+        return self if plain == self.members else SelfType(f"narrow_{self.name}", plain, self.scope)
 
 
 class _BoundMethod(types.BoundFunction):
@@ -71,7 +74,9 @@ class _Attributes(AttributeTemplate):
     key = SelfType
 
     def generic_resolve(self, this: SelfType, name: str) -> Any:
-        member = this.members.get(name)
+        member = this.members.get(this.scope + name)
+        if isinstance(member, Held):
+            return SelfType(f"{this.name}_{name}", this.members, f"{this.scope}{name}.")
         if isinstance(member, Data):
             number = from_dtype(np.dtype(member.dtype))
             number = Lanes(number) if member.lanes else number
@@ -91,7 +96,9 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(SelfType)
 def _read(context: Any, builder: Any, this: SelfType, table: Any, name: str) -> Any:
-    member = this.members[name]
+    member = this.members[this.scope + name]
+    if isinstance(member, Held):
+        return table
     kind = context.typing_context.resolve_getattr(this, name)
     if isinstance(member, Fixed):
         if isinstance(kind, types.Callable):
@@ -99,7 +106,7 @@ def _read(context: Any, builder: Any, this: SelfType, table: Any, name: str) -> 
         return context.get_constant_generic(builder, kind, member.value)
 
     def entry(index: int) -> Any:
-        word = builder.load(builder.gep(table, [_WORD(this.positions[name] + index)]))
+        word = builder.load(builder.gep(table, [_WORD(this.positions[this.scope + name] + index)]))
         # Tables never change, so the compiler may keep an entry in a register.
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
         return word

@@ -40,7 +40,7 @@ def members_of(value: Any) -> dict[str, Any] | None:
     """What a user's module, or a class as in `Base.output(self)`, holds. Else None."""
     if isinstance(value, types.ModuleType) and not is_built_in(value.__name__):
         return vars(value)
-    if isinstance(value, type) and hasattr(value, "_declared"):
+    if isinstance(value, type) and hasattr(value, "__gridloop__"):
         found = {name: getattr(value, name, None) for name in dir(value)}
         return {name: member for name, member in found.items() if source_function(member)}
     return None
@@ -54,11 +54,12 @@ def calls_super(function: types.FunctionType) -> type | None:
 
 def inherited(name: str, after: str) -> str:
     """The attribute of `self` that stands for `super().name` in the class named `after`."""
-    return f"{name} after {after}"
+    return f"{name} after {after.replace('.', ' ')}"
 
 
-def in_library(function: types.FunctionType) -> bool:
-    return str(function.__module__).startswith(_LIBRARY)
+def in_library(code: Any) -> bool:
+    """Whether it is gridloop's own. Such code needs no guards, which changes none of its results."""
+    return str(code.__module__).startswith(_LIBRARY)
 
 
 def is_built_in(module: object) -> bool:

@@ -7,9 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block, is_library, remembers
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Noise, Readings
+from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.declaring.traits import (
+    is_transparent,
+    remembers,
+)
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
@@ -52,7 +57,8 @@ def held_readings(netlist: Netlist) -> tuple[dict[Port, list[tuple[int, int, int
 def _out_of_step(netlist: Netlist, ages: dict[Port, _Age]) -> Iterator[str]:
     """Senders whose clocks do not fit those of the values that they are given."""
     for path, node in netlist.nodes.items():
-        interval = netlist.bindings[path].block._interval()
+        block = netlist.bindings[path].block
+        interval = 0 if remembers(block) else fact(block, "repeats") or 0
         for source in node.sources.values() if interval > node.every * netlist.dt else ():
             every, origin, _ = ages[source]
             for period in np.unique(every[every > node.every])[::-1] * netlist.dt:
@@ -81,21 +87,29 @@ def _ages(netlist: Netlist) -> dict[Port, _Age]:
         repeater = next((age.repeater for age in given if age.repeater), "")
         outputs = [Port(path, name) for name in binding.ports.outputs]
         sizes = [len(ages[port].every) for port in outputs]
-        routes = binding.block._routes()
+        routes = fact(binding.block, "routes")
         alike = (every == every[0]).all() and not every[0] % node.every
-        if alike and not repeater and binding.block._sends_once(every[0] * netlist.dt):
+        if alike and not repeater and _sends_once(binding.block, every[0] * netlist.dt):
             continue
         if routes is not None and not (every % node.every).any():
             every = every[routes]
-        elif _is_plain(binding.block) and alike:
+        elif is_transparent(binding.block) and alike:
             every = np.full(sum(sizes), every[0])
-        elif _is_plain(binding.block) and not _is_noisy(netlist.nodes[slowest.origin].block):
+        elif is_transparent(binding.block) and not declared(
+            netlist.nodes[slowest.origin].block, Noise
+        ):
             continue  # a slow setting, not a reading
         else:
             every, repeater = np.full(sum(sizes), node.every), repeater or path
         for port, part in zip(outputs, np.split(every, np.cumsum(sizes)[:-1]), strict=True):
             ages[port] = _Age(part, slowest.origin, repeater)
     return ages
+
+
+def _sends_once(block: Block, held: float) -> bool:
+    """Whether a sender passes on an input that is held so many seconds only as it changes."""
+    repeats = fact(block, "repeats")
+    return repeats is not None and (repeats == np.inf or checks.is_multiple(repeats, held))
 
 
 def _every(netlist: Netlist, path: str) -> int:
@@ -112,17 +126,7 @@ def _passes_on(netlist: Netlist, path: str) -> bool:
         or any(isinstance(port, Readings) for port in inputs)
     ):
         return False
-    smooths = not _is_noisy(binding.block) and binding.feeds_through(
+    smooths = not declared(binding.block, Noise) and binding.feeds_through(
         next(iter(binding.ports.inputs))
     )
-    return _is_plain(binding.block) or smooths or next(iter(inputs)).kind is not Real
-
-
-def _is_plain(block: Block) -> bool:
-    """Whether it is known to show each new input at once, and to add no news between."""
-    bare = is_library(block) and not remembers(block) and not _is_noisy(block)
-    return bare or block._keeps_timing()
-
-
-def _is_noisy(block: Block) -> bool:
-    return any(isinstance(d, Noise) for d in block._declared.values())
+    return is_transparent(binding.block) or smooths or next(iter(inputs)).kind is not Real

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block, declared, is_continuous, is_library
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import (
     Declaration,
     Derivative,
@@ -14,6 +14,10 @@ from gridloop.blocks.declaring.declarations import (
     State,
     StepControl,
     Unknown,
+)
+from gridloop.blocks.declaring.outline import declared, outline
+from gridloop.blocks.declaring.traits import (
+    is_continuous,
 )
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
@@ -89,7 +93,7 @@ class Iterations:
         total = 0
         for path, name in parts:
             binding = self.netlist.bindings[path]
-            if isinstance(found := binding.block._declared[name], State):
+            if isinstance(found := outline(binding.block).declarations[name], State):
                 with preparing(path):
                     total += binding.initial(found).size
             else:

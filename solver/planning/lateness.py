@@ -6,10 +6,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gridloop import checks
+from gridloop.blocks.declaring import remedies
 from gridloop.blocks.declaring.binding import Binding
-from gridloop.blocks.declaring.block import Block, declared, is_library, remembers
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Age, Ages, Current
+from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.declaring.traits import (
+    delay_of,
+    remembers,
+)
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 
@@ -26,29 +32,31 @@ class _Mark(NamedTuple):
 _Marks: TypeAlias = dict[_Mark, checks.Array]  # which elements bear each
 
 
-def late_readings(netlist: Netlist) -> list[str]:
-    """Warnings. It also tells each block that reads ages how long a step of each is."""
+def late_readings(netlist: Netlist) -> tuple[dict[Port, list[int]], list[str]]:
+    """For each input with ages that count other steps, the rate of each element; and warnings."""
     if not any(_is_delay(netlist, path) for path in netlist.nodes):
-        return []
+        return {}, []
     marks = _spread(netlist)
     as_new: dict[tuple[str, str], None] = {}
-    cautions = []
+    rates, cautions = {}, []
     for path, node in netlist.nodes.items():
         inputs = netlist.bindings[path].ports.inputs
         readings = [node.sources[name] for name in inputs if isinstance(inputs[name], Current)]
-        ages = [node.sources[name] for name in inputs if isinstance(inputs[name], Ages)]
-        if ages:
-            stamps = _by_element(netlist, marks, ages[0])
-            _tell_steps(netlist, path, stamps)
-            cautions += _missed(netlist, path, _bearing(set(marks[ages[0]]), STAMP))
-            late = _by_element(netlist, marks, readings[0])
-            cautions += _misdated(netlist, path, late, stamps, _constants(netlist, ages[0]))
-            continue
-        for found in (marks[source] for source in readings):
+        ages = [name for name in inputs if isinstance(inputs[name], Ages)]
+        for name in ages:
+            stamps = _by_element(netlist, marks, age := node.sources[name])
+            # An age counts the steps of the block that gave it, and any other number the reader's.
+            every = [netlist.nodes[min(_bearing(s, STAMP), default=path)].every for s in stamps]
+            if set(every) != {node.every}:
+                rates[Port(path, name)] = every
+            cautions += _missed(netlist, path, _bearing(set(marks[age]), STAMP))
+            for late in (_by_element(netlist, marks, source) for source in readings[:1]):
+                cautions += _misdated(netlist, path, late, stamps, _constants(netlist, age))
+        for found in (marks[source] for source in readings if not ages):
             for (delay, kind), where in found.items():
                 if kind == LATE and (where > found.get(_Mark(delay, INFORMED), False)).any():
                     as_new[path, delay] = None
-    return cautions + _taken_as_new(list(as_new))
+    return rates, cautions + _taken_as_new(list(as_new))
 
 
 def _taken_as_new(pairs: list[tuple[str, str]]) -> list[str]:
@@ -59,16 +67,9 @@ def _taken_as_new(pairs: list[tuple[str, str]]) -> list[str]:
     listed = ", ".join(map(repr, others[:3])) + f" and {len(others) - 3} more" * (len(others) > 3)
     return [
         f"Block {path!r} takes what {delay!r} delays for new readings, so it is wrong unless its "
-        f"model holds that delay.{f' The same goes for {listed}.' * bool(others)} Use a "
-        "TimestampedFilter, and wire the `age` of a DelayedLink to it."
+        f"model holds that delay.{f' The same goes for {listed}.' * bool(others)} "
+        + remedies.LATE_READINGS
     ]
-
-
-def _tell_steps(netlist: Netlist, path: str, stamps: list[set[_Mark]]) -> None:
-    """An age counts the steps of the block that gave it, and any other number the reader's."""
-    own = netlist.nodes[path].every
-    every = [netlist.nodes[min(_bearing(found, STAMP), default=path)].every for found in stamps]
-    netlist.bindings[path].block._count_ages_in(np.array(every) / own)
 
 
 def _missed(netlist: Netlist, path: str, links: set[str]) -> list[str]:
@@ -109,8 +110,7 @@ def _misdated(
         if not fits:
             return [
                 f"Element {i} of the readings of {path!r} is delayed by {_listed(late)}, but its "
-                f"age {origin}, so it is used at the wrong step. Give a TimestampedFilter the "
-                "whole delay of each element as its age."
+                f"age {origin}, so it is used at the wrong step. {remedies.WRONG_AGE}"
             ]
     return []
 
@@ -121,8 +121,12 @@ def _constants(netlist: Netlist, port: Port) -> checks.Array:
     if not port.block:
         return unknown
     binding, sources = netlist.bindings[port.block], netlist.nodes[port.block].sources.values()
-    if (routes := binding.block._routes()) is None:
-        return unknown if (value := binding.block._constant()) is None else value
+    if (routes := fact(binding.block, "routes")) is None:
+        return (
+            unknown
+            if (value := fact(binding.block, "constant")) is None
+            else np.resize(value, len(unknown))
+        )
     values = np.concatenate([_constants(netlist, source) for source in sources])[routes]
     names = list(binding.ports.outputs)
     first = sum(_size(netlist, Port(port.block, name)) for name in names[: names.index(port.name)])
@@ -156,8 +160,8 @@ def _carried(netlist: Netlist, path: str, marks: dict[Port, _Marks], sizes: list
     for source, end in zip(sources, np.cumsum(widths), strict=True):
         for mark, where in marks[source].items():
             given[mark][end - len(where) : end] = where
-    routes = binding.block._routes()
-    if routes is None and widths == sizes and is_library(binding.block) and not _computes(binding):
+    routes = fact(binding.block, "routes")
+    if routes is None and widths == sizes and not _computes(binding):
         routes = slice(None)  # a link, which keeps each value in its place
     if routes is not None:
         return {mark: where[routes] for mark, where in given.items()}
@@ -210,7 +214,7 @@ def _is_delay(netlist: Netlist, path: str) -> bool:
 
 
 def _delay(netlist: Netlist, path: str) -> tuple[float, float]:
-    return netlist.bindings[path].block._delay()
+    return delay_of(netlist.bindings[path].block)
 
 
 def _fixed_delay(netlist: Netlist, paths: set[str]) -> float:

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block, is_library
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import (
-    Common,
     CovarianceOutput,
     Derivative,
     Input,
     Noise,
     Output,
+    PortDeclaration,
     Scratch,
     State,
 )
+from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
@@ -42,11 +43,11 @@ def preparing(path: str) -> Iterator[None]:
 
 
 def region_of(block: Block, signal: Signal, port: Output) -> int:
-    if is_library(block) and block._routes() is not None:
+    if "routes" in outline(block).facts:
         return UNCHECKED  # its values are checked where they come from
-    if isinstance(signal, BitPacket) and not is_library(block):
+    if isinstance(signal, BitPacket):
         return BITS if isinstance(signal, Bits) else BITS_OR_NAN
-    if isinstance(signal, BitPacket) or (type(signal) is Packet and port.may_be_infinite):
+    if type(signal) is Packet and port.may_be_infinite:
         return UNCHECKED
     if type(signal) is Packet:
         return NOT_INFINITE
@@ -132,8 +133,7 @@ class Layout:
         groups: list[list[tuple[str, Output, list[Port]]]] = [[] for _ in range(UNCHECKED + 1)]
         for path in order:
             binding = self.netlist.bindings[path]
-            by_diagonal = path in self.lanes and is_library(binding.block)
-            for declared in binding.block._declared.values():
+            for declared in outline(binding.block).declarations.values():
                 if isinstance(declared, Output):
                     ports = [
                         Port(path, n) for n, p in binding.ports.outputs.items() if p is declared
@@ -143,7 +143,7 @@ class Layout:
                         if ports
                         else UNCHECKED
                     )
-                    if by_diagonal and isinstance(declared, CovarianceOutput):
+                    if path in self.lanes and isinstance(declared, CovarianceOutput):
                         region = COVARIANCES
                     groups[region].append((path, declared, ports))
         starts = []
@@ -160,7 +160,7 @@ class Layout:
     def _place_state(self, path: str) -> list[tuple[Slot, Any]]:
         binding = self.netlist.bindings[path]
         starts = []
-        for name, declared in binding.block._declared.items():
+        for name, declared in outline(binding.block).declarations.items():
             if isinstance(declared, State) and not isinstance(declared, Scratch):
                 value = binding.initial(declared)
                 self.slots[path][name] = self._array(path, value.shape, declared.dtype)
@@ -170,11 +170,9 @@ class Layout:
     def _place_rest(self, path: str) -> None:
         binding, sources = self.netlist.bindings[path], self.netlist.nodes[path].sources
         slots = self.slots[path]
-        for name, declared in binding.block._declared.items():
+        for name, declared in outline(binding.block).declarations.items():
             if isinstance(declared, Scratch):
                 slots[name] = self._array(path, binding.shape(declared), declared.dtype)
-                if isinstance(declared, Common) and path in self.lanes:
-                    self.in_lanes.pop()
             elif isinstance(declared, Derivative):
                 slots[name] = self._array(path, slots[declared.state.name].shape)._replace(
                     writable=False
@@ -200,10 +198,14 @@ class Layout:
     def _within_output(self, path: str, feeds: list[Slot]) -> list[Slot]:
         """If the block only joins these end to end, the stretch of its output for each."""
         block = self.netlist.bindings[path].block
-        if not (is_library(block) and isinstance(block._routes(), slice)):
+        routes, kinds = fact(block, "routes"), outline(block).declarations.values()
+        ports = [kind for kind in kinds if isinstance(kind, PortDeclaration)]
+        if not isinstance(routes, slice) or routes != slice(None) or len(ports) != 2:
             return []
         (whole,) = (
-            self.slots[path][n] for n, d in block._declared.items() if isinstance(d, Output)
+            self.slots[path][n]
+            for n, d in outline(block).declarations.items()
+            if isinstance(d, Output)
         )
         if whole.dtype != feeds[0].dtype:
             return []

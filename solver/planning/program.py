@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks import Block
-from gridloop.blocks.declaring.block import declared, is_continuous, is_library
 from gridloop.blocks.declaring.declarations import Derivative, Noise, Output
+from gridloop.blocks.declaring.outline import declared, fact, outline
+from gridloop.blocks.declaring.traits import (
+    is_continuous,
+)
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
@@ -47,10 +49,11 @@ class Program:
     def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
         self.iterations = iterations = Iterations(netlist)
         held, self.cautions = held_readings(netlist)
-        self.cautions += late_readings(netlist)
+        rates, late = late_readings(netlist)
+        self.cautions += late
         self.netlist = netlist = netlist.extended(iterations.blocks)
         self.order = [*iterations.order, *iterations.blocks]
-        self.layout = Layout(netlist, self.order, held, lanes)
+        self.layout = Layout(netlist, self.order, {*held, *rates}, lanes)
         self.ceilings = noise_ceilings(self.layout)
         self.streams = {  # by block, and by place in the block
             (path, index): self.layout.streams[path, noise.name]
@@ -58,12 +61,8 @@ class Program:
             for index, noise in enumerate(declared(netlist.nodes[path].block, Noise))
             if (path, noise.name) in self.layout.streams
         }
-        self._finite = [
-            path
-            for path, node in netlist.nodes.items()
-            if type(node.block)._check_steps is not Block._check_steps
-        ]
-        sequence = Sequence(self.layout, iterations, held)
+        self._finite = [p for p, n in netlist.nodes.items() if "length" in outline(n.block).facts]
+        sequence = Sequence(self.layout, iterations, held, rates)
         self.first_update = sequence.first_update
         self.operations = table([(*row.numbers, *[0] * 9)[:9] for row in sequence.operations], 9)
         self.owners = [row.path for row in sequence.operations]
@@ -82,16 +81,8 @@ class Program:
         """Whether one run can differ from another, as far as the blocks tell."""
         noisy = {path for path, _ in self.streams}
         return any(call.kernel.code.reach.random for call in self.calls) or not all(
-            self.netlist.bindings[path].block._is_certain() for path in noisy
+            fact(self.netlist.bindings[path].block, "certain") for path in noisy
         )
-
-    def idle_blocks(self, steps: int) -> list[str]:
-        """Warnings of blocks that were meant to act, and never will in so many steps."""
-        found = (
-            (path, binding.block._idle(-(-steps // self.netlist.nodes[path].every)))
-            for path, binding in self.netlist.bindings.items()
-        )
-        return [f"Block {path!r} {reason}" for path, reason in found if reason]
 
     def require_closed(self) -> None:
         if self.netlist.inputs:
@@ -103,8 +94,19 @@ class Program:
     def require_steps(self, steps: int) -> None:
         for path in self._finite:
             with preparing(path):
-                own_steps = -(-steps // self.netlist.nodes[path].every)
-                self.netlist.bindings[path].block._check_steps(own_steps)
+                block, own = self.netlist.bindings[path].block, self._own_steps(path, steps)
+                if own > (length := fact(block, "length")):
+                    plain = f"it has data for {length} steps, not {own}. Run fewer steps."
+                    raise ValueError(fact(block, "misfit", own) or plain)
+
+    def misfits(self, steps: int) -> list[str]:
+        """The blocks' own warnings about a run of so many steps."""
+        blocks = ((path, binding.block) for path, binding in self.netlist.bindings.items())
+        found = ((path, fact(b, "misfit", self._own_steps(path, steps))) for path, b in blocks)
+        return [f"Block {path!r} {reason}" for path, reason in found if reason]
+
+    def _own_steps(self, path: str, steps: int) -> int:
+        return -(-steps // self.netlist.nodes[path].every)
 
     def _require_written(self, phase: str, kind: type[Output | Derivative]) -> None:
         kernels = {call.path: call.kernel for call in self.calls if call.phase == phase}
@@ -128,42 +130,46 @@ class Program:
 
     def _kernel(self, path: str, phase: str) -> Kernel:
         block = self.netlist.bindings[path].block
-        owner: Any = type(block)
-        attributes = vars(block)
-        functions = {n: attributes[n] for n in block._checks if is_function(attributes[n])}
+        owner, attributes = type(block), vars(block)
+        held = (name for name in outline(block).parameters if is_function(attributes[name]))
+        functions = {name: attributes[name] for name in held}
         key = owner, phase, tuple(functions.items())
         if key not in self._codes:
-            plain = is_library(block) and not functions
-            self._codes[key] = (
-                _fixed_code(owner, phase) if plain else code_of(owner, phase, functions)
-            )
+            self._codes[key] = code_of(owner, phase, functions)
             _check_randomness(path, self._codes[key])
-        code = self._codes[key]
-        offset = self.layout.clocks[self.netlist.nodes[path].every]
-        clock = {"step": Slot(offset, (), np.int64), "t": Slot(offset + 1, ())}
-        if path in self.iterations.inside or is_continuous(block):
-            running = self.layout.slots[INTEGRATOR]["clock"]
-            step = running.step if path in self.layout.lanes else 1
-            for i, name in enumerate(("t", "stage")):
-                clock[name] = Slot(
-                    running.offset + i * running.step, (), step=step, lane=running.lane or 1
-                )
+        code, clock = self._codes[key], self._clock(path, phase)
         slots = {n: s for n, s in clock.items() if n not in attributes and not hasattr(owner, n)}
+        writes = {"output": Output, "derivative": Derivative}.get(phase, ())
         for name, slot in self.layout.slots[path].items():
-            writes = isinstance(
-                block._declared[name], Derivative if phase == "derivative" else Output
-            )
-            writes &= phase != "update"
-            slots[name] = slot._replace(writable=True) if writes else slot
+            fills = isinstance(outline(block).declarations[name], writes)
+            slots[name] = slot._replace(writable=True) if fills else slot
         values: dict[str, Any] = {}
         for name in code.names:
+            *parts, own = name.split(".")
             if name in slots:
                 values[name] = slots.pop(name)
             elif name in code.inherited:
                 values[name] = Method(code.inherited[name])
-            elif name in attributes or hasattr(owner, name):
-                values[name] = constant(block, name)
+            elif own in vars(holder := functools.reduce(getattr, parts, block)) or hasattr(
+                type(holder), own
+            ):
+                values[name] = constant(holder, own)
         return Kernel(code, values, block, slots)
+
+    def _clock(self, path: str, phase: str) -> dict[str, Slot]:
+        """Between the steps, the time is the integrator's, which each run has for itself."""
+        node = self.netlist.nodes[path]
+        offset = self.layout.clocks[node.every]
+        t = Slot(offset + 1, ())
+        if path in self.iterations.inside or is_continuous(node.block):
+            own = self.layout.slots[INTEGRATOR]["span" if phase == "follow" else "clock"]
+            t = Slot(
+                own.offset,
+                (),
+                step=own.step if path in self.layout.lanes else 1,
+                lane=own.lane or 1,
+            )
+        return {"step": Slot(offset, (), np.int64), "t": t}
 
     def _drawing(self, path: str, name: str) -> Kernel:
         out, noise = (
@@ -174,13 +180,7 @@ class Program:
             "out": out._replace(shape=(out.size,), writable=True),
             "state": self.layout.streams[path, name],
         }
-        return Kernel(_fixed_code(Draws, noise.distribution), values, Draws(), {})
-
-
-@functools.cache
-def _fixed_code(owner: type, method: str) -> Code:
-    """Unlike users' code, the library's cannot change from one run to the next."""
-    return code_of(owner, method, {})
+        return Kernel(code_of(Draws, noise.distribution, {}), values, Draws(), {})
 
 
 def _check_randomness(path: str, code: Code) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.blocks.declaring.declarations import State
+from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port
 from gridloop.solver.planning.layout import Layout, preparing
@@ -34,14 +35,17 @@ def noise_ceilings(layout: Layout) -> Ceilings:
     netlist, found = layout.netlist, {}
     for path, binding in netlist.bindings.items():
         with preparing(path):
-            found.update({Port(path, name): d for name, d in binding.block._deviations().items()})
+            if (deviation := fact(binding.block, "deviation")) is not None:
+                port = Port(path, next(iter(binding.ports.outputs)))
+                found[port] = np.resize(deviation, layout.type_of(port).size)
     for path, node in netlist.nodes.items():
-        if node.block._adds and (added := [found[s] for s in node.sources.values() if s in found]):
+        added = [found[source] for source in node.sources.values() if source in found]
+        if added and fact(netlist.bindings[path].block, "adds"):
             found[Port(path, next(iter(netlist.bindings[path].ports.outputs)))] = np.max(added, 0)
     ports, offsets, levels = [], [], []
     for port, deviations in found.items():
         block, sources = netlist.nodes[port.block].block, netlist.nodes[port.block].sources
-        if not sources and not any(isinstance(d, State) for d in block._declared.values()):
+        if not sources and not declared(block, State):
             continue  # a source of noise cannot grow
         noisy = np.flatnonzero(deviations > 1e-8 * deviations.max())
         offset, step, stride = layout.signals[port].place

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from gridloop.blocks.declaring.block import Block, declared
+from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Noise, Output, Unknown
+from gridloop.blocks.declaring.outline import declared
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import Slot
 from gridloop.solver.planning.iterations import (

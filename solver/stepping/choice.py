@@ -3,6 +3,7 @@
 import contextlib
 
 from gridloop import checks
+from gridloop.blocks.declaring.outline import fact
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import WIDTH
@@ -71,7 +72,11 @@ def _passes_audits(single: CompiledEngine, steps: int, seed: int) -> bool:
 
 
 def _blocks_in_lanes(program: Program) -> set[str]:
-    lanes = {path for path, node in program.netlist.nodes.items() if node.block._gains_from_lanes}
+    lanes = {
+        path
+        for path, node in program.netlist.nodes.items()
+        if fact(node.block, "lanes") is not False
+    }
     calls = [call for call in program.calls if call.path in lanes]
     keys = [(call.kernel.code, call.kernel.signature_in_lanes()) for call in calls]
     found = compile_all(keys)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridloop.blocks.declaring.declarations import Unknown
+from gridloop.blocks.declaring.outline import fact
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
@@ -47,7 +48,9 @@ def unfinished(
     when = f"at step {step} of run {run}"
     if helper == INTEGRATOR:
         owners = [part.path for part in iterations.states for _ in range(iterations.size([part]))]
-        owners += [part.path for part in iterations.controls]
+        owners += [
+            part.path for part in iterations.paths for _ in range(iterations.size([part]) // 4)
+        ]
         path = owners[int(layout.slots[helper]["culprit"].view(memory, lane)[0])]
         return SimulationError(
             f"Block {path!r} cannot be integrated accurately {when}: {MOST_SUBSTEPS:,} substeps "
@@ -70,7 +73,7 @@ def unfinished(
 
 def suspicions(netlist: Netlist) -> list[str]:
     """What may be the reason for a divergence."""
-    found = ((path, binding.block._suspicion()) for path, binding in netlist.bindings.items())
+    found = ((path, fact(binding.block, "suspicion")) for path, binding in netlist.bindings.items())
     return [f"Block {path!r} {suspicion}" for path, suspicion in found if suspicion][:1]
 
 

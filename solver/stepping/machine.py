@@ -125,7 +125,7 @@ class Machine:
 
     def cautions(self) -> list[str]:
         """What makes the results of the finished runs doubtful."""
-        found = self.program.cautions + self.program.idle_blocks(self.tape.steps)
+        found = self.program.cautions + self.program.misfits(self.tape.steps)
         found += self.program.ceilings.cautions(self.swamped)
         return found + (faults.suspicions(self.program.netlist) if self._diverged else [])
 

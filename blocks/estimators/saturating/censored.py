@@ -5,13 +5,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
@@ -80,7 +81,13 @@ class _ChannelFilter(KalmanCore, Listener):
     order = Derived(lambda b: b.groups.order)
     c = Derived(lambda b: b.groups.c)
     G = Scratch(lambda b: (2, len(b.model.A)))  # H P
-    _gains_from_lanes: ClassVar[bool] = False
+    facts = Facts(
+        lanes=False,
+        caption=lambda b: [
+            f"channels = {len(b._sensors[0].R)}",
+            f"least limit = {b.limit.min():.4g}",
+        ],
+    )
 
     def weigh(self, m: float, s: float, y: float, R: float, r: float) -> tuple[float, float]:
         raise NotImplementedError
@@ -138,9 +145,6 @@ class _ChannelFilter(KalmanCore, Listener):
         check_together(self._sensors, len(self.model.A))
         checks.vector("x0", self.x0, len(self.model.A))
         checks.square("P0", self.P0, len(self.model.A))
-
-    def _caption(self) -> list[str]:
-        return [f"channels = {len(self._sensors[0].R)}", f"least limit = {self.limit.min():.4g}"]
 
     @cached_property
     def _sensors(self) -> tuple[SaturatingSensor, ...]:

@@ -3,13 +3,14 @@
 import math
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Current, Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
 from gridloop.blocks.declaring.signals import Matrix, Real
 from gridloop.blocks.estimators.factors import factor, solve
@@ -125,7 +126,9 @@ class SaturationBoundEstimator(Block):
     work = _all("n", "n")
     local_S = Scratch(lambda b: b.widest**2)
     local_Kt = Scratch(lambda b: (b.widest, b.n))
-    _gains_from_lanes: ClassVar[bool] = False
+    facts = Facts(
+        lanes=False, caption=lambda b: [f"nodes = {b.N}", f"links = {len(b.graph.edges)}"]
+    )
 
     def output(self) -> None:
         N, p, n = self.U.shape
@@ -286,9 +289,6 @@ class SaturationBoundEstimator(Block):
         _, l2, l3, _ = self.lambdas
         c = (1 + 1 / l2 + 1 / l3) * sum(s.limit @ s.limit for s in self.sensors)
         return reduced(self.sensors, c)
-
-    def _caption(self) -> list[str]:
-        return [f"nodes = {self.N}", f"links = {len(self.graph.edges)}"]
 
 
 def _by_blocks(out: Array, blocks: Array, X: Array) -> None:

@@ -2,12 +2,13 @@
 
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
@@ -81,8 +82,7 @@ class VirtualDisturbanceFilter(KalmanCore):
     recovering = State(0, 1, dtype=int)
     P = Scratch(lambda b: b.model.A.shape)
     xud = Scratch(lambda b: b.observer.shape[1])
-
-    _gains_from_lanes: ClassVar[bool] = False
+    facts = Facts(lanes=False, caption=lambda b: b._settings())
 
     def output(self) -> None:
         if len(self.observer):
@@ -150,7 +150,7 @@ class VirtualDisturbanceFilter(KalmanCore):
             return np.zeros((0, 0))
         return held_observer(self._augmented, self.V, self.dt)
 
-    def _caption(self) -> list[str]:
+    def _settings(self) -> list[str]:
         kind = f"{self.frequency:g} Hz" if self.frequency else "DC"
         return [f"form = {self.form}, {kind}", f"a = {self.a:.4g}", f"b = {self.b:.4g}"]
 

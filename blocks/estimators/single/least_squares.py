@@ -1,12 +1,13 @@
 """The static estimator of power-system practice."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import Current, Derived, Input, Output, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.factors import factor
@@ -56,7 +57,7 @@ class WeightedLeastSquares(Block):
     pivots = Scratch(_n, dtype=int)
     norms = Scratch(_n)
     work = Scratch(lambda b: (2, _n(b) + 1))
-    _gains_from_lanes: ClassVar[bool] = False
+    facts = Facts(lanes=False)
 
     def output(self) -> None:
         M, T, n = self.M, self.T, len(self.x)

@@ -2,12 +2,12 @@
 
 import warnings
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore
@@ -51,7 +51,7 @@ class SampledCore(Equations, KalmanCore):
     hX = Scratch(lambda b: (2 * states(b) + 1, len(b.C)))
     H = Scratch(lambda b: b.C.shape)  # stands for C in the correction
     W = Scratch(lambda b: b.V.shape)  # and this for R
-    _gains_from_lanes: ClassVar[bool] = False
+    facts = Facts(lanes=False)
 
     def spread(self, x: Array, P: Array) -> None:
         """Fill X."""
