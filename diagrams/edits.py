@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -109,6 +110,16 @@ def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:
             raise UnknownName(f"{path!r} is a subsystem. Name a block in it, or all: '{path}/*'.")
         root = replace(root, path, Element(_changed(block, changes, path), period))
     return root
+
+
+def values_at(root: Structure, address: str) -> list[Any]:
+    """The parameters that an address of `with_params` names, if there are any."""
+    path, _, name = str(address).partition(".")
+    try:
+        paths = _matching(root, path, name.partition(".")[0]) if name else []
+        return [operator.attrgetter(name)(root.find(match).content) for match in paths]
+    except AttributeError:
+        return []
 
 
 def _matching(root: Structure, path: str, parameter: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Comparing variants of a diagram on the same noise."""
 
+import contextlib
 import inspect
 import itertools
 import threading
@@ -11,6 +12,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import plain, same
+from gridloop.diagrams.edits import values_at
 from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.metrics.metric import Custom, Metric
 from gridloop.experiments.reporting.report import Report
@@ -81,10 +83,11 @@ def sweep(
     if len(set(itertools.chain(*keys))) < sum(map(len, keys)) or not all(keys):
         raise ValueError("Each key of params must name parameters that no other key names.")
     grid = [_listed(key, values) for key, values in params.items()]
-    points = [
-        _at(variants, {a: value for key, value in zip(keys, point, strict=True) for a in key})
+    settings = [
+        {address: value for key, value in zip(keys, point, strict=True) for address in key}
         for point in itertools.product(*grid)
     ]
+    points = _points(variants, settings)
     reports = _run(points, metrics, steps, seed, baseline, out, engine, plan)
     _warn_if_flat(keys, grid, reports)
     return Sweep(
@@ -129,51 +132,45 @@ def retuned(
     return changed
 
 
-def _at(variants: Any, params: dict[str, Any]) -> dict[str, Diagram]:
-    """The variants at one point of a sweep."""
+def _points(variants: Any, settings: list[dict[str, Any]]) -> list[dict[str, Diagram]]:
+    """The variants at each point of a sweep."""
     if callable(variants):
         variants = {getattr(variants, "__name__", "variant").strip("<>"): variants}
-    built, taken = dict(variants) if isinstance(variants, Mapping) else variants, set()
+    points = [dict(variants) if isinstance(variants, Mapping) else variants for _ in settings]
+    taken = set()
     for name, function in variants.items() if isinstance(variants, Mapping) else ():
         if callable(function):
-            signature = inspect.signature(function)
-            anything = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
-            keywords = {n: v for n, v in params.items() if anything or n in signature.parameters}
-            try:
-                signature.bind(**keywords)
-            except TypeError as error:
-                raise ValueError(
-                    f"Variant {name!r} is {error}, and the swept names are {list(params)}. Name "
-                    "its arguments in params. A key ('link.delivery', 'delivery') sets both."
-                ) from None
-            with naming(f"Variant {name!r} at {keywords}"):
-                built[name], taken_here = _built(function, keywords)
-            taken |= {(name, keyword) for keyword in taken_here}
-    return retuned(_named(built), params, taken)
+            for point, params in zip(points, settings, strict=True):
+                point[name], keywords = _built(name, function, params)
+            built = [_named({name: point[name]})[name] for point in points]
+            taken |= {(name, key) for key in keywords if not _is_ignored(key, built)}
+    return [retuned(_named(p), params, taken) for p, params in zip(points, settings, strict=True)]
 
 
-def _built(function: Builder, keywords: dict[str, Any]) -> tuple[Diagram, list[str]]:
-    """The diagram, and the keywords that are done with.
-
-    A function of **keywords is offered the addresses too, but may ignore them or pass them on to
-    one that refuses them. So those that its diagram has are set afterwards.
-    """
-    names = {name: value for name, value in keywords.items() if "." not in str(name)}
+def _built(name: str, function: Builder, params: dict[str, Any]) -> tuple[Diagram, list[str]]:
+    """The diagram, and the keywords that the function took."""
+    signature = inspect.signature(function)
+    anything = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+    keywords = {n: v for n, v in params.items() if anything or n in signature.parameters}
     try:
-        d = function(**keywords)
-    except TypeError:
-        if len(names) == len(keywords):
-            raise
+        signature.bind(**keywords)
+    except TypeError as error:
+        raise ValueError(
+            f"Variant {name!r} is {error}, and the swept names are {list(params)}. Name "
+            "its arguments in params. A key ('link.delivery', 'delivery') sets both."
+        ) from None
+    names = {key: value for key, value in keywords.items() if "." not in str(key)}
+    with naming(f"Variant {name!r} at {keywords}"):
+        # It may pass its **keywords on to a function that refuses addresses.
+        with contextlib.suppress(*[TypeError] * (len(names) < len(keywords))):
+            return function(**keywords), list(keywords)
         return function(**names), list(names)
-    return d, [name for name in keywords if name in names or not _has(d, name, keywords[name])]
 
 
-def _has(d: Diagram, address: str, value: Any) -> bool:
-    try:
-        _ = isinstance(d, Diagram) and d.with_params({address: value})
-    except ValueError as error:  # a bad value may be valid together with the others
-        return not isinstance(error, UnknownName)
-    return True
+def _is_ignored(address: str, built: list[Diagram]) -> bool:
+    """Whether a function of **keywords left a parameter alike at all points, so it must be set."""
+    values = [plain(values_at(d._structure, address)) for d in built]
+    return bool(values[0]) and all(same(values[0], other) for other in values)
 
 
 def _warn_if_flat(

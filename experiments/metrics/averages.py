@@ -12,6 +12,7 @@ from gridloop.checks.memory import require_room
 from gridloop.experiments.metrics.metric import (
     HIGHEST,
     LOWEST,
+    ROUNDING,
     Address,
     Axis,
     Metric,
@@ -111,6 +112,9 @@ class MSE(_Average):
 
     def observe(self) -> None:
         self.add_terms()
+        for i in range(len(self.columns) * (self.step == self.skip or self.step == self.end - 1)):
+            blur = (1e-13 * self.x.flat[self.columns[i]]) ** 2 / len(self.columns)
+            self.signs[ROUNDING] += where(np.isnan(blur), 0.0, blur / 2)
         for i in range(len(self.columns) * self.gaps):
             lost, half = np.isnan(self.x.flat[self.columns[i]]), len(self.total) // 2
             for node in range(self.nodes):

@@ -49,6 +49,7 @@ class Estimate:
     """
 
     __array_ufunc__ = None  # so that NumPy's numbers defer to the comparisons below
+    _least = 0.0  # a value that the rounding of the signals alone would give
 
     def __init__(
         self,
@@ -81,7 +82,9 @@ class Estimate:
         """The difference from another, given that of each run."""
         difference = Estimate(gaps, exact=self._exact and other._exact)
         size = np.fmax(self._size(), other._size())
-        difference._floor = _ROUNDING * np.where(np.isfinite(size), size, 0)
+        difference._floor = _ROUNDING * np.where(np.isfinite(size), size, 0) + min(
+            self._least, other._least
+        )
         return difference
 
     def _size(self) -> Any:

@@ -12,7 +12,9 @@ from gridloop.blocks.parameters import Count, Index
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port
 
-LOWEST, HIGHEST = 4, 5  # terms, in `signs`, after the totals at the ends of the four quarters
+# In `signs`, after the totals at the ends of the four quarters: the extreme terms, and a value so
+# small that only rounding makes it.
+LOWEST, HIGHEST, ROUNDING = 4, 5, 6
 
 # Of a mean: "share" is from 0 to 1, and a "rate" is a share of events that may be rare.
 Range: TypeAlias = Literal["any", "positive", "share", "rate"]
@@ -58,7 +60,7 @@ class Metric(Block):
     steps = 0  # of the run, once `_lasting` has set it
     total = State(0, lambda b: b._cells())
     # What shows how far its mean can be trusted: see `doubts.py`.
-    signs = State(lambda b: np.array([0, 0, 0, 0, np.inf, -np.inf]))
+    signs = State(lambda b: np.array([0, 0, 0, 0, np.inf, -np.inf, 0]))
     end = Derived(lambda b: min(b.until or b.steps, b.steps))
     quarter = Derived(lambda b: (b.end - b.skip) // 4 if b._accumulates() else 0)
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from gridloop.experiments.reporting.rows import Point, Row, has_interval
+from gridloop.experiments.reporting.rows import Point, Row, digits, has_interval
 from gridloop.formats.text import printable
 
 _SPELLED = {
@@ -156,7 +156,9 @@ def _cells(row: Row | None, scale: float) -> tuple[str, str]:
         return "", ""
     if row.diverged:
         return "diverged", f"in {row.diverged} of {row.runs} runs"
-    mean, low, high = (_number(value * scale) for value in (row.mean, row.low, row.high))
+    mean, low, high = (
+        _number(value * scale, f"#.{digits(row)}g") for value in (row.mean, row.low, row.high)
+    )
     return mean + "*" * row.rough, f"[{low}, {high}]" * has_interval(row.low, row.high)
 
 

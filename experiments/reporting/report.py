@@ -44,7 +44,9 @@ class Report(Findings):
         axis, part = self._axis(*key), self._parts[key[0]]
         sample = part["values"][key[1]] if axis.t is None else Moments(*part["curves"][key[1]][0])
         heavy = key[1] in part.get("heavy", ())
-        return Estimate(sample, axis.range, exact=part.get("exact", False), heavy=heavy)
+        estimate = Estimate(sample, axis.range, exact=part.get("exact", False), heavy=heavy)
+        estimate._least = part.get("rounding", {}).get(key[1], 0.0)
+        return estimate
 
     def mean(self, variant: str, metric: str) -> Any:
         """The mean over the runs, which is NaN if any diverged."""

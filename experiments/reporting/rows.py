@@ -21,6 +21,12 @@ class Row(NamedTuple):
     diverged: int
 
 
+def digits(row: Row) -> int:
+    """Four, or more where fewer would hide the interval, as round a level of 50 Hz."""
+    spread = (row.high - row.low) / abs(row.mean) if row.mean else math.inf
+    return max(4, 1 + math.ceil(-math.log10(spread))) if 1e-9 < spread < 1 else 4
+
+
 def has_interval(low: float, high: float) -> bool:
     """A value with nothing random in it needs none, and a single random run gives none."""
     return low < high < math.inf

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-from gridloop.experiments.reporting.rows import Point, Row, has_interval
+from gridloop.experiments.reporting.rows import Point, Row, digits, has_interval
 from gridloop.formats.text import printable, showable
 
 ADVICE = " Use more runs before you quote it."
@@ -85,12 +85,16 @@ def _cells(row: Row) -> list[str]:
     name = f"{row.variant} [{row.element}]" if row.element else row.variant
     if row.diverged:
         return [name, "diverged", f"in {row.diverged} of {row.runs} runs", "", "", ""]
-    own = [name, f"{row.mean:.4g}" + "*" * row.rough, _span(row.low, row.high)]
+    own = [
+        name,
+        f"{row.mean:.{digits(row)}g}" + "*" * row.rough,
+        _span(row.low, row.high, digits(row)),
+    ]
     if row.verdict in ("baseline", "identical", "not comparable"):
         return [*own, "", "", row.verdict]
     span = _span(row.difference_low, row.difference_high)
     return [*own, f"{row.difference:+.3g}", span, row.verdict]
 
 
-def _span(low: float, high: float) -> str:
-    return f"{low:.4g} to {high:.4g}" * has_interval(low, high)
+def _span(low: float, high: float, shown: int = 4) -> str:
+    return f"{low:.{shown}g} to {high:.{shown}g}" * has_interval(low, high)

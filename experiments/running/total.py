@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop.experiments.metrics.doubts import growth, has_heavy_tail, range_seen
 from gridloop.experiments.metrics.estimate import Estimate, Moments
+from gridloop.experiments.metrics.metric import ROUNDING
 from gridloop.experiments.running.trial import Batch, Trial, naming, stacked
 
 
@@ -56,6 +57,7 @@ class Total:
             batch[variant] = {
                 "axes": {metric: axis._asdict() for metric, axis in axes.items()},
                 "exact": exact,
+                "rounding": {m: float(np.median(signs[m][:, ROUNDING])) for m in signs},
                 "heavy": (heavy := [m for m in values if has_heavy_tail(values[m], signs.get(m))]),
                 "growing": {m: ratio for m in signs if (ratio := growth(signs[m], exact))},
                 "diverged": np.concatenate([flags for flags, _ in parts]),

@@ -38,6 +38,6 @@ class _Known(dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         raise UnknownName(
             f"peek gives only the diagram's outputs that need no input in the same step: "
-            f"{', '.join(self) or 'here none'}. Take {name!r} from step(), or if it is no output "
-            "yet, make it one with d.output."
+            f"{', '.join(self) or 'here none'}. If {name!r} is no output yet, make it one with "
+            "d.output. If it needs an input, only step() can give it."
         )

@@ -33,6 +33,7 @@ def attempt(make, steps, keywords, names):
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("error")
+            warnings.filterwarnings("ignore", ".*so it never acts")
             block = make()
             compiled, python = (respond(block, steps, engine=e, **keywords) for e in ENGINES)
     except (DesignError, DivergenceError):

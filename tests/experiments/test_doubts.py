@@ -139,3 +139,19 @@ def test_every_greek_letter_becomes_a_command():
     assert escaped("\u03d5\u03d1\u03f5\U0001d6fc\u03ac\u2192") == (
         r"$\phi$$\vartheta$$\epsilon$$\alpha$$\alpha$$\rightarrow$"
     )
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "identical"), (1 + 1e-9, "higher")])
+def test_an_error_of_rounding_alone_is_no_error(factor, verdict):
+    d = chain(noise=b.GaussianNoise(1), up=b.Gain(3), down=b.Gain(factor / 3))
+    variants = {"wire": d.with_params({"*.K": 1}), "round trip": d}
+    report = ablate(variants, {"mse": MSE("noise.y", "down.y")}, 50)
+    assert report.mean("round trip", "mse") > report.mean("wire", "mse") == 0
+    assert report.to_pandas().verdict[1] == verdict
+
+
+def test_a_table_has_the_digits_to_show_its_interval():
+    report = ablate(chain(hertz=b.GaussianNoise(1e-4, mean=49.995)), {"f": Mean("hertz.y")}, 10)
+    low, high = report["diagram", "f"].low, report["diagram", "f"].high
+    assert f"{low:.6g} to {high:.6g}" in str(report)
+    assert f"[${low:#.6g}$, ${high:#.6g}$]" in report.to_latex()

@@ -11,7 +11,7 @@ import pytest
 from gridloop import blocks as b
 from gridloop.diagrams import Diagram
 from gridloop.examples.coded_feeder import diagram
-from gridloop.formats.tables import delimited
+from gridloop.formats.tables import table
 from gridloop.solver import Result, simulate
 from support import chain, python, subsystem
 
@@ -84,6 +84,6 @@ def test_subsystems_nest_100_deep():
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(delimited.MAX_BYTES + 1)
+        file.truncate(table.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="larger than 1024 MB. Split it"):
         b.Recording(tmp_path / "huge.csv")

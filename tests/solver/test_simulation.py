@@ -133,7 +133,9 @@ def test_peek_leaves_out_what_needs_an_input():
     sim = Simulation(d)
     assert list(sim.peek()) == ["y"]
     assert sim.steps == 0
-    with pytest.raises(KeyError, match="need no input in the same step: y. Take 'ratio' from step"):
+    with pytest.raises(
+        KeyError, match="need no input in the same step: y. If 'ratio' is no output"
+    ):
         sim.peek()["ratio"]
 
 

@@ -131,3 +131,11 @@ def test_a_variant_of_any_keywords_gets_its_addresses_set(variant):
 def test_a_name_that_a_variant_swallows_gets_a_warning():
     with pytest.warns(UserWarning, match="Sweeping levle changes no block and no result"):
         sweep(lambda **_: chain(one=b.Constant(1)), {"levle": [1, 2]}, {"m": Mean("one.y")}, 1)
+
+
+def test_a_variant_keeps_what_it_makes_of_an_address():
+    def squared(**keywords):
+        return chain(one=b.Constant(1), gain=b.Gain(keywords["gain.K"] ** 2))
+
+    found = sweep(squared, {"gain.K": [2, 3]}, {"m": Mean("gain.y")}, 1)
+    assert found.mean("squared", "m").tolist() == [4, 9]
