@@ -217,7 +217,8 @@ class Diagram:
             target = structure.target(end, source)
             if taken := structure.wires.get(target) or wires.get(target):
                 raise WiringError(
-                    f"Cannot wire {source} to {target}, which already reads {taken}. {remedies.TWO_SOURCES}"
+                    f"Cannot wire {source} to {target}, which already reads {taken}. "
+                    + remedies.TWO_SOURCES
                 )
             wires[target] = source
         wired = {target.block for target in wires}

@@ -6,16 +6,15 @@ from typing import Any, Literal, NoReturn, Self
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Noise, Scratch, State
 from gridloop.blocks.declaring.feed import conform
-from gridloop.blocks.declaring.outline import outline
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
-from gridloop.diagrams.description import changes, describe, same
+from gridloop.diagrams.description import describe
 from gridloop.diagrams.diagram import Address, flatten
 from gridloop.diagrams.ports import Port, UnknownName
 from gridloop.formats import storage
 from gridloop.formats.atomic import FilePath
+from gridloop.solver.checkpoints import differences, state_of, upgrade
 from gridloop.solver.errors import warn
 from gridloop.solver.stepping import loop
 from gridloop.solver.stepping.choice import prepare
@@ -140,7 +139,8 @@ class Simulation:
         """Write a checkpoint, for `Simulation.load`."""
         self._require_whole()
         content = {"seed": self._seed, "run": self._run, "steps": self.steps}
-        rest = {"fed": sorted(self._fed), "blocks": describe(self._netlist), "state": self._state()}
+        state = state_of(self._program, self._machine.memory)
+        rest = {"fed": sorted(self._fed), "blocks": describe(self._netlist), "state": state}
         storage.write(path, "checkpoint", content | rest)
 
     @classmethod
@@ -153,20 +153,13 @@ class Simulation:
             fed, values = set(saved["fed"]), dict(saved["state"])
         new = cls(d, seed=seed, run=run, engine=engine)
         new._machine.memory[: len(new._program.layout.initial)] = new._program.layout.initial
-        state, now = new._state(), describe(new._netlist)
-        for path, node in new._netlist.nodes.items():
-            if path in blocks and not is_library(node.block):  # its author may add parameters
-                given = now[path]["parameters"]
-                now[path]["parameters"] = {
-                    n: v for n, v in given.items() if n in blocks[path]["parameters"]
-                }
-        differences = changes(blocks, now) or {
-            path: "rewired" for path, block in blocks.items() if not same(block, now[path])
-        }
+        state = state_of(new._program, new._machine.memory)
+        if not (changed := differences(blocks, new._netlist)):
+            upgrade(values, new._program.netlist, steps * new._netlist.dt)
         for name, value in values.items():
             if name not in state or state[name].shape != np.shape(value):
-                differences.setdefault(name, "another size, or gone")
-        for name, change in differences.items():
+                changed.setdefault(name, "another size, or gone")
+        for name, change in changed.items():
             raise ValueError(
                 f"{path} is a checkpoint of another diagram ({name!r}: {change}). "
                 "Load it with the diagram that made it."
@@ -192,19 +185,6 @@ class Simulation:
         for name, value in values.items():
             self._view(Port("", name))[...] = value
         self._fed.update(values)
-
-    def _state(self) -> dict[str, Array]:
-        """Views of all that the next step depends on, by names that no change of layout moves."""
-        layout, machine = self._program.layout, self._machine
-        state = {str(port): self._view(port) for port in layout.signals}
-        for path, node in layout.netlist.nodes.items():
-            for name, declared in outline(node.block).declarations.items():
-                if isinstance(declared, State | Noise) and not isinstance(declared, Scratch):
-                    slot = layout.slots[path][name]._replace(writable=True)
-                    state[f"{path}.{name}"] = slot.view(machine.memory)
-        for (path, index), slot in self._program.streams.items():
-            state[f"{path}.stream.{index}"] = slot.view(machine.memory)
-        return state
 
     def _part_way(self) -> bool:
         return bool(self._machine.cursor[loop.ROW] != loop.BETWEEN_STEPS)

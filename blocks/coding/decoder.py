@@ -62,12 +62,50 @@ class LogMAPDecoder(RSCCode):
     facts = Facts(caption=lambda b: polynomials(b) + ["max_log = True"] * b.max_log)
 
     def output(self) -> None:
-        doubtful = self.max_log or self._by_probabilities()
-        if anywhere(doubtful):
-            self._by_logarithms(doubtful)
+        wanted = self.max_log or self._shortcut()
+        if anywhere(wanted):
+            self._bcjr(wanted)
 
-    def _by_probabilities(self) -> Any:
-        """The same sums without a logarithm for each branch. True if they underflow."""
+    def _bcjr(self, wanted: Any) -> None:
+        """In logarithms, with the branch metrics g:
+
+        f(k+1, to) = sum f(k, from) g(k)        h(k, from) = sum g(k) h(k+1, to)
+        y(k) = log of (sum f g h over the branches that send a 0) / (that for a 1)
+        """
+        g, f, h, labels = self.g, self.f, self.h, self.labels
+        states, length = len(f), g.shape[1]
+        for k in range(length):
+            s0, s1 = _log_likelihoods(self.u[2 * k])
+            p0, p1 = _log_likelihoods(self.u[2 * k + 1])
+            g[0, k], g[1, k], g[2, k], g[3, k] = s0 + p0, s0 + p1, s1 + p0, s1 + p1
+        fill(f, -np.inf)
+        fill(h, -np.inf)
+        f[0, 0] = h[0, length] = 0.0
+        for k in range(length):
+            j = length - 1 - k
+            for branch in range(2 * states):
+                s, to, label = branch & (states - 1), branch >> 1, labels[branch]
+                f[to, k + 1] = self._log_sum(f[to, k + 1], f[s, k] + g[label, k])
+                h[s, j] = self._log_sum(h[s, j], h[to, j + 1] + g[label, j])
+        for k in range(len(self.y)):
+            zero = one = -np.inf
+            for branch in range(2 * states):
+                label = labels[branch]
+                path = f[branch & (states - 1), k] + g[label, k] + h[branch >> 1, k + 1]
+                if label < 2:
+                    zero = self._log_sum(zero, path)
+                else:
+                    one = self._log_sum(one, path)
+            self.y[k] = where(wanted, zero - one, self.y[k])
+
+    def _log_sum(self, a: Any, b: Any) -> Any:
+        gap, larger = abs(a - b), where(b > a, b, a)
+        if self.max_log or not anywhere(gap < 40):  # beyond 40 the correction is lost in rounding
+            return larger
+        return where(gap < 40, larger + logarithm(1 + decay(gap)), larger)
+
+    def _shortcut(self) -> Any:
+        """The same sums in probabilities, which need no logarithms. True if they underflow."""
         u, y, g, f, h, odds = self.u, self.y, self.g, self.f, self.h, self.odds
         states, length = self.states(), g.shape[1]
         for i in range(len(u)):
@@ -122,39 +160,6 @@ class LogMAPDecoder(RSCCode):
                     f[s, k + 1] *= ahead
                     h[s, j] *= behind
         return sound
-
-    def _by_logarithms(self, wanted: Any) -> None:
-        g, f, h, labels = self.g, self.f, self.h, self.labels
-        states, length = len(f), g.shape[1]
-        for k in range(length):
-            s0, s1 = _log_likelihoods(self.u[2 * k])
-            p0, p1 = _log_likelihoods(self.u[2 * k + 1])
-            g[0, k], g[1, k], g[2, k], g[3, k] = s0 + p0, s0 + p1, s1 + p0, s1 + p1
-        fill(f, -np.inf)
-        fill(h, -np.inf)
-        f[0, 0] = h[0, length] = 0.0
-        for k in range(length):
-            j = length - 1 - k
-            for branch in range(2 * states):
-                s, to, label = branch & (states - 1), branch >> 1, labels[branch]
-                f[to, k + 1] = self._log_sum(f[to, k + 1], f[s, k] + g[label, k])
-                h[s, j] = self._log_sum(h[s, j], h[to, j + 1] + g[label, j])
-        for k in range(len(self.y)):
-            zero = one = -np.inf
-            for branch in range(2 * states):
-                label = labels[branch]
-                path = f[branch & (states - 1), k] + g[label, k] + h[branch >> 1, k + 1]
-                if label < 2:
-                    zero = self._log_sum(zero, path)
-                else:
-                    one = self._log_sum(one, path)
-            self.y[k] = where(wanted, zero - one, self.y[k])
-
-    def _log_sum(self, a: Any, b: Any) -> Any:
-        gap, larger = abs(a - b), where(b > a, b, a)
-        if self.max_log or not anywhere(gap < 40):  # beyond 40 the correction is lost in rounding
-            return larger
-        return where(gap < 40, larger + logarithm(1 + decay(gap)), larger)
 
 
 def _log_likelihoods(L: float) -> tuple[float, float]:

@@ -88,7 +88,7 @@ class Dequantiser(_Converter):
 
     u = Input(BitPacket, lambda b: None, check=_check_words)
     y = Output(Signal, _values)
-    V = Derived(lambda b: np.full(b.u.size // b.bits, b.limit))
+    limits = Derived(lambda b: np.full(b.u.size // b.bits, b.limit))
 
     def output(self) -> None:
         for i in range(len(self.y)):
@@ -96,4 +96,4 @@ class Dequantiser(_Converter):
             q = word[0]
             for j in range(1, len(word)):
                 q = 2 * q + word[j]
-            self.y[i] = -self.V[i] + (q + 0.5) * 2 * self.V[i] / (1 << self.bits)
+            self.y[i] = -self.limits[i] + (q + 0.5) * 2 * self.limits[i] / (1 << self.bits)

@@ -40,6 +40,11 @@ def delay_of(block: Any) -> tuple[float, float]:
     return (0.0, 0.0) if delay is None else (float(np.min(delay)), float(np.max(delay)))
 
 
+def interval_of(block: Any) -> float:
+    """The seconds between the packets of a sender that goes by the clock alone. Else 0."""
+    return 0.0 if remembers(block) else fact(block, "repeats") or 0.0
+
+
 def delivery_of(block: Any) -> float | None:
     own = block.delivery if "delivery" in outline(block).parameters else None
     share = own if (stated := fact(block, "delivery")) is None else stated

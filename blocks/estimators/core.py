@@ -66,11 +66,9 @@ class KalmanCore(Block):
             arrived += y[j] == y[j]
         return arrived
 
-    def find_gain(self, C: Array, R: Array) -> None:
+    def correct_at_once(self, P: Array, C: Array, R: Array) -> None:
+        """K = P- C' S^-1 and P = (I - K C) P- (I - K C)' + K R K', for all the readings in d."""
         find_gain(self.Kt, self.CP, self.S, self.prior_P, C, 0, R, self.d)
-
-    def correct_covariance(self, P: Array, C: Array, R: Array) -> None:
-        """P = (I - K C) P- (I - K C)' + K R K'"""
         copy(P, self.prior_P)
         product(P, SUBTRACT, self.CP.T, self.Kt)
         complete_joseph(P, self.Kt, self.CP, C, 0, R, True)
@@ -78,6 +76,10 @@ class KalmanCore(Block):
     def correct_state(self, x: Array, Kt: Array) -> None:
         copy(x, self.prior_x)
         correct_state(x, Kt, self.d)
+
+    def check(self: Any) -> None:
+        checks.vector("x0", self.x0, len(self.model.A))
+        checks.square("P0", self.P0, len(self.model.A))
 
 
 # In these, C may leave out its columns of zeros, and then starts at the column `first`.

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.declaring.block import Part
+from gridloop.blocks.declaring.declarations import Derived, Holds, Scratch
 from gridloop.blocks.grids.chi_square import surprise
 from gridloop.blocks.grids.fit import ACCURACY, SparseFit
 from gridloop.blocks.kernels.linalg import fill
@@ -27,29 +28,36 @@ KEPT, CLEARED, SUSPECTED, DROPPED, WILD = range(5)
 
 
 def _count(block: Any) -> int:
-    return len(block._meters.buses)
+    return len(block.fit.meters.buses)
 
 
-class BadDataSearch(SparseFit):
-    """A subclass has a `gate`. J = r' R^-1 r is the sum of the squared residuals of a fit.
+class BadDataSearch(Part):
+    """J = r' R^-1 r is the sum of the squared residuals of a fit.
 
     What J loses without a PMU is that PMU's normalised residual r' Cov(r)^-1 r, and the surprise
     of that loss is its guilt.
 
-    The compiler copies a method into each place that calls it. `fit` is long, so the loops here
+    The compiler copies a method into each place that calls it. A fit is long, so the loops here
     are arranged to call it in few places.
     """
 
+    gate: float | None
+    fitting: tuple[Any, ...]  # the parameters of its fit
+    touched: Any  # sparse, and not 0 where a PMU reads a bus
+
+    fit = Holds(SparseFit, lambda b: b.fitting)
     level = Derived(lambda b: -math.log10(1 - b.gate) if b.gate else math.inf)
     proof = Derived(lambda b: b.level + math.log10(_count(b)))  # honest PMUs stay below this
-    rough = Derived(lambda b: _ROUGH * b.weights[b.edges[:-1]].max() ** -0.5)
+    rough = Derived(lambda b: _ROUGH * b.fit.weights[b.fit.edges[:-1]].max() ** -0.5)
     limits = Derived(lambda b: b._limits())
     ceilings = Derived(lambda b: b._ceilings())
     near = Derived(lambda b: b._sharing.indices.astype(np.int64))
     first_near = Derived(lambda b: b._sharing.indptr.astype(np.int64))
     probes = Derived(lambda b: b._probes())
-    probed = Scratch(lambda b: b.nominal.shape)
-    spread = Scratch(lambda b: b.weights.shape)  # each residual's variance, as the probes show it
+    probed = Scratch(lambda b: b.fit.nominal.shape)
+    spread = Scratch(
+        lambda b: b.fit.weights.shape
+    )  # each residual's variance, as the probes show it
     counts = Scratch(_count, dtype=int)  # of each PMU's readings in the fit
     verdict = Scratch(_count, dtype=int)
     misfit = Scratch(_count)  # its squared residuals, as a share of its limit
@@ -63,7 +71,7 @@ class BadDataSearch(SparseFit):
         fill(self.verdict, KEPT)
         wild = False
         for pmu in range(len(self.verdict) if self.level < math.inf else 0):
-            for row in range(self.edges[pmu], self.edges[pmu + 1]):
+            for row in range(self.fit.edges[pmu], self.fit.edges[pmu + 1]):
                 if abs(y[2 * row]) > self.ceilings[row] or abs(y[2 * row + 1]) > self.ceilings[row]:
                     self.verdict[pmu], wild = WILD, True
         return wild
@@ -83,7 +91,7 @@ class BadDataSearch(SparseFit):
             for pmu in range(end):
                 verdict = self.verdict[pmu]
                 self.use(y, pmu, pmu == retried or verdict in (KEPT, undecided))
-            rank = self.fit(ACCURACY, gated)
+            rank = self.fit.solve(ACCURACY, gated)
             found = self.judge(rank) if gated else 0.0
             first, passed = found if first < 0 else first, found <= self.level
             accused = not passed and retried < end and self.accuse(y, rank)
@@ -122,17 +130,17 @@ class BadDataSearch(SparseFit):
         return pmu
 
     def use(self, y: Array, pmu: int, wanted: bool) -> None:
-        self.counts[pmu] = self.take(y, pmu, wanted)
+        self.counts[pmu] = self.fit.take(y, pmu, wanted)
 
     def add_up(self, rank: int) -> tuple[float, int]:
         """J, and its degrees of freedom."""
-        self.find_residuals(self.v, self.readings)
+        self.fit.find_residuals(self.fit.v, self.fit.readings)
         J, freedom = 0.0, -rank
         for pmu in range(len(self.counts)):
             own = 0.0
-            for row in range(self.edges[pmu], self.edges[pmu + 1]):
-                re, im = self.r[row, 0], self.r[row, 1]
-                own += self.W[row, 0] * re * re + self.W[row, 1] * im * im
+            for row in range(self.fit.edges[pmu], self.fit.edges[pmu + 1]):
+                re, im = self.fit.r[row, 0], self.fit.r[row, 1]
+                own += self.fit.W[row, 0] * re * re + self.fit.W[row, 1] * im * im
             self.misfit[pmu] = own / self.limits[self.counts[pmu]]
             J, freedom = J + own, freedom + self.counts[pmu]
         return J, freedom
@@ -185,18 +193,18 @@ class BadDataSearch(SparseFit):
 
         The residuals of a few made-up honest frames show how small, wherever in the grid it is.
         """
-        r, W, spread = self.r, self.W, self.spread
+        r, W, spread = self.fit.r, self.fit.W, self.spread
         fill(spread, _CRITICAL)
         for probe in range(len(self.probes)):
-            self.descend(self.probed, self.probes[probe], self.rough)
-            self.find_residuals(self.probed, self.probes[probe])
+            self.fit.descend(self.probed, self.probes[probe], self.rough)
+            self.fit.find_residuals(self.probed, self.probes[probe])
             for row in range(len(r)):
                 for part in range(2):
                     spread[row, part] += W[row, part] * r[row, part] ** 2 / _PROBES
-        self.find_residuals(self.v, self.readings)
+        self.fit.find_residuals(self.fit.v, self.fit.readings)
         fill(self.hint, 0.0)
         for pmu in range(len(self.hint)):
-            for row in range(self.edges[pmu], self.edges[pmu + 1]):
+            for row in range(self.fit.edges[pmu], self.fit.edges[pmu + 1]):
                 for part in range(2):
                     normalised = W[row, part] * r[row, part] ** 2 / spread[row, part]
                     self.hint[pmu] = max(self.hint[pmu], normalised)
@@ -205,7 +213,7 @@ class BadDataSearch(SparseFit):
         rest, remaining = J, freedom
         if self.counts[pmu]:
             self.use(y, pmu, False)
-            rest, remaining = self.add_up(self.fit(self.rough, True))
+            rest, remaining = self.add_up(self.fit.solve(self.rough, True))
             self.use(y, pmu, True)
         self.J_without[pmu], self.freedom_without[pmu] = rest, remaining
         self.guilt[pmu], self.hint[pmu] = surprise(J - rest, freedom - remaining), 0.0
@@ -220,7 +228,7 @@ class BadDataSearch(SparseFit):
             return False
         self.use(y, pmu, False)
         self.use(y, worst, False)
-        rest, remaining = self.add_up(self.fit(self.rough, True))
+        rest, remaining = self.add_up(self.fit.solve(self.rough, True))
         self.use(y, pmu, True)
         self.use(y, worst, True)
         left, freedom = self.J_without[pmu] - rest, self.freedom_without[pmu] - remaining
@@ -243,24 +251,23 @@ class BadDataSearch(SparseFit):
         """By the number of a PMU's readings, the part of J that fails the frame."""
         from scipy.special import chdtri
 
-        counts = np.maximum(np.arange(max(self._meters.readings.groups) + 1), 1)
+        counts = np.maximum(np.arange(max(self.fit.meters.readings.groups) + 1), 1)
         return chdtri(counts, (1 - (self.gate or 0)) * _LOCAL / _count(self))
 
     def _ceilings(self: Any) -> Any:
-        deviations, gains = self.weights.min(axis=1) ** -0.5, abs(self.H).max(axis=0)
+        deviations, gains = self.fit.weights.min(axis=1) ** -0.5, abs(self.fit.H).max(axis=0)
         return np.maximum(_WILD_DEVIATIONS * deviations, _WILD_VOLTAGE * gains)
 
     def _probes(self: Any) -> Any:
         noise = np.random.default_rng(0).normal(
-            size=(_PROBES if self.gate else 1, len(self.H.T), 2)
+            size=(_PROBES if self.gate else 1, len(self.fit.H.T), 2)
         )
-        honest = (self.H * (self.nominal @ [1, 1j])[self.columns]).sum(axis=0)
-        return np.column_stack([honest.real, honest.imag]) + noise * self.weights**-0.5
+        honest = (self.fit.H * (self.fit.nominal @ [1, 1j])[self.fit.columns]).sum(axis=0)
+        return np.column_stack([honest.real, honest.imag]) + noise * self.fit.weights**-0.5
 
     @cached_property
     def _sharing(self) -> Any:
-        touched = self.grid._phasors.touched(self._meters.buses)
-        return (touched @ touched.T).tocsr().sorted_indices()
+        return (self.touched @ self.touched.T).tocsr().sorted_indices()
 
 
 def _largest(values: Array) -> int:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
+from gridloop.blocks.declaring.declarations import Current, Derived, Holds, Output, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.gate import Quantile
 from gridloop.blocks.grids.bad_data import CERTAIN, SUSPECTED, BadDataSearch
-from gridloop.blocks.grids.base import voltages
+from gridloop.blocks.grids.base import AtPMUs, voltages
 from gridloop.blocks.kernels.linalg import fill
 
 
@@ -28,7 +29,7 @@ def _check_order(block: Any, given: Packet) -> None:
                 raise ValueError(f"It has {name!r} in the place of {wanted!r}. {remedy}")
 
 
-class GridEstimator(BadDataSearch):
+class GridEstimator(AtPMUs):
     """Sparse least squares on whichever readings of `PMUs` arrived in this step:
 
         x = (C' R^-1 C)^-1 C' R^-1 y
@@ -53,27 +54,45 @@ class GridEstimator(BadDataSearch):
     _: KW_ONLY
     gate: Quantile | None = None
 
-    y = Input(Packet, lambda b: b._meters.readings.size, check=_check_order)
+    y = Current(Packet, lambda b: b._meters.readings.size, check=_check_order)
     x = Output(Real, voltages)
     unseen = Output(Real, lambda b: _each("bus", b.grid.buses.tolist()))
     rejected = Output(Real, lambda b: _each("PMU", b._meters.buses if b.gate else ()))
     surprise = Output(Real, lambda b: int(b.gate is not None))
-    last = State(lambda b: b.nominal)
+    last = State(lambda b: b.search.fit.nominal)
     state_of = Derived(lambda b: np.array(list(b.grid._phasors.voltage.values())))
+    search = Holds(
+        BadDataSearch,
+        lambda b: (
+            b.gate,
+            (b._meters, b._variances, b.grid.x),
+            b.grid._phasors.touched(b._meters.buses),
+        ),
+    )
+    facts = Facts(role="estimator", lanes=False)
 
     def output(self) -> None:
-        wild = self.mark_wild(self.y)
-        found = self.fit_honest(self.y)
+        search, fit = self.search, self.search.fit
+        wild = search.mark_wild(self.y)
+        found = search.fit_honest(self.y)
         for pmu in range(len(self.rejected)):
-            self.rejected[pmu] = self.verdict[pmu] >= SUSPECTED
+            self.rejected[pmu] = search.verdict[pmu] >= SUSPECTED
         fill(self.surprise, CERTAIN if wild else found)
-        self.find_free()
-        n = len(self.place)
+        fit.find_free()
+        n = len(fit.place)
         for i in range(n):
-            k = self.place[i]
-            if not self.is_free(k):
-                self.last[k, 0], self.last[k, 1] = self.v[k, 0], self.v[k, 1]
+            k = fit.place[i]
+            if not fit.is_free(k):
+                self.last[k, 0], self.last[k, 1] = fit.v[k, 0], fit.v[k, 1]
             self.x[i], self.x[n + i] = self.last[k, 0], self.last[k, 1]
         for bus in range(len(self.unseen)):
             i = self.state_of[bus]
-            self.unseen[bus] = i >= 0 and self.is_free(self.place[i])
+            self.unseen[bus] = i >= 0 and fit.is_free(fit.place[i])
+
+    def check(self) -> None:
+        super().check()
+        if not 1e-100 < self.R.min() <= self.R.max() < 1e100:
+            raise ValueError(
+                "R must lie between 1e-100 and 1e100, since its inverse is the weight. Give an "
+                "exact reading a small variance of its own."
+            )

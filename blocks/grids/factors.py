@@ -1,21 +1,24 @@
 """Factoring sparse matrices of tiles in place, in the slots of a `Pattern`."""
 
 import math
+from typing import Any
 
-from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.block import Part
 from gridloop.blocks.declaring.declarations import Derived, Scratch
 from gridloop.blocks.grids.tiles import add, applied, inverse, store, tile, times, transposed
 
 _NO_PIVOT = 1e-12  # of the terms that cancelled in it, below which a pivot may be only rounding
 
 
-class _Sparse(Block):
-    """A subclass has a `_pattern`. `solve` turns the right side in `z` into the solution."""
+class _Sparse(Part):
+    """`solve` turns the right side in `z` into the solution."""
 
-    rows = Derived(lambda b: b._pattern.rows)
-    starts = Derived(lambda b: b._pattern.starts)
-    updates = Derived(lambda b: b._pattern.updates)
-    first_update = Derived(lambda b: b._pattern.first_update)
+    pattern: Any
+
+    rows = Derived(lambda b: b.pattern.rows)
+    starts = Derived(lambda b: b.pattern.starts)
+    updates = Derived(lambda b: b.pattern.updates)
+    first_update = Derived(lambda b: b.pattern.first_update)
     L = Scratch(lambda b: (len(b.rows), 4))
     z = Scratch(lambda b: (len(b.starts) - 1, 2))
 

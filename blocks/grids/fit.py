@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Scratch
-from gridloop.blocks.grids.base import AtPMUs, padded
+from gridloop.blocks.declaring.block import Part
+from gridloop.blocks.declaring.declarations import Derived, Holds, Scratch
+from gridloop.blocks.grids.base import padded
 from gridloop.blocks.grids.fronts import SparseQR
 from gridloop.blocks.grids.pattern import Pattern, indices
 from gridloop.blocks.grids.tiles import add, times
@@ -32,11 +33,16 @@ _PROJECTIONS = 3
 _FREE = 1e-9  # a voltage that moves this much with an undetermined one is undetermined too
 
 
-class SparseFit(AtPMUs, SparseQR):
+class SparseFit(Part):
     """Voltages are rows of two parts, in the order of the pattern."""
 
+    meters: Any
+    variances: Any
+    flow: Any  # the voltages to start from, laid out as `grid.x`
+
+    factors = Holds(SparseQR, lambda b: (b._pattern,))
     place = Derived(lambda b: b._pattern.place)
-    edges = Derived(lambda b: indices(np.cumsum([0, *b._meters.readings.groups]) // 2))
+    edges = Derived(lambda b: indices(np.cumsum([0, *b.meters.readings.groups]) // 2))
     columns = Derived(lambda b: indices(b._rows[0]))
     H = Derived(lambda b: b._rows[1])
     slots = Derived(lambda b: b._slots())
@@ -45,7 +51,7 @@ class SparseFit(AtPMUs, SparseQR):
     readings = Scratch(lambda b: b.weights.shape)
     r = Scratch(lambda b: b.weights.shape)
     # Every fit starts from the power flow, so that a wild estimate cannot spoil the next frame's.
-    nominal = Derived(lambda b: b.grid.x.reshape(2, -1).T[np.argsort(b.place)])
+    nominal = Derived(lambda b: b.flow.reshape(2, -1).T[np.argsort(b.place)])
     generic = Derived(lambda b: np.random.default_rng(0).normal(size=b.nominal.shape))
     v = Scratch(lambda b: b.nominal.shape)
     D = Scratch(lambda b: len(b.place))
@@ -64,7 +70,7 @@ class SparseFit(AtPMUs, SparseQR):
 
     def form_gain(self) -> None:
         """H' W H, into L."""
-        fill(self.L, 0.0)
+        fill(self.factors.L, 0.0)
         H, pair = self.H, 0
         for i in range(len(H)):
             for j in range(i, len(H)):
@@ -72,16 +78,16 @@ class SparseFit(AtPMUs, SparseQR):
                     g, h, re, im = H[i, row], H[j, row], self.W[row, 0], self.W[row, 1]
                     weighted = re * g.real, im * g.imag, -re * g.imag, im * g.real
                     term = times(weighted, (h.real, -h.imag, h.imag, h.real))
-                    add(self.L, self.slots[pair, row], 1.0, term)
+                    add(self.factors.L, self.slots[pair, row], 1.0, term)
                 pair += 1
 
-    def fit(self, accuracy: float, ranked: bool) -> int:
+    def solve(self, accuracy: float, ranked: bool) -> int:
         """Find v. Returns the rank, which is right only if `ranked` asks for it."""
         self.form_gain()
-        rank, self.magnified[0] = self.factor()
+        rank, self.magnified[0] = self.factors.factor()
         touched = 0
-        for k in range(len(self.gross)):
-            touched += int(self.gross[k] != 0)
+        for k in range(len(self.factors.gross)):
+            touched += int(self.factors.gross[k] != 0)
         if rank < 2 * touched:
             # Twice the ridge doubles the determinant of L for each free direction.
             free = 0.0
@@ -90,13 +96,13 @@ class SparseFit(AtPMUs, SparseQR):
                 free += logarithm if multiple == 2 else -logarithm
             rank, self.magnified[0] = 2 * len(self.D) - round(free), 0.0
         self.descend(self.v, self.readings, accuracy)
-        return rank
+        return int(rank)
 
     def factor_with_ridge(self, ridge: float) -> float:
         """Returns log2 of the determinant of L."""
         fill(self.D, 0.0)
-        fill(self.fronts, 0.0)
-        fill(self.incoming, 0.0)
+        fill(self.factors.fronts, 0.0)
+        fill(self.factors.incoming, 0.0)
         for row in range(len(self.W)):
             k = self.columns[-1, row]
             for part in range(2):
@@ -104,16 +110,16 @@ class SparseFit(AtPMUs, SparseQR):
                     scale = math.sqrt(self.W[row, part]) * (-1j if part else 1 + 0j)
                     for entry in range(len(self.H)):
                         h = scale * self.H[entry, row]
-                        self.put(k, self.columns[entry, row], h.real, -h.imag)
+                        self.factors.put(k, self.columns[entry, row], h.real, -h.imag)
                         self.D[self.columns[entry, row]] += h.real * h.real + h.imag * h.imag
-                    self.enter(k)
+                    self.factors.enter(k)
         logarithm = 0.0
         for k in range(len(self.D)):
             self.D[k] = ridge * ridge * (self.D[k] if self.D[k] else 1.0)
             for part in range(2):
-                self.incoming[part] = math.sqrt(self.D[k])
-                self.enter(k)
-            logarithm += self.eliminate(k)
+                self.factors.incoming[part] = math.sqrt(self.D[k])
+                self.factors.enter(k)
+            logarithm += self.factors.eliminate(k)
         return logarithm
 
     def find_residuals(self, v: Array, y: Array) -> None:
@@ -128,7 +134,7 @@ class SparseFit(AtPMUs, SparseQR):
 
     def descend(self, v: Array, y: Array, accuracy: float) -> None:
         """Fit v to y, again until what rounding left in it is below `accuracy`."""
-        z, start, magnified = self.z, self.nominal, self.magnified[0]
+        z, start, magnified = self.factors.z, self.nominal, self.magnified[0]
         copy(v, start)
         for _ in range(_REFINEMENTS if magnified else _RIDGE_REFINEMENTS):
             step = self.refine(v, y)
@@ -144,7 +150,7 @@ class SparseFit(AtPMUs, SparseQR):
 
     def refine(self, v: Array, y: Array) -> float:
         """v += G^-1 H' W (y - H v). Returns the size of that step."""
-        z, r, W = self.z, self.r, self.W
+        z, r, W = self.factors.z, self.r, self.W
         self.find_residuals(v, y)
         fill(z, 0.0)
         for entry in range(len(self.H)):
@@ -152,7 +158,7 @@ class SparseFit(AtPMUs, SparseQR):
                 h, k = self.H[entry, row], self.columns[entry, row]
                 pull = h.conjugate() * complex(W[row, 0] * r[row, 0], W[row, 1] * r[row, 1])
                 z[k, 0], z[k, 1] = z[k, 0] + pull.real, z[k, 1] + pull.imag
-        self.solve()
+        self.factors.solve()
         step = 0.0
         for k in range(len(v)):
             v[k, 0], v[k, 1] = v[k, 0] + z[k, 0], v[k, 1] + z[k, 1]
@@ -161,40 +167,32 @@ class SparseFit(AtPMUs, SparseQR):
 
     def project(self) -> None:
         """Keep of z what no reading shows."""
-        z = self.z
+        z = self.factors.z
         for _ in range(_PROJECTIONS):
             for k in range(len(z)):
                 z[k, 0], z[k, 1] = self.D[k] * z[k, 0], self.D[k] * z[k, 1]
-            self.solve()
+            self.factors.solve()
 
     def find_free(self) -> None:
         """Prepare `is_free`, with a change of the voltages that no reading shows."""
         if self.magnified[0]:
-            for k in range(len(self.z)):
-                self.z[k, 0] = self.z[k, 1] = self.gross[k] == 0
+            for k in range(len(self.factors.z)):
+                self.factors.z[k, 0] = self.factors.z[k, 1] = self.factors.gross[k] == 0
         else:
-            copy(self.z, self.generic)
+            copy(self.factors.z, self.generic)
             self.project()
 
     def is_free(self, k: int) -> bool:
-        return bool(abs(self.z[k, 0]) + abs(self.z[k, 1]) > _FREE)
-
-    def check(self) -> None:
-        super().check()
-        if not 1e-100 < self.R.min() <= self.R.max() < 1e100:
-            raise ValueError(
-                "R must lie between 1e-100 and 1e100, since its inverse is the weight. Give an "
-                "exact reading a small variance of its own."
-            )
+        return bool(abs(self.factors.z[k, 0]) + abs(self.factors.z[k, 1]) > _FREE)
 
     @cached_property
     def _pattern(self) -> Pattern:
-        involved = abs(self._meters.H).sign()
+        involved = abs(self.meters.H).sign()
         return Pattern(involved.T @ involved)
 
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
-        return padded(self._meters.H[:, np.argsort(self._pattern.place)])
+        return padded(self.meters.H[:, np.argsort(self._pattern.place)])
 
     def _slots(self) -> Array:
         """For each two entries of a row, where their product goes."""
@@ -203,7 +201,7 @@ class SparseFit(AtPMUs, SparseQR):
         return indices(self._pattern.slots(columns[i], columns[j]))
 
     def _weights(self: Any) -> Any:
-        weights = 1 / self._variances.reshape(-1, 2)
+        weights = 1 / self.variances.reshape(-1, 2)
         most = _STIFFEST * weights[self.edges[:-1]].max()
         gains = np.maximum(abs(self.H).max(axis=0)[:, None], 1e-30)
         return np.minimum(weights, most / gains**2)

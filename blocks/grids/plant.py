@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Holds, Noise, Output, Scratch, State
 from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Probability
 from gridloop.blocks.declaring.signals import Real
@@ -27,7 +27,7 @@ _COLLAPSE = (
 )
 
 
-class GridPlant(OnGrid, SparseLU):
+class GridPlant(OnGrid):
     """The voltages that solve a grid's AC power flow at each step, while its loads wander.
 
     Each load's P and Q are 1 + s times their nominal values, with an s of its own from s(0) = 0:
@@ -63,6 +63,7 @@ class GridPlant(OnGrid, SparseLU):
     V = Scratch(lambda b: b.start.shape)
     S = Scratch(lambda b: b.start.shape)
     demand = Scratch(lambda b: b.start.shape)
+    lu = Holds(SparseLU, lambda b: (b._pattern,))
     facts = Facts(lanes=False, suspicion=_COLLAPSE)
 
     def output(self) -> None:
@@ -89,8 +90,8 @@ class GridPlant(OnGrid, SparseLU):
             fresh = step > _NEAR or step > before / 10
             if fresh:
                 self.form_jacobian()
-                self.factor()
-            self.solve()
+                self.lu.factor()
+            self.lu.solve()
             before, (step, lowest) = step, self.move()
             # What is left is about the step times the rate of convergence.
             if step < _LAST_STEP and (fresh or step * step < _ACCURACY * before):
@@ -114,25 +115,25 @@ class GridPlant(OnGrid, SparseLU):
         for k in range(len(S)):
             for part in range(2):
                 wanted = self.generation[k, part] - self.demand[k, part]
-                self.z[k, part] = self.given[k, part] * (wanted - S[k, part])
+                self.lu.z[k, part] = self.given[k, part] * (wanted - S[k, part])
 
     def form_jacobian(self) -> None:
-        fill(self.L, 0.0)
-        fill(self.U, 0.0)
+        fill(self.lu.L, 0.0)
+        fill(self.lu.U, 0.0)
         for entry in range(len(self.Y)):
             i, s = self.power(entry)
             p, q = self.given[i, 0], self.given[i, 1]
-            half = self.U if i < self.entries[entry, 1] else self.L
+            half = self.lu.U if i < self.entries[entry, 1] else self.lu.L
             store(half, self.entries[entry, 2], (p * s.imag, p * s.real, -q * s.real, q * s.imag))
         for k in range(len(self.S)):
             p, q, P, Q = self.given[k, 0], self.given[k, 1], self.S[k, 0], self.S[k, 1]
-            add(self.L, k, 1.0, (1 - p - p * Q, p * P, q * P, 1 - q + q * Q))
+            add(self.lu.L, k, 1.0, (1 - p - p * Q, p * P, q * P, 1 - q + q * Q))
 
     def move(self) -> tuple[float, float]:
         """Take the step in z. Returns its size and the lowest voltage, or 0 if any is astray."""
         V, step, lowest = self.V, 0.0, math.inf
         for k in range(len(V)):
-            turn, growth = self.z[k, 0], self.z[k, 1]
+            turn, growth = self.lu.z[k, 0], self.lu.z[k, 1]
             if not abs(turn) + abs(growth) < 1e6:
                 return 0.0, 0.0
             v = complex(V[k, 0], V[k, 1]) * complex(math.cos(turn), math.sin(turn))

@@ -44,6 +44,13 @@ def any_arrived(u: Any) -> Any:
     return found
 
 
+def all_arrived(u: Any) -> Any:
+    whole = True
+    for i in range(len(u)):
+        whole = whole & (u[i] == u[i])
+    return whole
+
+
 def where(condition: Any, a: Any, b: Any) -> Any:
     """`a if condition else b`, for numbers. Unlike an `if`, it lets a block run in vector lanes.
 
@@ -105,27 +112,26 @@ def narrow(thing: Any) -> Any:
 
 
 def alike(array: Any) -> bool:
-    """Whether there are several runs, and all have the same bits in this array."""
-    if lane_count(array.flat[0]) == 1:
-        return False
-    for i in range(array.size):
+    """Whether all runs have the same bits in this array."""
+    for i in range(array.size if lane_count(array.flat[0]) > 1 else 0):
         bits = as_bits(array.flat[i])
         if anywhere(bits != pick(bits, 0)):
             return False
     return True
 
 
-def gather(array: Any) -> None:
-    """Put the first run's numbers in `narrow(array)`, which spoils the array itself."""
-    front = narrow(array)
+def gather(room: Any, array: Any) -> Any:
+    """The first run's numbers as a plain array, in `narrow(room)`."""
+    front = narrow(room)
     for i in range(array.size):
         front.flat[i] = pick(array.flat[i], 0)
+    return front
 
 
 def scatter(array: Any) -> None:
     """Give every run the numbers in `narrow(array)`."""
     front = narrow(array)
-    for i in range(array.size - 1, -1, -1):
+    for i in range(array.size - 1 if lane_count(array.flat[0]) > 1 else -1, -1, -1):
         array.flat[i] = front.flat[i]
 
 

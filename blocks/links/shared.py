@@ -19,7 +19,7 @@ _SILENT = -np.inf  # the claim of a sender that does not contend
 
 
 def _sizes(block: Any) -> list[int | None]:
-    return [signal and signal.size for signal in wiring_of(block).numbered["u"]]
+    return [getattr(signal, "size", None) for signal in wiring_of(block).numbered["u"]]
 
 
 class SharedChannel(Block):

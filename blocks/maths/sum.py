@@ -1,6 +1,5 @@
 """Sum."""
 
-
 import numpy as np
 
 from gridloop.blocks.declaring.block import Block

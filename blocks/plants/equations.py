@@ -77,8 +77,6 @@ class Equations(Block):
         model, n = self._model, states(self)
         x0 = checks.vector("x0", self.x0, n)
         checks.square("P0", self.P0, n)
-        # An experiment looks among a block's attributes for the code that its workers need.
-        vars(self).update(_f=model.f, _h=model.h)
         p = None if model.p is None else model.p[()]
         try:
             with np.errstate(all="ignore"):

@@ -86,7 +86,7 @@ def _kalman(block: Any) -> Form:
     if block.residuals:
         raise ValueError("its score is not linear, so set residuals=False")
     A, B, C = block.model.A, block.model.B, block.model.C
-    K = steady_filter(A, C, block.model.Q, block.V).K
+    K = steady_filter(A, C, block.model.Q, block.R_matrix).K
     M = np.eye(len(A)) - K @ C
     return A @ M, np.hstack([A @ K, B]), M, np.hstack([K, 0 * B])
 

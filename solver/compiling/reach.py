@@ -58,7 +58,7 @@ def inherited(name: str, after: str) -> str:
 
 
 def in_library(code: Any) -> bool:
-    """Whether it is gridloop's own. Such code needs no guards, which changes none of its results."""
+    """Whether it is gridloop's own. Such code needs no guards, and they change no result."""
     return str(code.__module__).startswith(_LIBRARY)
 
 

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring.declarations import Scratch, State
+from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.kernels.cubics import cubic
 from gridloop.blocks.kernels.lanes import clip, where
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
 
 MOST_SUBSTEPS = 2_000_000
 _TOLERANCE = 1e-10  # of a state's peak, for each substep
+_PATH_TOLERANCE = 1e-7
 _FLOOR = 1e-6  # of the largest peak: with the tolerance, its rounding
 _BRIEF = 5e-5  # of dt
 _TIMES = np.array([1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -29,33 +32,51 @@ _WEIGHTS = np.array([
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
-class RungeKutta(Iteration):
-    """`found` holds the derivatives, and `control` each block's `StepControl`."""
+def _widen_peaks(block: Any, state: dict[str, Any], _t: float) -> None:
+    """Version 0.2 had one peak for each block with a path, where now each element has one."""
+    if len(peak := state["peak"]) != block.size + block.followed:
+        state["peak"] = np.pad(peak[: block.size], (0, block.followed))
 
-    controls: int
+
+class RungeKutta(Iteration):
+    """`found` holds the derivatives, and `signal` the elements whose `Path` a block follows.
+
+    Within a substep it repeats while `staging` says so.
+    """
+
+    followed: int
+    followers: int
     corners: np.ndarray  # times at which a substep must end, in order, and then infinity
     longest: float
 
     h = State(lambda b: 1e-6 * b.dt, 1)
-    peak = State(0, lambda b: b.size + b.controls)
-    control = Scratch(lambda b: (b.controls, 3))
-    clock = Scratch(2)  # the time and the stage, as the blocks see them
+    peak = State(0, lambda b: b.size + b.followed)
+    signal = Scratch(lambda b: b.followed)
+    samples = Scratch(lambda b: (7, b.followed))  # at each stage
+    path = Scratch(lambda b: (b.followed, 4))
+    scale = Scratch(lambda b: b.followed)
+    corner = Scratch(lambda b: b.followers)
+    staging = Scratch(1)
+    clock = Scratch(1)  # the time, as the blocks see it
     span = Scratch(2)  # of this substep
     start = Scratch(lambda b: b.size)
     k = Scratch(lambda b: (7, b.size))
-    culprit = Scratch(1)  # the state with the largest error, or after the states, the control
+    culprit = Scratch(1)  # the state with the largest error, or after the states, the path
+    facts = Facts(upgrade=_widen_peaks)
 
     def output(self) -> None:
-        self.clock[0], self.clock[1] = self.t, 0.0
+        self.clock[0] = self.t
 
     def begin(self) -> None:
         copy(self.start, self.x)
         self.span[0], self.turn[0], self.verdict[0] = self.t, 0.0, AGAIN
-        self.show(self.t + self.instant(), 0)
+        self.clock[0] = self.t + self.instant()
 
     def advance(self) -> None:
         stage, substeps = self.next_turn(7)
         copy(self.k[stage], self.found)
+        copy(self.samples[stage], self.signal)
+        self.staging[0] = AGAIN if stage < 6 else DONE
         if stage == 0:
             self.choose_end()
         now, h = self.span[0], self.span[1] - self.span[0]
@@ -67,9 +88,7 @@ class RungeKutta(Iteration):
             for j in range(stage + 1):
                 slope += _WEIGHTS[stage, j] * self.k[j, i]
             self.x[i] = where(self.verdict[0] == AGAIN, self.start[i] + h * slope, self.start[i])
-        self.show(
-            self.span[1] - self.instant() if stage > 3 else now + _TIMES[stage] * h, stage + 1
-        )
+        self.clock[0] = self.span[1] - self.instant() if stage > 3 else now + _TIMES[stage] * h
 
     def instant(self) -> float:
         """A substep is sampled this far inside its ends, so that a jump there falls outside it."""
@@ -78,9 +97,6 @@ class RungeKutta(Iteration):
     def shortest(self) -> float:
         return 1e-12 * self.dt + 16 * self.instant()
 
-    def show(self, t: Any, stage: int) -> None:
-        self.clock[0], self.clock[1] = t, where(self.verdict[0] == AGAIN, stage, -1)
-
     def choose_end(self) -> None:
         now, end, least = self.span[0], (self.step + 1) * self.dt, self.shortest()
         limit = end
@@ -88,8 +104,8 @@ class RungeKutta(Iteration):
             if self.t < self.corners[i] < end:
                 ahead = (self.corners[i] > now + least) & (self.corners[i] < limit)
                 limit = where(ahead, self.corners[i], limit)
-        for i in range(self.controls):
-            limit = where(now + self.control[i, 0] < limit, now + self.control[i, 0], limit)
+        for i in range(self.followers):
+            limit = where(self.corner[i] < limit, self.corner[i], limit)
         h = clip(self.h[0], least, max(self.longest, least))
         limit = where(now + 1.01 * h < limit, now + h, limit)
         self.span[1] = where(limit + least > end, end, limit)
@@ -110,7 +126,15 @@ class RungeKutta(Iteration):
         self.span[0] = where(accepted, self.span[1], self.span[0])
         going = active & finite & (self.span[0] < (self.step + 1) * self.dt)
         self.verdict[0] = where(going, AGAIN if substeps < MOST_SUBSTEPS else FAILED, DONE)
-        self.show(self.span[0] + self.instant(), 0)
+        self.clock[0] = self.span[0] + self.instant()
+
+    def trace(self, i: int) -> tuple[Any, Any]:
+        """Fill a path from the stages at its nodes. Returns the size that it needs, and has."""
+        v, path = self.samples, self.path[i]
+        path[0], path[1], path[2], path[3] = v[0, i], v[2, i], v[3, i], v[6, i]
+        error = 3 * abs(cubic(path[0], path[1], path[2], path[3], _TIMES[3]) - v[4, i])
+        size = _larger(_larger(self.scale[i], abs(path[0])), _larger(abs(path[2]), abs(path[3])))
+        return error / _PATH_TOLERANCE, size
 
     def error(self, h: Any) -> Any:
         """In units of the tolerance. A NaN counts as infinite.
@@ -123,7 +147,7 @@ class RungeKutta(Iteration):
         for i in range(self.size):
             reach = abs(self.start[i]) + abs(self.dt * self.k[0, i])
             floor = _larger(floor, _FLOOR * _larger(self.peak[i], reach))
-        for i in range(self.size + self.controls):
+        for i in range(self.size + self.followed):
             if i < self.size:
                 slope = 0.0
                 for j in range(7):
@@ -131,7 +155,7 @@ class RungeKutta(Iteration):
                 needed, size = abs(h * slope) / _TOLERANCE, abs(self.x[i])
                 noise = abs(self.dt * slope) / _TOLERANCE
             else:
-                needed, size = 1e7 * self.control[i - self.size, 1], self.control[i - self.size, 2]
+                needed, size = self.trace(i - self.size)
                 noise = needed
             size = _larger(_larger(self.peak[i], size), 1e-290)
             allowed = where(brief & (needed > size), clip(10 * noise, 0.0, floor), 0.0)

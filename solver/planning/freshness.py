@@ -12,8 +12,8 @@ from gridloop.blocks.declaring.declarations import Noise, Readings
 from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.declaring.traits import (
+    interval_of,
     is_transparent,
-    remembers,
 )
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
@@ -57,8 +57,7 @@ def held_readings(netlist: Netlist) -> tuple[dict[Port, list[tuple[int, int, int
 def _out_of_step(netlist: Netlist, ages: dict[Port, _Age]) -> Iterator[str]:
     """Senders whose clocks do not fit those of the values that they are given."""
     for path, node in netlist.nodes.items():
-        block = netlist.bindings[path].block
-        interval = 0 if remembers(block) else fact(block, "repeats") or 0
+        interval = interval_of(netlist.bindings[path].block)
         for source in node.sources.values() if interval > node.every * netlist.dt else ():
             every, origin, _ = ages[source]
             for period in np.unique(every[every > node.every])[::-1] * netlist.dt:

@@ -1,7 +1,8 @@
 """The blocks that the solver adds to a diagram with continuous states or loops to solve."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,18 +10,18 @@ from gridloop.blocks.declaring.block import Block
 from gridloop.blocks.declaring.declarations import (
     Declaration,
     Derivative,
+    History,
     Output,
+    Path,
     Scratch,
     State,
-    StepControl,
     Unknown,
 )
-from gridloop.blocks.declaring.outline import declared, outline
+from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.blocks.declaring.traits import (
     is_continuous,
 )
 from gridloop.diagrams.netlist import Netlist
-from gridloop.diagrams.ports import Port
 from gridloop.diagrams.timing import inside_steps, schedule, solves
 from gridloop.solver.iterating.keeper import Keeper
 from gridloop.solver.iterating.newton import Newton
@@ -46,7 +47,8 @@ class Iterations:
         continuous, inside: The blocks with a derivative, and those evaluated inside a step.
         before: What a block that is evaluated again must find as it was at the start of the step.
         after: What must be put back once the continuous states have moved.
-        blocks: The iterations, by their paths.
+        paths: The inputs whose course between the steps a block follows.
+        blocks: The solver's own blocks, by their paths.
     """
 
     def __init__(self, netlist: Netlist) -> None:
@@ -56,16 +58,17 @@ class Iterations:
         self.inside = dict.fromkeys(inside_steps(netlist) if self.continuous else ())
         self.blocks: dict[str, Block] = {}
         self.rates = self.parts(self.continuous, Derivative)
-        self.states = [Named(p, getattr(type(self._block(p)), n).state.name) for p, n in self.rates]
-        self.controls = self.parts(self.continuous, StepControl)
+        self.states = [Named(rate.path, self.declaration(rate).state.name) for rate in self.rates]
+        self.paths = self.parts(self.continuous, Path)
         self.before: list[Named] = []
         for group in filter(self.is_loop, self.groups):
             self.blocks[loop_name(group)] = Newton(self.size(self.parts(group, Unknown)))
-            self.before += [part for path in group for part in self.memory(path)]
-        own = [path for path in self.inside if not is_library(self._block(path))]
-        self.before = list(dict.fromkeys(self.before + self.parts(own, Output)))
-        self.after = self.parts(list(self.inside), Output) + self.parts(list(self.inside), Unknown)
-        self.after += [part for part in self.parts(own, State) if part not in self.states]
+            self.before += self.parts(group, Output) + self.memory(group)
+        self.outputs = self.parts(self.inside, Output)
+        self.before = list(dict.fromkeys(self.outputs + self.before))
+        self.after = self.outputs + [
+            p for p in self.parts(self.inside, State) if p not in self.states
+        ]
         if self.continuous:
             self.blocks[INTEGRATOR] = self._integrator()
         for path, parts in (BEFORE, self.before), (AFTER, self.after):
@@ -74,55 +77,57 @@ class Iterations:
     def is_loop(self, group: list[str]) -> bool:
         return any(solves(self._block(path)) for path in group)
 
-    def memory(self, path: str) -> list[Named]:
-        """What a block may remember from one evaluation to the next: its state and its outputs."""
-        states = [] if solves(self._block(path)) else self.parts([path], State)
-        if is_library(self._block(path)) and (not states or is_continuous(self._block(path))):
-            return []
-        return self.parts([path], Output) + states
+    def memory(self, paths: Iterable[str]) -> list[Named]:
+        """The states that an evaluation might change. Its outputs, too, last to the next one."""
+        return self.parts([path for path in paths if not solves(self._block(path))], State)
 
-    def parts(self, paths: list[str], kind: type[Declaration]) -> list[Named]:
+    def parts(self, paths: Iterable[str], kind: type[Declaration]) -> list[Named]:
         return [
             Named(path, found.name)
             for path in paths
             for found in declared(self._block(path), kind)
-            if kind is StepControl or not isinstance(found, Scratch)
+            if kind is Path or not isinstance(found, Scratch | History)
         ]
 
     def size(self, parts: list[Named]) -> int:
         total = 0
         for path, name in parts:
-            binding = self.netlist.bindings[path]
-            if isinstance(found := outline(binding.block).declarations[name], State):
-                with preparing(path):
-                    total += binding.initial(found).size
-            else:
-                ports = [
-                    Port(path, n) for n, port in binding.ports.outputs.items() if port is found
-                ]
-                total += sum(getattr(self.netlist.types[port], "size", 0) for port in ports)
+            binding, found = self.netlist.bindings[path], self.declaration(Named(path, name))
+            with preparing(path):
+                ports = (s for n, s in binding.outputs.items() if binding.ports.outputs[n] is found)
+                sizes = [binding.initial(found)] if isinstance(found, State) else ports
+                total += sum(getattr(each, "size", 0) for each in sizes)
         return total
+
+    def declaration(self, part: Named) -> Any:
+        return outline(self._block(part.path)).declarations[part.name]
 
     def _block(self, path: str) -> Block:
         return self.netlist.bindings[path].block
 
     def _integrator(self) -> Block:
         blocks = [self._block(path) for path in self.inside]
-        corners = np.unique(np.concatenate([[math.inf], *(np.ravel(b._corners()) for b in blocks)]))
+        corners = np.unique(
+            np.concatenate([[math.inf], *(np.ravel(c) for c in _stated(blocks, "corners"))])
+        )
         # A user's function of time may hold a brief pulse that it cannot announce.
         timed = any(map(_follows_time, blocks))
-        longest = min(
-            [self.netlist.dt / (32 if timed else 1), *(b._longest_step() for b in blocks)]
+        longest = min([self.netlist.dt / (32 if timed else 1), *_stated(blocks, "longest_step")])
+        return RungeKutta(
+            self.size(self.states), self.size(self.paths) // 4, len(self.paths), corners, longest
         )
-        return RungeKutta(self.size(self.states), len(self.controls), corners, longest)
+
+
+def _stated(blocks: list[Block], name: str) -> list[Any]:
+    return [found for block in blocks if (found := fact(block, name)) is not None]
 
 
 def _follows_time(block: Block) -> bool:
     """Whether it reads the time, and says nothing of what it makes of it."""
     methods = (getattr(type(block), name, None) for name in ("output", "derivative"))
     reads = any("t" in getattr(getattr(m, "__code__", None), "co_names", ()) for m in methods)
-    tells = np.size(block._corners()) or block._longest_step() < math.inf
-    return reads and not tells and not declared(block, StepControl)
+    tells = not outline(block).facts.keys().isdisjoint(("corners", "longest_step"))
+    return reads and not tells and not declared(block, Path)
 
 
 def loop_name(group: list[str]) -> str:

@@ -30,6 +30,7 @@ from gridloop.solver.planning.freshness import held_readings
 from gridloop.solver.planning.iterations import INTEGRATOR, Iterations
 from gridloop.solver.planning.lateness import late_readings
 from gridloop.solver.planning.layout import Layout, preparing
+from gridloop.solver.planning.packets import mistimed_packets
 from gridloop.solver.planning.rounding import noise_ceilings
 from gridloop.solver.planning.sequence import Sequence
 from gridloop.solver.planning.streams import Draws
@@ -50,7 +51,7 @@ class Program:
         self.iterations = iterations = Iterations(netlist)
         held, self.cautions = held_readings(netlist)
         rates, late = late_readings(netlist)
-        self.cautions += late
+        self.cautions += [*late, *mistimed_packets(netlist)]
         self.netlist = netlist = netlist.extended(iterations.blocks)
         self.order = [*iterations.order, *iterations.blocks]
         self.layout = Layout(netlist, self.order, {*held, *rates}, lanes)

@@ -19,8 +19,8 @@ from gridloop.solver.planning.iterations import (
 from gridloop.solver.planning.layout import Layout
 
 # In place of a kernel's entry: an operation that moves words, that loses those which are only
-# held, or that goes back to an earlier row.
-COPY, EXPIRE, REPEAT = -1, -2, -3
+# held, that goes back to an earlier row, or that turns an age into another block's steps.
+COPY, EXPIRE, REPEAT, RESCALE = -1, -2, -3, -4
 _NEVER_AGAIN = 1 << 62
 
 
@@ -39,13 +39,10 @@ class Sequence:
         layout: Layout,
         iterations: Iterations,
         held: Mapping[Port, list[tuple[int, int, int]]],
+        rates: Mapping[Port, list[int]],
     ) -> None:
-        self.layout, self.iterations, self.held, self.nodes = (
-            layout,
-            iterations,
-            held,
-            layout.netlist.nodes,
-        )
+        self.layout, self.iterations, self.nodes = layout, iterations, layout.netlist.nodes
+        self.held, self.rates = held, rates
         self.operations: list[Operation] = []
         self._kept = {
             name: self._spread(name, "words", parts)
@@ -80,11 +77,9 @@ class Sequence:
             self._call(solver, "begin", 1)
             first = len(self.operations)
             self._move({part: x[part] for part in unknowns}, to_parts=True)
+            self._restore(BEFORE, iterations.parts(paths, Output))
+            self._restore(AFTER if inside else BEFORE, iterations.memory(paths))
         for path in paths:
-            memory = iterations.memory(path) if inside or unknowns else []
-            outputs = iterations.parts([path], Output)
-            self._restore(BEFORE, [part for part in memory if not inside or part in outputs])
-            self._restore(AFTER, [part for part in memory if inside and part not in outputs])
             if not iterations.parts([path], Unknown):
                 self._gather(path, True, self.nodes[path].every)
             if path not in self.layout.joined:
@@ -96,38 +91,63 @@ class Sequence:
                 self._copy(
                     part.path, found[part], self.layout.signals[source], self.nodes[part.path].every
                 )
+            self._call(solver, "advance", 1)
             self._repeat(solver, first)
 
     def _integrate(self) -> None:
-        iterations = self.iterations
-        x = self._spread(INTEGRATOR, "x", iterations.states)
-        told = self._spread(INTEGRATOR, "found", iterations.rates)
-        told |= self._spread(INTEGRATOR, "control", iterations.controls)
-        self._keep(AFTER, iterations.after)
+        """The stages repeat within a substep, and the substeps within the step."""
+        plan = self.iterations
+        x, rates = (
+            self._spread(INTEGRATOR, *pair) for pair in (("x", plan.states), ("found", plan.rates))
+        )
+        paths = self._spread(INTEGRATOR, "path", plan.paths)
+        followed = {part: plan.declaration(part) for part, room in paths.items() if room.size}
+        signals, scales, corners = (
+            self._spread(
+                INTEGRATOR,
+                name,
+                [Named(part.path, getattr(d, of).name) for part, d in parts.items()],
+            )
+            for name, of, parts in (
+                ("signal", "port", followed),
+                ("scale", "scale", followed),
+                ("corner", "corner", {part: plan.declaration(part) for part in paths}),
+            )
+        )
+        self._keep(AFTER, plan.after)
         self._move(x, to_parts=False)
         self._call(INTEGRATOR, "begin", 1)
-        first = len(self.operations)
+        substep = len(self.operations)
+        self._move(scales | corners, to_parts=False)
+        stage = len(self.operations)
         self._move(x, to_parts=True)
-        for group in iterations.groups:
+        self._restore(BEFORE, plan.outputs)
+        self._restore(AFTER, plan.memory(plan.inside))
+        for group in plan.groups:
             self._outputs(group, inside=True)
-        for path in iterations.continuous:
-            if path not in iterations.inside:
+        for path in plan.continuous:
+            if path not in plan.inside:
                 self._gather(path, True, 1)
             self._gather(path, False, 1)
             self._call(path, "derivative", 1)
-        self._move(told, to_parts=False)
-        self._repeat(INTEGRATOR, first)
+        self._move(rates | signals, to_parts=False)
+        self._call(INTEGRATOR, "advance", 1)
+        if paths:
+            self._repeat(INTEGRATOR, stage, "staging")
+            self._move(paths, to_parts=True)
+            for path in dict.fromkeys(part.path for part in paths):
+                self._call(path, "follow", 1)
+        self._repeat(INTEGRATOR, substep)
         self._move(x, to_parts=True)
-        self._restore(AFTER, iterations.after)
+        self._restore(AFTER, plan.after)
 
     def _call(self, path: str, phase: str, every: int) -> None:
-        if getattr(type(self.nodes[path].block), phase) is not getattr(Block, phase, None):
+        if getattr(type(self.nodes[path].block), phase, None) is not getattr(Block, phase, None):
             self.operations.append(Operation(path, (every,), phase))
 
-    def _repeat(self, helper: str, first: int) -> None:
-        self._call(helper, "advance", 1)
-        verdict = self.layout.slots[helper]["verdict"]
-        self.operations.append(Operation(helper, (1, REPEAT, first, *verdict.place)))
+    def _repeat(self, owner: str, first: int, verdict: str = "verdict") -> None:
+        place = self.layout.slots[owner][verdict].place
+        self.operations.append(Operation(owner, (1, REPEAT, first, *place)))
 
     def _gather(self, path: str, through: bool, every: int) -> None:
         """Fetch the inputs that cannot be read in place: those with feedthrough, or the others."""
@@ -141,6 +161,11 @@ class Sequence:
                     self.operations.append(
                         Operation(path, (every, EXPIRE, size, *part.place, period))
                     )
+                for i, rate in enumerate(self.rates.get(Port(path, name), ())):
+                    place = copy._replace(offset=copy.offset + i * copy.step).place
+                    self.operations.append(
+                        Operation(path, (every, RESCALE, 1, *place, rate, self.nodes[path].every))
+                    )
 
     def _copy(self, path: str, target: Slot, source: Slot, every: int = 1) -> None:
         if source.size:
@@ -148,20 +173,31 @@ class Sequence:
                 Operation(path, (every, COPY, source.size, *target.place, *source.place))
             )
 
-    def _spread(self, helper: str, name: str, parts: Iterable[Named]) -> dict[Named, Slot]:
-        """A stretch of one of a helper's arrays for each part."""
+    def _spread(self, owner: str, name: str, parts: Iterable[Named]) -> dict[Named, Slot]:
+        """A stretch of one of a owner's arrays for each part."""
         slots = self.layout.slots
         sizes = {part: slots[part.path][part.name].size for part in parts}
-        return dict(zip(sizes, slots[helper][name].stretches(sizes.values()), strict=True))
+        return dict(zip(sizes, slots[owner][name].stretches(sizes.values()), strict=True))
 
-    def _move(self, stretches: Mapping[Named, Slot], to_parts: bool) -> None:
+    def _move(self, stretches: Mapping[Named, Slot], to_parts: bool, owner: str = "") -> None:
+        """Arrays that lie end to end on both sides are moved as one."""
+        moves: list[tuple[str, Slot, Slot]] = []
         for (path, name), stretch in stretches.items():
             own = self.layout.slots[path][name]
-            self._copy(path, *((own, stretch) if to_parts else (stretch, own)))
+            if moves and _adjoins(moves[-1][1], own) and _adjoins(moves[-1][2], stretch):
+                path, before, stretch = moves.pop()
+                own = before._replace(shape=(before.size + own.size,))
+            moves.append((path, own, stretch._replace(shape=(own.size,))))
+        for path, own, stretch in moves:
+            self._copy(owner or path, *((own, stretch) if to_parts else (stretch, own)))
 
     def _keep(self, keeper: str, parts: list[Named]) -> None:
-        self._move({part: self._kept[keeper][part] for part in parts}, to_parts=False)
+        self._move({part: self._kept[keeper][part] for part in parts}, False, keeper)
 
     def _restore(self, keeper: str, parts: list[Named]) -> None:
         kept = self._kept.get(keeper, {})
         self._move({part: kept[part] for part in parts if part in kept}, to_parts=True)
+
+
+def _adjoins(first: Slot, second: Slot) -> bool:
+    return second.place == (first.offset + first.size * first.step, first.step, first.lane)

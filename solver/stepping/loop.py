@@ -17,7 +17,7 @@ from gridloop.solver.planning.layout import (
     NOT_NAN,
     UNCHECKED,
 )
-from gridloop.solver.planning.sequence import COPY, EXPIRE, REPEAT
+from gridloop.solver.planning.sequence import COPY, EXPIRE, REPEAT, RESCALE
 from gridloop.solver.planning.streams import start
 
 U = np.uint64  # an unsigned index spares the test for a negative one
@@ -37,6 +37,7 @@ class Loop:
         every, entry, table, the bytes to the next lane's table or else 0
         every, COPY, size, the place to, the place from
         every, EXPIRE, size, the place, the steps between new values
+        every, RESCALE, 1, the place, a factor, a divisor
         1, REPEAT, the row to go back to, the place of the verdict
     """
 
@@ -154,6 +155,8 @@ class Loop:
             if operation[1] == COPY:
                 start = origin + self.twins[lane] * operation[8]
                 _move(words, into, step, words, start, stride, size)
+            elif operation[1] == RESCALE:
+                self.values[into] = self.values[into] * operation[6] / operation[7]
             elif operation[1] == EXPIRE and k % operation[6] >= operation[0]:
                 for j in range(size):
                     self.values[into + j * step] = np.nan

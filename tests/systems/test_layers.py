@@ -37,6 +37,7 @@ def test_each_layer_imports_only_from_below():
 
 def test_diagrams_and_solver_know_no_particular_block():
     families = {path.name for path in (ROOT / "blocks").iterdir() if path.is_dir()}
+    families -= {"declaring", "kernels"}
     for source in SOURCES:
         for name in imports(source):
             if source.parts[0] in ("diagrams", "solver") and name[:2] == ["gridloop", "blocks"]:

@@ -4,7 +4,6 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
-from gridloop import checks
 from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings
 from gridloop.blocks.declaring.parameters import Covariance, Probability, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
@@ -52,13 +51,12 @@ class ArrivalRateFilter(KalmanCore, Listener):
     P = Output(Matrix, lambda b: len(b.model.A))
     # [K, n L] is the Kalman gain for the node's own reading and the mean of its neighbours'.
     C = Derived(lambda b: b._two_sensors()[0])
-    V = Derived(lambda b: b._two_sensors()[1])
+    R_matrix = Derived(lambda b: b._two_sensors()[1])
 
     def output(self) -> None:
         d, P, m = self.d, self.P, len(self.y)
         fill(d, 0.0)
-        self.find_gain(self.C, self.V)
-        self.correct_covariance(P, self.C, self.V)
+        self.correct_at_once(P, self.C, self.R_matrix)
         for i in range(len(P)):
             for j in range(len(P)):
                 P[i, j] = self.delivery * P[i, j] + (1 - self.delivery) * self.prior_P[i, j]
@@ -80,8 +78,7 @@ class ArrivalRateFilter(KalmanCore, Listener):
 
     def check(self) -> None:
         noises(self)
-        checks.vector("x0", self.x0, len(self.model.A))
-        checks.square("P0", self.P0, len(self.model.A))
+        super().check()
 
     def _two_sensors(self) -> tuple[Array, Array]:
         own, *others = noises(self)

@@ -59,21 +59,22 @@ class ConsensusFilter(KalmanFilter, Node):
 
     heard = heard_estimates()
     weight = Derived(lambda b: np.full((1, len(b.model.A)), b.mu if b.neighbours else 0.0))
-    shows_posterior = Derived(lambda b: False)
     posterior_x = Scratch(lambda b: len(b.model.A))
     posterior_P = Scratch(lambda b: b.model.A.shape)
     pull = Scratch(lambda b: len(b.model.A))
 
     def output(self) -> None:
         copy(self.x, self.prior_x)
-        if not self.rests(True):
-            copy(self.P, self.prior_P)
-        self.assimilate(self.y, self.V, True, self.posterior_x, self.posterior_P)
+        copy(self.P, self.prior_P)
+        KalmanFilter.output(self)
 
     def update(self) -> None:
-        self.predict_state(self.posterior_x, self.u)
+        KalmanFilter.update(self)
         disagreement(self.pull, self.heard, self.x)
         add_applied(self.prior_x, self.weight, self.pull)
+
+    def posterior(self) -> tuple[Array, Array]:
+        return self.posterior_x, self.posterior_P
 
     def check(self) -> None:
         super().check()

@@ -6,11 +6,11 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Output, Readings, Scratch, State
+from gridloop.blocks.declaring.declarations import Derived, Holds, Output, Readings, Scratch, State
 from gridloop.blocks.declaring.parameters import Count, Covariance
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.factors import factor, solve
-from gridloop.blocks.estimators.networked.stations import Follower
+from gridloop.blocks.estimators.networked.station_gains import StationGains, senders_of
 from gridloop.blocks.kernels.lanes import where
 from gridloop.blocks.kernels.linalg import copy, fill, multiply, symmetric_sum
 from gridloop.blocks.plants.plant import state_type
@@ -90,7 +90,7 @@ def _table(block: Any) -> tuple[int, int]:
     return block.stations, block.stations
 
 
-class CrossCovarianceFusion(Follower, _Fusion):
+class CrossCovarianceFusion(_Fusion):
     """x = sum w_i x_i, with the best scalar weights, which never do worse than the best station.
 
     From each station's P it finds M_i = I - K_i C, which is P_i (P-_i)^-1 for a Kalman gain. Then
@@ -115,6 +115,10 @@ class CrossCovarianceFusion(Follower, _Fusion):
     P0: Covariance = 1
 
     D = Output(Matrix, lambda b: b.stations)
+    gains = Holds(StationGains, lambda b: (b.model, b.P0, senders_of(b)))
+    At = Derived(lambda b: checks.frozen(b.model.A.T.copy()))
+    Q = Derived(lambda b: b.model.Q)
+    left = Scratch(lambda b: (b.n, b.n))
     # For i > j, cross is the part of P_ij that is known. The rest of it joins two older errors:
     # station i's, with the covariance untracked[i, j], and station j's, with untracked[j, i].
     cross = State(lambda b: b._start()[0], _pairs)
@@ -126,11 +130,13 @@ class CrossCovarianceFusion(Follower, _Fusion):
 
     def output(self) -> None:
         self.listen()
-        cross, Mt = self.cross, self.Mt
+        cross, Mt = self.cross, self.gains.Mt
         for i in range(len(self.w)):
-            self.unexplained[i] = self.follow(i, self.message(i), self.lost[i] == 0, cross[i, i])
-            copy(cross[i, i], self.P[i])
-            self.D[i, i] = self.known[i, i] = _trace(self.P[i])
+            self.unexplained[i] = self.gains.follow(
+                i, self.message(i), self.lost[i] == 0, cross[i, i]
+            )
+            copy(cross[i, i], self.gains.P[i])
+            self.D[i, i] = self.known[i, i] = _trace(self.gains.P[i])
             for j in range(i):
                 self.transform(cross[i, j], Mt[i], Mt[j])
                 self.transform(self.untracked[i, j], Mt[i], Mt[i])
@@ -154,8 +160,8 @@ class CrossCovarianceFusion(Follower, _Fusion):
         for a in range(self.n):
             for c in range(self.n):
                 cross[a, c] = where(unknown, 0.0, cross[a, c])
-                own[a, c] = where(unknown, self.P[i, a, c], own[a, c])
-                other[a, c] = where(unknown, self.P[j, a, c], other[a, c])
+                own[a, c] = where(unknown, self.gains.P[i, a, c], own[a, c])
+                other[a, c] = where(unknown, self.gains.P[j, a, c], other[a, c])
         known, margin = _trace(cross), np.sqrt(abs(_trace(own))) * np.sqrt(abs(_trace(other)))
         self.known[i, j] = self.known[j, i] = known
         self.margin[i, j] = self.margin[j, i] = margin
@@ -210,7 +216,7 @@ class CrossCovarianceFusion(Follower, _Fusion):
 
     def _start(self) -> tuple[Array, Array]:
         """`cross` and `untracked` before step 0. Nothing is known between unequal priors."""
-        priors = self._priors()
+        priors = self.gains.priors()
         cross, untracked = np.zeros((2, *_pairs(self)))
         for i, (x0, P0) in enumerate(priors):
             for j, (other_x0, other_P0) in enumerate(priors):

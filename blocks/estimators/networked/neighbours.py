@@ -10,7 +10,7 @@ from gridloop.blocks.declaring.declarations import Derived, Input, Readings, Scr
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
-from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.lanes import all_arrived, where
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 
@@ -55,13 +55,12 @@ class StackedFilter(KalmanFilter, Listener):
 
     heard = heard_readings()
     C = Derived(lambda b: _own_and_heard(b)[0])
-    V = Derived(lambda b: _own_and_heard(b)[1])
-    readings = Scratch(lambda b: len(b.C))
+    R_matrix = Derived(lambda b: _own_and_heard(b)[1])
 
-    def output(self) -> None:
-        copy(self.readings[: len(self.y)], self.y)
-        copy(self.readings[len(self.y) :], self.heard)
-        self.assimilate(self.readings, self.V, True, self.x, self.P)
+    def collect(self, y: Array) -> tuple[Array, Any]:
+        copy(y[: len(self.y)], self.y)
+        copy(y[len(self.y) :], self.heard)
+        return self.R_matrix, all_arrived(y)
 
     def _sensors(self) -> tuple[int, ...]:
         """A neighbour whose readings have no groups is one sensor."""
@@ -92,14 +91,13 @@ class NeighbourSumFilter(KalmanFilter, Listener):
 
     heard = heard_readings()
     noises = Derived(noises)
-    V = Derived(lambda b: checks.frozen(b.noises.sum(axis=0) / len(b.noises) ** 2))
-    pattern = Derived(lambda b: abs(b.noises).sum(axis=0))  # their correlations may cancel in V
+    R_matrix = Derived(lambda b: checks.frozen(b.noises.sum(axis=0) / len(b.noises) ** 2))
+    correlated = Derived(lambda b: abs(b.noises).sum(axis=0))  # their correlations may cancel in R
     shares = Scratch(lambda b: b.noises.shape[:2])  # of each reading in its channel's mean
-    mean = Scratch(lambda b: len(b.C))
-    V_now = Scratch(lambda b: b.V.shape)
+    R_now = Scratch(lambda b: b.R_matrix.shape)
 
-    def output(self) -> None:
-        shares, V = self.shares, self.V_now
+    def collect(self, y: Array) -> tuple[Array, Any]:
+        shares, R = self.shares, self.R_now
         sensors, m = shares.shape
         complete = True
         for j in range(m):
@@ -110,15 +108,15 @@ class NeighbourSumFilter(KalmanFilter, Listener):
                 total += where(np.isnan(reading), 0.0, reading)
                 arrived += shares[s, j]
             each = 1 / where(arrived > 0, arrived, 1.0)
-            self.mean[j] = where(arrived > 0, total * each, np.nan)
+            y[j] = where(arrived > 0, total * each, np.nan)
             complete = complete & (arrived == sensors)
             for s in range(sensors):
                 shares[s, j] *= each
-        for g in range(0 if self.rests(complete) else len(self.groups)):
+        for g in range(len(self.groups)):
             for i in range(self.groups[g, 0], self.groups[g, 1]):
                 for j in range(self.groups[g, 0], self.groups[g, 1]):
                     total = 0.0
                     for s in range(sensors):
                         total += shares[s, i] * self.noises[s, i, j] * shares[s, j]
-                    V[i, j] = where(complete, self.V[i, j], total)
-        self.assimilate(self.mean, V, complete, self.x, self.P)
+                    R[i, j] = where(complete, self.R_matrix[i, j], total)
+        return R, complete

@@ -73,7 +73,7 @@ class _ChannelFilter(KalmanCore, Listener):
     x = Output(Real, state_type)
     P = Output(Matrix, lambda b: len(b.model.A))
     C = Derived(lambda b: checks.frozen(np.vstack([s.C for s in b._sensors])))
-    V = Derived(lambda b: checks.frozen(np.concatenate([s.R for s in b._sensors])))
+    R_matrix = Derived(lambda b: checks.frozen(np.concatenate([s.R for s in b._sensors])))
     r = Derived(lambda b: checks.frozen(np.concatenate([s.limit for s in b._sensors])))
     w0 = Derived(lambda b: 2 * math.pi * b.frequency * (b.phases is not None))
     groups = Derived(lambda b: _grouped(b.C, b.phases is not None))
@@ -124,7 +124,7 @@ class _ChannelFilter(KalmanCore, Listener):
             v1, v2 = c1 - (D11 * Sc1 + D12 * Sc2), c2 - (D12 * Sc1 + D22 * Sc2)
             m, s = c1 * z1 + c2 * z2 + (Sc1 * w1 + Sc2 * w2), Sc1 * v1 + Sc2 * v2
             if s > _KNOWN and not np.isnan(y):
-                alpha, beta = self.weigh(m, s, y, self.V[j], self.r[j])
+                alpha, beta = self.weigh(m, s, y, self.R_matrix[j], self.r[j])
                 w1, w2 = w1 + alpha * v1, w2 + alpha * v2
                 D11, D12, D22 = D11 + v1 * v1 * beta, D12 + v1 * v2 * beta, D22 + v2 * v2 * beta
         if D11 == D22 == w1 == w2 == 0:
@@ -143,8 +143,7 @@ class _ChannelFilter(KalmanCore, Listener):
 
     def check(self) -> None:
         check_together(self._sensors, len(self.model.A))
-        checks.vector("x0", self.x0, len(self.model.A))
-        checks.square("P0", self.P0, len(self.model.A))
+        super().check()
 
     @cached_property
     def _sensors(self) -> tuple[SaturatingSensor, ...]:

@@ -16,7 +16,16 @@ from gridloop.blocks.declaring.signals import Matrix, Real
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.estimators.saturating.reduced import Reduced, reduced, turn
 from gridloop.blocks.estimators.saturating.sensors import SaturatingSensors, check_together
-from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy, fill
+from gridloop.blocks.kernels.linalg import (
+    ADD,
+    add_applied,
+    apply,
+    compact,
+    copy,
+    fill,
+    multiply,
+    product,
+)
 from gridloop.checks import Array
 from gridloop.design.estimation.graphs import as_graph
 from gridloop.models import LinearModel
@@ -100,6 +109,7 @@ class SaturationBoundEstimator(Block):
     n = Derived(lambda b: len(b.model.A))
     p = Derived(lambda b: b._reduced.U.shape[1])
     A = Derived(lambda b: b.model.A)
+    At = Derived(lambda b: np.ascontiguousarray(b.A.T))
     B = Derived(lambda b: compact(b.model.B))
     W = Derived(lambda b: checks.frozen(np.tile(b.model.Q, (b.N, b.N))))
     a = Derived(lambda b: 1 + b.lambdas[0] + b.lambdas[1])
@@ -136,30 +146,22 @@ class SaturationBoundEstimator(Block):
         copy(self.x, self.prior_x)
         if self.diverged[0]:
             for i in range(N):
-                for j in range(p):
-                    for k in range(n):
-                        self.x[i, k] += self.Lt[i, j, k] * self.d[i * p + j]
+                product(self.x[i], ADD, self.d[i * p : (i + 1) * p], self.Lt[i])
             return
         self.find_covariances()
         for i in range(N):
             self.find_gain(i)
-        x = self.x.reshape(N * n)
-        for j in range(N * p):
-            d = self.d[j]
-            for k in range(N * n):
-                x[k] += self.Kt[j, k] * d
+        product(self.x.reshape(N * n), ADD, self.d, self.Kt)  # x += K d
         self.correct_bound()
 
     def innovate(self) -> None:
-        N, p, n = self.U.shape
+        N, p, _ = self.U.shape
         turn(self.U, self.U0, self.w0 * self.t)
         turn(self.Lt, self.Lt0, self.w0 * self.t)
         for i in range(N):
-            for j in range(p):
-                z = 0.0
-                for k in range(n):
-                    z += self.U[i, j, k] * self.prior_x[i, k]
-                self.z[i * p + j], self.d[i * p + j] = z, -z
+            multiply(self.z[i * p : (i + 1) * p], self.U[i], self.prior_x[i])
+        for j in range(N * p):
+            self.d[j] = -self.z[j]
         for channel in range(len(self.y)):
             d, y = self.d[self.owners[channel] * p :], self.y[channel]
             for j in range(p):
@@ -215,11 +217,11 @@ class SaturationBoundEstimator(Block):
     def correct_bound(self) -> None:
         """M = a M- + K X + (K X)', with X = S K' / 2 - T'. It replaces M-."""
         M, X, work, a = self.prior_M, self.X, self.work, self.a
-        np.dot(self.S, self.Kt, X)
+        multiply(X, self.S, self.Kt)
         for j in range(len(X)):
             for k in range(len(M)):
                 X[j, k] = X[j, k] / 2 - a * self.UM[j, k]
-        np.dot(self.Kt.T, X, work)
+        multiply(work, self.Kt.T, X)
         trace = 0.0
         for j in range(len(M)):
             for k in range(j + 1):
@@ -236,11 +238,9 @@ class SaturationBoundEstimator(Block):
         if not self.diverged[0]:
             M, work = self.prior_M, self.work
             for i in range(N):
-                np.dot(self.A, M[i * n : (i + 1) * n], work[i * n : (i + 1) * n])
-            np.dot(work.reshape(-1, n), self.A.T, M.reshape(-1, n))
-            for j in range(len(M)):
-                for k in range(len(M)):
-                    M[j, k] += self.W[j, k]
+                multiply(work[i * n : (i + 1) * n], self.A, M[i * n : (i + 1) * n])
+            copy(M, self.W)
+            product(M.reshape(-1, n), ADD, work.reshape(-1, n), self.At)
 
     def check(self) -> None:
         as_graph("graph", self.graph, self.N)
@@ -295,4 +295,4 @@ def _by_blocks(out: Array, blocks: Array, X: Array) -> None:
     """out = bdiag(blocks) X"""
     count, rows, columns = blocks.shape
     for i in range(count):
-        np.dot(blocks[i], X[i * columns : (i + 1) * columns], out[i * rows : (i + 1) * rows])
+        multiply(out[i * rows : (i + 1) * rows], blocks[i], X[i * columns : (i + 1) * columns])

@@ -74,7 +74,7 @@ class VirtualDisturbanceFilter(KalmanCore):
     x = Output(Real, lambda b: Real(len(b.local.A), names=b.local.states, units=b.local.units))
     J = Output(Real, lambda b: b.local.N.shape[1])
     C = Derived(lambda b: b.model.C)
-    V = Derived(lambda b: checks.square("R", b.R, len(b.local.C)))
+    R_matrix = Derived(lambda b: checks.square("R", b.R, len(b.local.C)))
     steady_Kt = Derived(lambda b: checks.frozen(b._steady[0].T))
     steady_P = Derived(lambda b: b.P0)
     observer = Derived(lambda b: b._observer())  # empty in the sampled form
@@ -90,9 +90,8 @@ class VirtualDisturbanceFilter(KalmanCore):
         elif self.innovate(self.y, self.C) == len(self.y) and not self.recovering[0]:
             self.correct_state(self.estimate, self.steady_Kt)
         else:
-            self.find_gain(self.C, self.V)
+            self.correct_at_once(self.P, self.C, self.R_matrix)
             self.correct_state(self.estimate, self.Kt)
-            self.correct_covariance(self.P, self.C, self.V)
             self.predict_covariance(self.P)
             self.recovering[0] = _differs(self.prior_P, self.steady_P)
         copy(self.x, self.estimate[: len(self.x)])
@@ -116,7 +115,7 @@ class VirtualDisturbanceFilter(KalmanCore):
         if abs(self.b) > 1e100:
             raise ValueError(f"b must be below 1e100, not {self.b:g}")
         checks.vector("x0", self.x0, len(self._augmented.A))
-        if np.linalg.eigvalsh(self.V)[0] <= 0 and self.form == "continuous":
+        if np.linalg.eigvalsh(self.R_matrix)[0] <= 0 and self.form == "continuous":
             raise ValueError("the continuous form inverts R; give every reading some noise")
         if self.a == 0:
             require_seen(self.local, self.frequency)
@@ -143,12 +142,12 @@ class VirtualDisturbanceFilter(KalmanCore):
     def _steady(self) -> tuple[Array, Array]:
         if self.form == "continuous":
             return np.zeros_like(self.model.C.T), np.zeros_like(self.model.A)
-        return sampled_gain(self.model, self.V)
+        return sampled_gain(self.model, self.R_matrix)
 
     def _observer(self) -> Array:
         if self.form == "sampled":
             return np.zeros((0, 0))
-        return held_observer(self._augmented, self.V, self.dt)
+        return held_observer(self._augmented, self.R_matrix, self.dt)
 
     def _settings(self) -> list[str]:
         kind = f"{self.frequency:g} Hz" if self.frequency else "DC"

@@ -1,11 +1,25 @@
 """The extended Kalman filter."""
 
-from gridloop.blocks.estimators.core import predict
+from typing import Any
+
+from gridloop.blocks.declaring.declarations import Holds, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.estimators.core import n_by_n, predict
 from gridloop.blocks.estimators.single.jacobian import Differences, slopes
+from gridloop.blocks.estimators.single.sampled import SampledCore, points
 from gridloop.blocks.kernels.linalg import copy
+from gridloop.checks import Array
 
 
-class ExtendedKalmanFilter(Differences):
+def _from_points(_block: Any, state: dict[str, Any], t: float) -> None:
+    """Up to version 0.2 a checkpoint held points and their images, in place of x- and A."""
+    if "X" in state:
+        X, fX = state.pop("X"), state.pop("fX")
+        state["prior_x"], state["jacobian"] = fX[0] if t else state["prior_x"], 0 * state["prior_P"]
+        slopes(state["jacobian"], X, fX)
+
+
+class ExtendedKalmanFilter(SampledCore):
     """The Kalman filter, linearised at each estimate. It updates with whichever values arrived.
 
     Its ports and timing are those of `KalmanFilter`. H is the Jacobian of h at x-, and A that of
@@ -22,36 +36,37 @@ class ExtendedKalmanFilter(Differences):
     (array([2., 4.]), array([0.5, 8. ]))
     """
 
+    jacobian = State(0, n_by_n)  # of the last step
+    fX = Scratch(points)
+    differences = Holds(Differences, lambda b: (b.C.shape[1], max(b.C.shape)))
+    facts = Facts(upgrade=_from_points)
+
+    def spread(self, x: Array, P: Array) -> None:
+        self.differences.spread(x, P)
+
     def fit_measurement(self) -> None:
+        differences, turn, more = self.differences, 0, True
         self.spread(self.prior_x, self.prior_P)
-        turn, more = 0, True
         while more:
-            for point in range(len(self.X)):
-                if self.wanted(point, turn):
-                    self.measure(point)
-            more = self.refine(self.H, self.hX, self.prior_P, self.V, turn)
+            for point in range(len(self.hX)):
+                if differences.wanted(point, turn):
+                    self.measure(differences.X, point)
+            more = differences.refine(self.H, self.hX, self.prior_P, self.R_matrix, turn)
             turn += 1
         copy(self.d, self.hX[0])
 
-    def predict(self) -> None:
-        copy(self.prior_x, self.fX[0])
-        slopes(self.jacobian, self.X, self.fX)
-        predict(self.prior_P, self.jacobian.T, self.P, self.Q, self.MP)
-
     def propagate(self) -> None:
-        X, fX = self.X, self.fX
-        turn, more = 0, True
+        differences, turn, more = self.differences, 0, True
         while more:
-            for point in range(len(X)):
-                if self.wanted(point, turn):
-                    self.advance(fX[point], X[point], self.u)
-            more = self.refine(self.jacobian, fX, self.P, self.Q, turn)
+            for point in range(len(self.fX)):
+                if differences.wanted(point, turn):
+                    self.advance(self.fX[point], differences.X[point], self.u)
+            more = differences.refine(self.jacobian, self.fX, self.P, self.Q, turn)
             turn += 1
-        # Checkpoints hold the Jacobian as pairs of points: here, each column over a width of 1.
-        for j in range(len(self.jacobian)):
-            X[2 * j + 1, j], X[2 * j + 2, j] = 1.0, 0.0
-            for i in range(len(self.jacobian)):
-                fX[2 * j + 1, i], fX[2 * j + 2, i] = self.jacobian[i, j], 0.0
+        copy(self.prior_x, self.fX[0])
+
+    def predict(self) -> None:
+        predict(self.prior_P, self.jacobian.T, self.P, self.Q, self.MP)
 
     def check(self) -> None:
         super().check()

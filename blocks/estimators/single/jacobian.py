@@ -7,11 +7,10 @@ An entry takes the wider slope while the two differ by no more than rounding exp
 
 from typing import Any
 
+from gridloop.blocks.declaring.block import Part
 from gridloop.blocks.declaring.declarations import Scratch
-from gridloop.blocks.estimators.core import n_by_n
-from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore
+from gridloop.blocks.estimators.single.sampled import ROUNDING
 from gridloop.blocks.kernels.linalg import copy
-from gridloop.blocks.plants.equations import states
 from gridloop.checks import Array
 
 _FIRST = 6e-6  # the cube root of the rounding unit, where rounding and truncation balance
@@ -21,15 +20,18 @@ _OPEN, _DOUBTED, _BENT = 0, 1, 2
 
 
 def _entries(block: Any) -> tuple[int, int]:
-    return max(block.C.shape), states(block)
+    return block.results, block.states
 
 
-class Differences(SampledCore):
+class Differences(Part):
     """Call `spread`. Then fill Y for the points of X that are `wanted`, until `refine` is done."""
 
-    jacobian = Scratch(n_by_n)  # of one step
-    steps = Scratch(states)  # 0 once a column is done
-    spreads = Scratch(lambda b: max(b.C.shape))  # the deviation of each result
+    states: int
+    results: int  # the most that a function gives
+
+    X = Scratch(lambda b: (2 * b.states + 1, b.states))
+    steps = Scratch(lambda b: b.states)  # 0 once a column is done
+    spreads = Scratch(lambda b: b.results)  # the deviation of each result
     grain = Scratch(_entries)  # the rounding of the result, as each entry meets it
     error = Scratch(_entries)  # what that leaves in the slope
     doubt = Scratch(_entries)

@@ -1,4 +1,4 @@
-"""The Kalman filter."""
+"""The Kalman filter, and the correction that it shares with the filters built on it."""
 
 from dataclasses import KW_ONLY
 from functools import cached_property
@@ -8,37 +8,29 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.declarations import (
-    Common,
     CovarianceOutput,
     Derived,
+    Holds,
     Input,
     Output,
     Readings,
     Scratch,
-    State,
 )
-from gridloop.blocks.declaring.parameters import Covariance, Vector
-from gridloop.blocks.declaring.signals import Matrix, Packet, Real
+from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring.parameters import Count, Covariance, Vector
+from gridloop.blocks.declaring.signals import Matrix, Packet, Real, devices
 from gridloop.blocks.estimators.core import (
+    KalmanCore,
     complete_joseph,
     correct_state,
     find_gain,
-    n_by_n,
     shrink,
 )
+from gridloop.blocks.estimators.gate import Gate, Quantile
 from gridloop.blocks.estimators.groups import independent_groups
-from gridloop.blocks.estimators.screen import ScreenedCore, check_sensors
-from gridloop.blocks.kernels.lanes import (
-    alike,
-    anywhere,
-    copy_where,
-    everywhere,
-    gather,
-    lane_count,
-    narrow,
-    scatter,
-    where,
-)
+from gridloop.blocks.estimators.single.imposed import ImposedGain
+from gridloop.blocks.estimators.single.shortcuts import Shortcuts
+from gridloop.blocks.kernels.lanes import all_arrived, anywhere, copy_where
 from gridloop.blocks.kernels.linalg import SUBTRACT, copy, product
 from gridloop.blocks.plants.plant import state_type
 from gridloop.checks import Array
@@ -46,7 +38,39 @@ from gridloop.design.estimation.kalman import steady_filter
 from gridloop.models import LinearModel
 
 
-class KalmanFilter(ScreenedCore):
+class KalmanStep(KalmanCore):
+    """The correction, for one group of readings after another whose noises are independent."""
+
+    C = Derived(lambda b: b.model.C)
+    R_matrix = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
+    groups = Derived(lambda b: independent_groups(b.C, b.R_matrix))
+    S = Scratch(lambda b: (len(b.C), int(np.diff(b.groups)[:, 0].max())))
+
+    def correct_covariance(self, P: Array, prior: Array, y: Array, R: Array) -> None:
+        copy(P, prior)
+        for group in self.groups:
+            a, b, first, end = group[0], group[1], group[2], group[3]
+            C, Kt, CP, S = (
+                self.C[a:b, first:end],
+                self.Kt[a:b],
+                self.CP[: b - a],
+                self.S[a:b, : b - a],
+            )
+            inexact = find_gain(Kt, CP, S, P, C, first, R[a:b, a:b], y[a:b])  # K = P C' S^-1
+            inexact = inexact | shrink(P, Kt, CP, self.MP[0])  # P -= K C P
+            if anywhere(inexact):
+                complete_joseph(P, Kt, CP, C, first, R[a:b, a:b], inexact)
+
+    def correct_estimate(self, x: Array, y: Array) -> None:
+        copy(x, self.prior_x)
+        copy(self.d, y)
+        for group in self.groups:
+            a, b, first, end = group[0], group[1], group[2], group[3]
+            product(self.d[a:b], SUBTRACT, self.C[a:b, first:end], x[first:end])  # d = y - C x
+            correct_state(x, self.Kt[a:b], self.d[a:b])  # x += K d
+
+
+class KalmanFilter(KalmanStep):
     """The Kalman filter. It updates with whichever values of y arrived.
 
     `x0` and `P0` are the prior of step 0, and the outputs are posteriors:
@@ -84,150 +108,89 @@ class KalmanFilter(ScreenedCore):
     x0: Vector = 0
     P0: Covariance = 1
     _: KW_ONLY
+    gate: Quantile | None = None
+    alarm_after: Count = 5
+    gate_per: Literal["packet", "sensor"] = "packet"
+    residuals: bool = False
     gain: Literal["time-varying", "steady"] = "time-varying"
     start: Literal["prior", "least-squares"] = "prior"
 
-    y = Readings(Packet, lambda b: len(b.model.C), check=check_sensors)
+    y = Readings(Packet, lambda b: len(b.model.C), check=lambda b, y: b._by_sensor and devices(y))
     u = Input(Real, lambda b: b.model.B.shape[1], feedthrough=False)
     x = Output(Real, state_type)
     P = CovarianceOutput(Matrix, lambda b: len(b.model.A))
-    rejected = Output(Real, lambda b: b._verdicts())
-    alarm = Output(Real, lambda b: b._verdicts())
+    rejected = Output(Real, lambda b: len(b._sensors()) if b._by_sensor else int(bool(b.gate)))
+    alarm = Output(Real, rejected.size)
     innovation = Output(Packet, lambda b: len(b.C) if b.residuals else 0)
     score = Output(Real, lambda b: int(b.residuals))
-    C = Derived(lambda b: b.model.C)
-    V = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
-    steady_Kt = Derived(lambda b: b._steady_Kt)
-    first_Kt = Derived(
-        lambda b: checks.frozen(b.C[:0] if b.start == "prior" else np.linalg.pinv(b.C).T)
+    admitted = Scratch(lambda b: len(b.C))
+    correlated = Derived(lambda b: b.R_matrix)  # not 0 wherever R may not be
+    groups = Derived(lambda b: independent_groups(b.C, b.correlated, any(map(len, b._gains))))
+    chi_square = Holds(
+        Gate,
+        lambda b: (b.C, b.gate, b.alarm_after, b._sensors() if b._by_sensor else (), b.residuals),
     )
-    waiting = State(lambda b: b.start != "prior", 1)
-    imposes = Derived(lambda b: b.gain == "steady" or b.start != "prior")
-    gated = Derived(lambda b: b.gate is not None and not b._screens())  # by whole packets
-    shows_posterior = Derived(lambda b: True)
-    pattern = Derived(lambda b: b.V)  # not 0 wherever R may not be
-    groups = Derived(lambda b: independent_groups(b.C, b.pattern, b.imposes))
-    S = Scratch(lambda b: (len(b.C), int(np.diff(b.groups)[:, 0].max())))
-    last_P = Scratch(n_by_n)  # the P- that gave the present K
-    resting = Scratch(1)  # the step whose P- is that one again, bit for bit
-    common_Kt = Common(lambda b: b.C.shape)
-    shared = Scratch(1)  # whether that is the gain of every run
+    imposed = Holds(ImposedGain, lambda b: b._gains)
+    shortcuts = Holds(Shortcuts, lambda b: b.C.shape[::-1])
+    facts = Facts(newer=["gate_per", "residuals"])
 
     def output(self) -> None:
-        self.assimilate(self.y, self.V, True, self.x, self.P)
-
-    def assimilate(self, y: Array, R: Array, usual: Any, x: Array, P: Array) -> None:
-        """Correct into x and P, and predict the next P-. `usual` says that R is V."""
-        for j in range(len(y)):
-            usual = usual & (y[j] == y[j])
-        starting = usual & (self.waiting[0] == 1)
-        self.waiting[0] = where(starting, 0.0, self.waiting[0])
-        usual = usual & self.screen(y, R, starting) & (not starting)
-        copy(self.d, y)
-        for j in range(len(self.veto)):
-            self.d[j] += self.veto[j]
-        if not self.rests(usual):
-            once = everywhere(usual) and alike(self.prior_P)
-            self.shared[0] = once
-            usual = (
-                self.recurse_once(P, usual, starting)
-                if once
-                else self.recurse(P, R, usual, starting)
-            )
-        score, freedom = self.correct(x)
-        if self.gated:
-            rejected = self.rejects(score, where(starting, 0.0, freedom))
-            if anywhere(rejected):
-                copy_where(rejected, x, self.prior_x)
-                copy_where(rejected, P, self.last_P)
-                self.predict_covariance(P)
-                usual = usual & (not rejected)
-        self.resting[0] = where(usual, self.step + 1, 0)
-
-    def correct(self, x: Array) -> tuple[Any, Any]:
-        """x = x- + K (d - C x-). For a gate, returns the score and its degrees of freedom."""
-        copy(x, self.prior_x)
-        score = freedom = 0.0
-        for g in range(len(self.groups)):
-            a, b, first, end = self.group(g)
-            d = self.d[a:b]
-            product(d, SUBTRACT, self.C[a:b, first:end], x[first:end])
-            if self.gated:
-                part, count = self.weigh_up(self.S[a:b, : b - a], d)
-                score, freedom = score + part, freedom + count
-            if self.shares_gain():
-                correct_state(x, narrow(self.common_Kt)[a:b], d)
-            else:
-                correct_state(x, self.Kt[a:b], d)
-        return score, freedom
-
-    def recurse(self, P: Array, R: Array, usual: Any, starting: Any) -> Any:
-        """K, P and the next P-, for the readings in d. Says in which usual runs P- comes back."""
-        watched = everywhere(usual)
-        if watched or self.gated:
-            copy(self.last_P, self.prior_P)
-        copy(P, self.prior_P)
-        for g in range(len(self.groups)):
-            a, b, first, end = self.group(g)
-            C, V, Kt, CP = self.C[a:b, first:end], R[a:b, a:b], self.Kt[a:b], self.CP[: b - a]
-            inexact = find_gain(Kt, CP, self.S[a:b, : b - a], P, C, first, V, self.d[a:b])
-            if self.imposes:
-                self.impose_gain(starting)
-                product(P, SUBTRACT, CP.T, Kt)
-            else:
-                inexact = inexact | shrink(P, Kt, CP, self.MP[0])
-            if anywhere(inexact | self.imposes):
-                complete_joseph(P, Kt, CP, C, first, V, inexact | self.imposes)
-        self.predict_covariance(P)
-        same = usual & watched
-        for i in range(len(P) if watched else 0):
-            for j in range(i + 1):
-                same = same & (self.prior_P[i, j] == self.last_P[i, j])
-        return same
-
-    def recurse_once(self, P: Array, usual: Any, starting: Any) -> Any:
-        """The same for runs that have one P-, and no NaN anywhere in d."""
-        gather(self.prior_P)
-        same = narrow(self).recurse(narrow(P), self.V, everywhere(usual), anywhere(starting))
-        copy(narrow(self.common_Kt), narrow(self.Kt))
-        scatter(self.prior_P)
-        if self.shows_posterior or self.gated:
-            scatter(P)
-        if self.gated:
-            scatter(self.last_P)
-            scatter(self.S)
-        return same
-
-    def shares_gain(self) -> bool:
-        return lane_count(self.shared[0]) > 1 and anywhere(self.shared[0] == 1)
-
-    def rests(self, usual: Any) -> bool:
-        """While all readings arrive and P- comes back, so do K and P."""
-        return self.step > 0 and everywhere(usual & (self.resting[0] == self.step))
-
-    def group(self, g: int) -> tuple[int, int, int, int]:
-        return self.groups[g, 0], self.groups[g, 1], self.groups[g, 2], self.groups[g, 3]
-
-    def impose_gain(self, starting: Any) -> None:
-        """Take a given gain instead, but for the readings that are lost."""
-        Kt = self.Kt
-        for j in range(len(self.steady_Kt)):
-            for i in range(Kt.shape[1]):
-                Kt[j, i] = where(np.isnan(self.d[j]), 0.0, self.steady_Kt[j, i])
-        if anywhere(starting):
-            copy_where(starting, Kt, self.first_Kt)
+        (x, P), (y, R) = self.posterior(), self.admit()
+        if not self.shortcuts.correct(self, P):
+            self.correct_covariance(P, self.prior_P, y, R)  # K = P- C' S^-1, P = P- - K C P-
+            self.imposed.replace(self, P, self.prior_P, y, R)
+        self.correct_estimate(x, y)  # x = x- + K (y - C x-)
+        self.review(x, P)
 
     def update(self) -> None:
-        self.predict_state(self.x, self.u)
+        x, P = self.posterior()
+        self.predict_state(x, self.u)  # x- = A x + B u
+        if not self.shortcuts.predict(self, P):
+            self.predict_covariance(P)  # P- = A P A' + Q
+
+    def posterior(self) -> tuple[Array, Array]:
+        return self.x, self.P
+
+    def collect(self, y: Array) -> tuple[Array, Any]:
+        """Fill y with this step's readings. Returns their R, and whether all have arrived."""
+        copy(y, self.y)
+        return self.R_matrix, all_arrived(y)
+
+    def admit(self) -> tuple[Array, Array]:
+        """Before the correction: the readings, in which those of a rejected sensor are lost."""
+        y = self.admitted
+        R, whole = self.collect(y)
+        starting = self.imposed.starts(whole)
+        self.chi_square.screen(self, y, R, starting)
+        self.shortcuts.allow(whole & all_arrived(y) & (not starting), self.step)
+        return y, R
+
+    def review(self, x: Array, P: Array) -> None:
+        """After it: a packet that the gate rejects leaves the prior as it was."""
+        if self.chi_square.by_packet:
+            rejected = self.chi_square.rejects_packet(self, self.imposed.starting[0] == 1)
+            if anywhere(rejected):
+                copy_where(rejected, x, self.prior_x)
+                copy_where(rejected, P, self.prior_P)
+                self.shortcuts.allow(False, self.step)
 
     def check(self) -> None:
-        _ = self.V
-        checks.vector("x0", self.x0, len(self.model.A))
-        checks.square("P0", self.P0, len(self.model.A))
-        _ = self._steady_Kt
+        super().check()
+        _ = self.R_matrix, self._gains
+
+    @property
+    def _by_sensor(self) -> bool:
+        return self.gate is not None and self.gate_per == "sensor"
+
+    def _sensors(self) -> tuple[int, ...]:
+        """The sizes of the devices behind the rows of C."""
+        return self.y.groups  # type: ignore[no-any-return]
 
     @cached_property
-    def _steady_Kt(self) -> Array:
-        if self.gain != "steady":
-            return checks.frozen(self.C[:0])
-        return checks.frozen(steady_filter(self.model.A, self.C, self.model.Q, self.V).K.T)
+    def _gains(self) -> tuple[Array, Array]:
+        """The steady gain and that of a least-squares start, as `ImposedGain` takes them."""
+        A, C, Q = self.model.A, self.C, self.model.Q
+        steady = steady_filter(A, C, Q, self.R_matrix).K.T if self.gain == "steady" else C[:0]
+        return checks.frozen(steady), checks.frozen(
+            C[:0] if self.start == "prior" else np.linalg.pinv(C).T
+        )

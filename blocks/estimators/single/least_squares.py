@@ -50,8 +50,8 @@ class WeightedLeastSquares(Block):
     P = Output(Matrix, _n, may_be_infinite=True)
     last = State(lambda b: checks.vector("x0", b.x0, _n(b)))
     C = Derived(lambda b: b.model.C)
-    V = Derived(lambda b: compact(checks.square("R", b.R, len(b.model.C))))
-    S = Scratch(lambda b: b.V.shape)
+    R_matrix = Derived(lambda b: compact(checks.square("R", b.R, len(b.model.C))))
+    S = Scratch(lambda b: b.R_matrix.shape)
     M = Scratch(lambda b: (len(b.C), _n(b) + 1))  # [C y], weighted
     T = Scratch(lambda b: (_n(b), _n(b)))  # P = T T'
     pivots = Scratch(_n, dtype=int)
@@ -83,7 +83,7 @@ class WeightedLeastSquares(Block):
         M, S, n = self.M, self.S, len(self.x)
         correlated = len(S) > 1
         if correlated:
-            copy(S, self.V)
+            copy(S, self.R_matrix)
             factor(S, self.y)
         for i in range(len(M)):
             copy(M[i, :n], self.C[i])
@@ -91,7 +91,7 @@ class WeightedLeastSquares(Block):
             for j in range(i if correlated else 0):
                 subtract(M[i], S[i, j] if S[j, j] != 0 else 0.0, M[j])
         for i in range(len(M)):
-            weight = S[i, i] if correlated else 1 / self.V[0, i]
+            weight = S[i, i] if correlated else 1 / self.R_matrix[0, i]
             scale = 0.0 if np.isnan(self.y[i]) else np.sqrt(weight)
             for j in range(n + 1):
                 M[i, j] *= scale

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,11 @@ from gridloop.checks import Array
 from gridloop.models import LinearModel
 
 ROUNDING = 2.0**-52
+
+
+def points(block: Any) -> tuple[int, int]:
+    """Row 0 is the centre. Rows 2j + 1 and 2j + 2 lie on either side of it, in direction j."""
+    return 2 * states(block) + 1, states(block)
 
 
 def _unused(x: Array) -> Array:
@@ -44,40 +50,35 @@ class SampledCore(Equations, KalmanCore):
     has_h = Derived(lambda b: b._model.h is not None)
     h = Derived(lambda b: _as_function("h", b._model.h) if b.has_h else _unused)
     C = Derived(lambda b: b._C)
-    V = Derived(lambda b: checks.square("R", b.R, len(b.C)))
-    # Row 0 is the centre. Rows 2j + 1 and 2j + 2 lie on either side of it, in direction j.
-    X = State(0, lambda b: (2 * states(b) + 1, states(b)))
-    fX = State(0, lambda b: (2 * states(b) + 1, states(b)))
+    R_matrix = Derived(lambda b: checks.square("R", b.R, len(b.C)))
     hX = Scratch(lambda b: (2 * states(b) + 1, len(b.C)))
     H = Scratch(lambda b: b.C.shape)  # stands for C in the correction
-    W = Scratch(lambda b: b.V.shape)  # and this for R
+    R_fitted = Scratch(lambda b: b.R_matrix.shape)  # and this for R
     facts = Facts(lanes=False)
 
     def spread(self, x: Array, P: Array) -> None:
-        """Fill X."""
+        """Choose the points."""
         raise NotImplementedError
 
     def fit_measurement(self) -> None:
-        """Put the expected y in d, fill H, and add to W the variance that H leaves out."""
+        """Put the expected y in d, fill H, and add to R_fitted the variance that H leaves out."""
         raise NotImplementedError
 
     def predict(self) -> None:
-        """From the last step's X, fX and P, find x- and P-."""
+        """From what the last step has left, find x- and P-."""
         raise NotImplementedError
 
     def propagate(self) -> None:
-        """Fill fX. The algebra waits for `predict`, so that a new f compiles less."""
-        for point in range(len(self.X)):
-            self.advance(self.fX[point], self.X[point], self.u)
+        """Put the points through f. The rest waits for `predict`, so that a new f compiles less."""
+        raise NotImplementedError
 
     def output(self) -> None:
         y, d = self.y, self.d
         if self.step and self.linear:
-            copy(self.prior_x, self.fX[0])
             self.predict_covariance(self.P)
         elif self.step:
             self.predict()
-        copy(self.W, self.V)
+        copy(self.R_fitted, self.R_matrix)
         if self.has_h:
             self.fit_measurement()
             for j in range(len(d)):
@@ -86,14 +87,13 @@ class SampledCore(Equations, KalmanCore):
         else:
             copy(self.H, self.C)
             self.innovate(y, self.H)
-        self.find_gain(self.H, self.W)
-        self.correct_covariance(self.P, self.H, self.W)
+        self.correct_at_once(self.P, self.H, self.R_fitted)
         self.correct_state(self.x, self.Kt)
         self.spread(self.x, self.P)
 
-    def measure(self, point: int) -> None:
+    def measure(self, X: Array, point: int) -> None:
         """hX = h(X), with 0 for a lost reading, where h need not be defined."""
-        copy(self.given_x, self.X[point])
+        copy(self.given_x, X[point])
         result = np.asarray(real(self.h(self.given_x)))
         if result.size != len(self.y):
             raise ValueError("h returned another number of values than at x0. Keep it fixed.")
@@ -103,13 +103,13 @@ class SampledCore(Equations, KalmanCore):
 
     def update(self) -> None:
         if self.linear:
-            self.advance(self.fX[0], self.x, self.u)
+            self.advance(self.prior_x, self.x, self.u)
         else:
             self.propagate()
 
     def check(self) -> None:
         super().check()
-        _ = self.V
+        _ = self.R_matrix
 
     def _warn_of_rounding(self, reach: float, remedy: str = "") -> None:
         """Warn if, at the start, points `reach` deviations from x are hard to tell from it."""
@@ -122,7 +122,7 @@ class SampledCore(Equations, KalmanCore):
         with np.errstate(all="ignore"):
             y0 = model.C @ x0 if model.h is None else np.ravel(model.h(x0.copy()))
         start = np.maximum(checks.square("P0", self.P0, n), model.Q)
-        for kind, values, covariance in (("State", x0, start), ("Reading", y0, self.V)):
+        for kind, values, covariance in (("State", x0, start), ("Reading", y0, self.R_matrix)):
             deviations = np.sqrt(np.diag(covariance))
             blurred = (deviations > 0) & (ROUNDING * abs(values) > reach * deviations / 100)
             for i in np.flatnonzero(blurred)[:1]:

@@ -4,28 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from gridloop import checks
 from gridloop.blocks.declaring.declarations import (
     Ages,
-    Derived,
     Input,
     Output,
     Readings,
-    Scratch,
     State,
 )
 from gridloop.blocks.declaring.parameters import Covariance, Index, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, Signal
-from gridloop.blocks.estimators.core import (
-    KalmanCore,
-    complete_joseph,
-    correct_state,
-    find_gain,
-    shrink,
-)
-from gridloop.blocks.estimators.groups import independent_groups
+from gridloop.blocks.estimators.single.kalman import KalmanStep
 from gridloop.blocks.kernels.lanes import any_arrived, anywhere, lane_count, pick, put
-from gridloop.blocks.kernels.linalg import SUBTRACT, copy, fill, product
+from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.blocks.plants.plant import state_type
 from gridloop.models import LinearModel
 
@@ -35,7 +25,7 @@ def _check_age(block: Any, given: Signal) -> None:
         raise ValueError(f"Give age one value, or one for each element of y ({m}).")
 
 
-class TimestampedFilter(KalmanCore):
+class TimestampedFilter(KalmanStep):
     """The Kalman filter on all that has arrived, with each reading at the step when it was taken.
 
     `age` says how many steps ago that was, for all of y or for each element. Wire a `DelayedLink`'s
@@ -64,11 +54,6 @@ class TimestampedFilter(KalmanCore):
     x = Output(Real, state_type)
     P = Output(Matrix, lambda b: len(b.model.A))
     dropped = Output(Real, 1)
-    C = Derived(lambda b: b.model.C)
-    V = Derived(lambda b: checks.square("R", b.R, len(b.model.C)))
-    tick = Derived(lambda b: checks.vector("age", vars(b).get("_ticks", 1), b.age.size))
-    groups = Derived(lambda b: independent_groups(b.C, b.V))
-    S = Scratch(lambda b: (int(np.diff(b.groups)[:, 0].max()),) * 2)
     # Rings, with a row for each step that is kept.
     past_y = State(np.nan, lambda b: (b.longest + 1, len(b.model.C)))
     past_u = State(0, lambda b: (b.longest + 1, b.model.B.shape[1]))
@@ -99,7 +84,7 @@ class TimestampedFilter(KalmanCore):
         self.dropped[0], greatest = 0.0, 0
         for j in range(len(self.y)):
             stamp = min(j, len(self.age) - 1)
-            arrived, exact = self.y[j] == self.y[j], self.age[stamp] * self.tick[stamp]
+            arrived, exact = self.y[j] == self.y[j], self.age[stamp]
             age = np.rint(exact)
             if anywhere(arrived & ((age < 0) | (abs(exact - age) > 1e-6))):
                 raise ValueError(
@@ -119,34 +104,17 @@ class TimestampedFilter(KalmanCore):
     def correct(self, row: int) -> None:
         copy(self.past_x[row], self.prior_x)
         copy(self.past_P[row], self.prior_P)
-        copy(self.x, self.prior_x)
-        copy(self.P, self.prior_P)
-        for g in range(len(self.groups)):
-            self.take(self.past_y[row], self.groups[g])
-
-    def take(self, y: checks.Array, group: checks.Array) -> None:
-        """x += K (y - C x) and P -= K C P, for some readings whose noise is their own."""
-        a, b, first, end = group[0], group[1], group[2], group[3]
-        if not anywhere(any_arrived(y[a:b])):
-            return
-        C, R, d = self.C[a:b, first:end], self.V[a:b, a:b], self.d[a:b]
-        Kt, CP, S = self.Kt[: b - a], self.CP[: b - a], self.S[: b - a, : b - a]
-        copy(d, y[a:b])
-        product(d, SUBTRACT, C, self.x[first:end])
-        inexact = find_gain(Kt, CP, S, self.P, C, first, R, d)
-        inexact = inexact | shrink(self.P, Kt, CP, self.MP[0])
-        if anywhere(inexact):
-            complete_joseph(self.P, Kt, CP, C, first, R, inexact)
-        correct_state(self.x, Kt, d)
+        if anywhere(any_arrived(self.past_y[row])):
+            self.correct_covariance(self.P, self.prior_P, self.past_y[row], self.R_matrix)
+            self.correct_estimate(self.x, self.past_y[row])
+        else:
+            copy(self.x, self.prior_x)
+            copy(self.P, self.prior_P)
 
     def predict(self, row: int) -> None:
         self.predict_state(self.x, self.past_u[row])
         self.predict_covariance(self.P)
 
     def check(self) -> None:
-        _ = self.V
-        checks.vector("x0", self.x0, len(self.model.A))
-        checks.square("P0", self.P0, len(self.model.A))
-
-    def _count_ages_in(self, steps: checks.Array) -> None:
-        vars(self)["_ticks"] = steps
+        _ = self.R_matrix
+        super().check()

@@ -1,17 +1,24 @@
 """The unscented Kalman filter."""
 
 from dataclasses import KW_ONLY
-from typing import Annotated
+from typing import Annotated, Any
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.declaring.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Positive
 from gridloop.blocks.estimators.core import n_by_n
 from gridloop.blocks.estimators.factors import factor
-from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore
+from gridloop.blocks.estimators.single.sampled import ROUNDING, SampledCore, points
 from gridloop.blocks.kernels.linalg import copy, multiply, symmetric_sum
 from gridloop.blocks.plants.equations import states
 from gridloop.checks import Array
+
+
+def _drop_points(block: Any, state: dict[str, Any], t: float) -> None:
+    """Up to version 0.2 the points were saved, and a linear model's x- was the centre's image."""
+    if state.pop("X", None) is not None and block.linear and t:
+        state["prior_x"] = state["fX"][0]
 
 
 class UnscentedKalmanFilter(SampledCore):
@@ -42,12 +49,15 @@ class UnscentedKalmanFilter(SampledCore):
 
     c = Derived(lambda b: b.alpha * (states(b) + b.kappa) ** 0.5)
     centre = Derived(lambda b: b.beta - b.alpha**2)
+    X = Scratch(points)
+    fX = State(0, points)
     work = Scratch(n_by_n)
     L = Scratch(n_by_n)  # P = L D L', as `factor` leaves it
     odd_f = Scratch(n_by_n)
     even_f = Scratch(n_by_n)
     odd_h = Scratch(lambda b: b.C.shape)
     even_h = Scratch(lambda b: b.C.shape)
+    facts = Facts(upgrade=_drop_points)
 
     def spread(self, x: Array, P: Array) -> None:
         X, L = self.X, self.L
@@ -61,22 +71,26 @@ class UnscentedKalmanFilter(SampledCore):
                 X[2 * j + 1, i], X[2 * j + 2, i] = x[i] + offset, x[i] - offset
 
     def fit_measurement(self) -> None:
-        """H L D^(1/2) = odd. Then P- H' is Pxy and H P- H' + W is Pyy + R, as K needs them."""
+        """H L D^(1/2) = odd. Then P- H' is Pxy, and H P- H' + R_fitted is Pyy + R."""
         H, L = self.H, self.L
         self.spread(self.prior_x, self.prior_P)
         for point in range(len(self.X)):
-            self.measure(point)
+            self.measure(self.X, point)
         _transform(self.d, self.S, self.odd_h, self.even_h, self.hX, self.c, self.centre)
-        symmetric_sum(self.W, self.W, self.S)
+        symmetric_sum(self.R_fitted, self.R_fitted, self.S)
         multiply(self.S, self.odd_h, self.odd_h.T)
-        symmetric_sum(self.S, self.S, self.W)
-        _require_resolved(self.hX[0], self.V, self.S, self.c)
+        symmetric_sum(self.S, self.S, self.R_fitted)
+        _require_resolved(self.hX[0], self.R_matrix, self.S, self.c)
         for row in range(len(H)):
             for j in range(len(L) - 1, -1, -1):
                 slope = self.odd_h[row, j] * L[j, j] ** 0.5
                 for i in range(j + 1, len(L)):
                     slope -= H[row, i] * L[i, j]
                 H[row, j] = slope
+
+    def propagate(self) -> None:
+        for point in range(len(self.X)):
+            self.advance(self.fX[point], self.X[point], self.u)
 
     def predict(self) -> None:
         _transform(self.prior_x, self.work, self.odd_f, self.even_f, self.fX, self.c, self.centre)

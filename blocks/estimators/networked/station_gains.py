@@ -2,13 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring.binding import ports_of, wiring_of
+from gridloop.blocks.declaring.block import Part
 from gridloop.blocks.declaring.declarations import Derived, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.kernels.lanes import copy_where, where
@@ -64,14 +64,28 @@ def _each(block: Any) -> tuple[int, ...]:
     return block.stations, block.n, block.n
 
 
-class Follower(Block):
-    """A subclass has the parameters `model`, `stations` and `P0`, and derives `n`."""
+def senders_of(centre: Any) -> tuple[Sender, ...]:
+    """Each station is the nearest block behind its input that gives a P."""
+    found = []
+    for i in range(centre.stations):
+        behind = wiring_of(centre).behind(f"heard{i + 1}")
+        sender = _sender(next((block for block in behind if "P" in ports_of(block).outputs), None))
+        found.append(sender if not sender.model or len(sender.model.A) == centre.n else Sender())
+    return tuple(found)
 
-    At = Derived(lambda b: checks.frozen(b.model.A.T.copy()))
-    Q = Derived(lambda b: b.model.Q)
-    kinds = Derived(lambda b: checks.frozen([b._kind(s) for s in b._senders], np.int64))
-    starts = Derived(lambda b: checks.frozen([x0 for x0, _ in b._priors()]))
-    P = State(lambda b: np.array([P0 for _, P0 in b._priors()]), _each)
+
+class StationGains(Part):
+    """Each station's P, and its M = I - K C. `P0` stands in where a station's own is unknown."""
+
+    model: Any
+    P0: Any
+    senders: tuple[Sender, ...]
+
+    n = Derived(lambda b: len(b.model.A))
+    stations = Derived(lambda b: len(b.senders))
+    kinds = Derived(lambda b: checks.frozen([b._kind(s) for s in b.senders], np.int64))
+    starts = Derived(lambda b: checks.frozen([x0 for x0, _ in b.priors()]))
+    P = State(lambda b: np.array([P0 for _, P0 in b.priors()]), _each)
     J = State(0, _each)  # P^-1 - (P-)^-1 of the latest reading, which for a Kalman gain repeats
     J_error = State(0, lambda b: b.stations)  # what rounding may have left in J; 0 if no J yet
     guessed = State(0, lambda b: b.stations)  # the last message was lost
@@ -85,13 +99,13 @@ class Follower(Block):
 
     @Derived
     def imposed(self: Any) -> Array:
-        tables = [s.imposed for s in self._senders]
+        tables = [s.imposed for s in self.senders]
         table = np.full((self.stations, max(map(len, tables)), 2, self.n, self.n), np.nan)
         for i, rows in enumerate(tables):
             table[i, : len(rows)] = np.reshape(rows, (-1, 2, self.n, self.n))
         return checks.frozen(table)
 
-    def follow(self: Any, i: int, message: Array, heard: bool, prior: Array) -> Any:
+    def follow(self, i: int, message: Array, heard: bool, prior: Array) -> Any:
         """Find station i's P and M'. Returns 1 if no gain that it may have used explains P."""
         P, Mt, trial, n, kind = self.P[i], self.Mt[i], self.trial, self.n, self.kinds[i]
         firmness = self.invert(self.before, prior)
@@ -139,7 +153,7 @@ class Follower(Block):
         self.guessed[i] = where(heard, 0.0, 1.0)
         return where(heard, where(explained | (matched > 0), 0.0, 1.0), 0.0)
 
-    def expect(self: Any, i: int, prior: Array) -> None:
+    def expect(self, i: int, prior: Array) -> None:
         """The P that station i has if it goes on as before."""
         P, trial = self.P[i], self.trial
         for a in range(self.n):
@@ -184,30 +198,20 @@ class Follower(Block):
             count += where(self.left[a, a] == 0, 1.0, 0.0)
         return count
 
-    def _meet(self: Any, behind: Callable[[str], Iterator[Block]]) -> None:
-        """Each station is the nearest block behind its input that gives a P."""
-        found = [
-            next((block for block in behind(f"heard{i + 1}") if "P" in block._declared), None)
-            for i in range(self.stations)
-        ]
-        senders = [_sender(block) for block in found]
-        fitting = [s if not s.model or len(s.model.A) == self.n else Sender() for s in senders]
-        vars(self)["_senders"] = fitting
-
-    def _kind(self: Any, sender: Sender) -> int:
+    def _kind(self, sender: Sender) -> int:
         if len(sender.imposed) > 1:
             return _STEADY
         ours, theirs = self.model, sender.model
         same = theirs and np.array_equal(ours.A, theirs.A) and np.array_equal(ours.Q, theirs.Q)
         return _KALMAN if same else _UNKNOWN
 
-    def _priors(self: Any) -> list[tuple[Array, Array]]:
+    def priors(self) -> list[tuple[Array, Array]]:
         return [
             (
                 checks.vector("x0", s.x0, self.n),
                 checks.square("P0", self.P0 if s.P0 is None else s.P0, self.n),
             )
-            for s in self._senders
+            for s in self.senders
         ]
 
 
