@@ -20,6 +20,13 @@ def guess_layout(table: Table, dialect: Dialect | None, hints: Hints) -> Layout:
     found = roles.Found([table.find("time", c) for c in hints.time or ()])
     if hints.time is None:
         found = roles.find_clock(table, chosen)
+        for c in roles.repeats(table, found.columns):
+            if c < max(chosen, default=np.inf) and not roles.is_copy(table, c, found.columns[0]):
+                table.warnings.append(
+                    f"{table.source}: {table.label(c)} holds other times than "
+                    f"{table.label(found.columns[0])}, and is ignored. Read the channels after it "
+                    "with a Recording of their own, by columns=... and time=..."
+                )
     counter = roles.counter(table)
     if not chosen:
         chosen = _channels(table, found.columns, counter)
@@ -56,7 +63,7 @@ def guess_layout(table: Table, dialect: Dialect | None, hints: Hints) -> Layout:
 def _channels(table: Table, clock: list[int], counter: int | None) -> list[int]:
     """Every column of numbers but the time. Any other that holds readings gives a warning."""
     empty = [c for c in table.axes if not readings.holds_any(table.columns[c])]
-    times = {*clock, *empty, *table.axes[1:], *table.index}
+    times = {*clock, *empty, *table.axes[1:], *table.index, *roles.repeats(table, clock)}
     if len(clock) == 1 and table.names:
         twins = (
             c

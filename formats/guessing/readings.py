@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from gridloop.checks import Array
+from gridloop.formats.guessing.roles import names_time
 from gridloop.formats.tables import cells, durations
 from gridloop.formats.tables.table import UNIT, Table
 
@@ -13,7 +14,11 @@ _WITH_UNIT = re.compile(rf"({_NUMBER})\s*([^-+\d\s.,:][^\s]{{0,7}}|[%°].{{0,2}}
 # A number in any dress: with a unit, a sign, brackets or quotes, complex, polar or hexadecimal.
 _DRESSED = re.compile(
     r"[^\w#]{0,3}(?:(?:[A-Z]{3} )?\d|[ij]\d)(?:[\W\d_eEdDij]|deg|rad)*[^\W\d]{0,7}[\W\d]{0,2}"
-    r"(?:/\w+|u\.)?|\(\S+dB,\S+\)|0x[\da-fA-F]+|(?i:true|false|on|off|open|closed|[-+]?inf(inity)?)"
+    r"(?:/\w+|u\.)?|\(\S+dB,\S+\)|0x[\da-fA-F]+|(?i:[-+]?inf(inity)?)"
+    # A decimal within any word, as in L0.95, and a number in a call, as in np.int64(3).
+    r"|\S*(?<![\d.])\d+[.,]\d+(?![.\d])\S*|[\w.]+\(\W?\d.*\)"
+    r"|(?i:(np\.)?(true|false)_?|on|off|open|closed|yes|no|ja|nein|ein|aus|wahr|falsch|vrai|faux"
+    r"|verdadero|verdadeiro|vero|falso|waar|onwaar|sant|falskt|prawda|fałsz|истина|ложь)"
 )
 
 
@@ -36,17 +41,18 @@ def warn_if_left_out(table: Table, column: int) -> None:
     leads = unnamed and not any(table.names[:column])
     if values.dtype.kind == "M" or (leads and _is_index(values)):
         return
+    timed = not table.parts(column) or any(map(names_time, table.parts(column)))
     if values.dtype == object:
         some = cells.filled(values)
         spans = np.array([durations.span(cell) for cell in some[:20]])
-        if len(spans) > 1 and (np.diff(spans[: len(values)]) > 0).all():
+        if timed and len(spans) > 1 and (np.diff(spans[: len(values)]) > 0).all():
             return  # a second clock
         dressed = [c for c in some if _DRESSED.fullmatch(c) and not _is_date(c)]
         # Among many words even one plain number is a reading, wherever it stands.
         found = dressed[:1] if 2 * len(dressed) > len(some) else []
         found = found or [c for c in dict.fromkeys(values) if cells.is_number(c.strip())][:1]
     else:
-        rises = values.dtype.kind == "m" and (values[1:] > values[:-1]).all()
+        rises = timed and values.dtype.kind == "m" and (values[1:] > values[:-1]).all()
         found = [] if rises else [str(value) for value in values[values == values][:1]]
     for cell in found:
         row = next(row for row, value in enumerate(values) if str(value).strip() == cell.strip())

@@ -71,6 +71,10 @@ def find_clock(table: Table, chosen: list[int]) -> Found:
     own = [c for c in every if c not in table.index]
     dated = [c for c in own if holds_times(table.columns[c])]
     named = [c for c in own if is_plainly_named(table, c)]
+    if any((np.diff(_numbers(table, c)) >= 0).all() for c in named if c not in dated):
+        # Durations such as a latency yield to a column that is named as the time.
+        spans = [c for c in dated if table.columns[c].dtype.kind == "m"]
+        dated = [c for c in dated if c not in spans or any(map(names_time, table.parts(c)))]
     loose = [c for c in every if holds_times(table.columns[c], cells.is_like_time)]
     for pair in dated, loose:
         if found := _date_and_time(table, pair):
@@ -101,7 +105,30 @@ def find_clock(table: Table, chosen: list[int]) -> Found:
                     f"{table.source}: {table.label(c)} rises like a time, but is not taken as one. "
                     "Name it as time=..., or pass time=False."
                 )
+    for c in [c for c in own if _holds_epochs(table, c)][:1]:
+        table.warnings.append(
+            f"{table.source}: {table.label(c)} looks like seconds since 1970, but each row is "
+            "taken as a step. Name it as time=..., with any fraction of a second from another "
+            "column added to it, or pass time=False."
+        )
     return Found([])
+
+
+def _holds_epochs(table: Table, column: int) -> bool:
+    """Whether it counts seconds within one year of this century, as a PMU's SOC does."""
+    first = cells.plain_number(str(next(iter(table.columns[column]), "")).strip(), ".")
+    if not 1e9 < first < 4e9:
+        return False
+    values = _numbers(table, column)
+    return bool((np.diff(values) >= 0).all() and values[-1] - first < 3e7)
+
+
+def repeats(table: Table, clock: list[int]) -> list[int]:
+    """The columns that have the time's name again, which pandas respells as "Time.1"."""
+    if len(clock) != 1 or not any(table.names[clock[0] :][:1]):
+        return []
+    again = re.compile(re.escape(table.names[clock[0]]) + r"\.\d+")
+    return [c for c, name in enumerate(table.names) if again.fullmatch(name)]
 
 
 def is_copy(table: Table, column: int, original: int) -> bool:

@@ -4,9 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +47,7 @@ def _members(data: bytes) -> list[str]:
     return [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX")]
 
 
-def sheets(path: str, data: bytes) -> dict[str, Any] | None:
+def sheets(path: str, data: bytes, decimal: str | None) -> dict[str, Any] | None:
     """The cells of each sheet that holds a number, as text. None if the file is no workbook."""
     import pandas as pd
 
@@ -58,7 +60,7 @@ def sheets(path: str, data: bytes) -> dict[str, Any] | None:
             )
     except Exception as error:  # openpyxl raises many kinds
         raise ValueError(f"{path} cannot be read as a workbook ({error}). Save it again.") from None
-    texts = {name: sheet.map(str) for name, sheet in found.items()}
+    texts = {name: _as_text(sheet, decimal) for name, sheet in found.items()}
     held = {
         name: sheet.loc[:, (sheet != "").any().cummax()]  # a table need not start in column A
         for name, sheet in texts.items()
@@ -67,6 +69,20 @@ def sheets(path: str, data: bytes) -> dict[str, Any] | None:
     if not held:
         raise ValueError(f"{path} has no numbers in any sheet. Is it a table?")
     return held
+
+
+def _as_text(sheet: Any, decimal: str | None) -> Any:
+    """Beside text with commas a numeric cell gets no decimal mark, so that none can change it."""
+
+    def unmarked(cell: Any) -> str:
+        if not isinstance(cell, float) or not np.isfinite(cell):
+            return str(cell)
+        sign, digits, exponent = Decimal(str(cell)).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+    texts = sheet.map(str)
+    commas = decimal == "," or re.search(r",\d", " ".join(texts.to_numpy().flat))
+    return sheet.map(unmarked) if commas else texts
 
 
 def read_typed(path: str, data: bytes) -> Table | None:
@@ -127,6 +143,13 @@ def _from_variables(path: str, arrays: dict[tuple[str, ...], Array]) -> Table:
     else:
         table = from_frame(pd.DataFrame({".".join(key): c for key, c in columns.items()}))
         table.labels, table.header = [key[-1:] for key in columns], "the names of its variables"
+    if all(a.ndim > 1 and len(usable[k]) != count and _is_timed(a) for k, a in used.items()):
+        table.axes = np.cumsum([0, *(a.shape[1] for a in used.values())])[:-1].tolist()
+    if all(a.ndim > 1 and a.shape[1] > 2 * count for a in used.values()):
+        table.warnings.append(
+            f"{path} is read as {count} samples of {len(columns)} channels. If each row is a "
+            "channel, load it with scipy.io.loadmat and pass the transposed array."
+        )
     table.remarks += [
         f"Each row of {'.'.join(key)} is taken as a column."
         for key in used
@@ -140,6 +163,12 @@ def _from_variables(path: str, arrays: dict[tuple[str, ...], Array]) -> Table:
             "To replay it, load it with scipy.io.loadmat and pass the array."
         )
     return table
+
+
+def _is_timed(matrix: Array) -> bool:
+    """Whether the first column rises. A time may repeat at an event, but a status stands still."""
+    steps = np.diff(matrix[:, 0].real)
+    return matrix.dtype.kind != "c" and bool((steps >= 0).all() and (steps > 0).mean() > 0.5)
 
 
 def _lies(array: Array) -> bool:

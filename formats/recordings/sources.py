@@ -37,7 +37,7 @@ def _table(source: Any, hints: Hints) -> tuple[Table, Dialect | None]:
     data = binary.unpacked(source, read_bytes(source, MAX_BYTES, _IF_LARGE))
     if typed := binary.read_typed(source, data):
         return typed, None
-    if sheets := binary.sheets(source, data):
+    if sheets := binary.sheets(source, data, hints.decimal):
         return _from_sheets(source, sheets, hints)
     return _from_text(source, decode(source, data, _IF_BINARY, hints.encoding, hints.names), hints)
 

@@ -51,12 +51,16 @@ def corrected(table: Table, times: Array, stamps: Array, tick: float, borders: A
     jumps = (np.abs(off) > stated / 2) & (np.abs(off) > 0.999 * grain)
     jumps |= np.isin(rows[:-1], borders) & (np.abs(off) > np.maximum(stated / 10, 0.999 * grain))
     rounding = grain * bool(np.ptp(stamped)) + stated.min() / 2
-    drift = abs(off[~jumps].sum()) > 0.01 * stated.sum() + rounding
+    drift = (abs(off[~jumps].sum()) - rounding) / stated.sum()
     pauses = jumps & ~np.isin(rows[:-1], borders)
-    if drift or (stamped[jumps] <= 0).any() or pauses.sum() > max(2, len(off) / 4):
-        cause = "the time stamps disagree with the stated rates, and are ignored."
+    useless = drift > 0.01 or (stamped[jumps] <= 0).any() or pauses.sum() > max(2, len(off) / 4)
+    # A recorder that adds up a rounded period is off by less than a tick at each sample.
+    if useless or drift > max(0.001, len(off) / stated.sum()):
+        cause = "the time stamps disagree with the stated rates, and are ignored"
+        cause += "." if useless or not jumps.any() else " except for their pauses."
         remedy = "To follow the stamps, state 0 rates in the .cfg, and then the line 0,<samples>."
         table.warnings.append(str(table.error(rows[np.argmax(jumps) + 1], f"{cause} {remedy}")))
+    if useless:
         return times
     shifts = np.zeros(len(times))
     shifts[rows[1:][jumps]] = off[jumps] * tick

@@ -9,13 +9,14 @@ import numpy as np
 
 from gridloop.checks import Array
 from gridloop.formats.tables import durations
+from gridloop.formats.tables.layout import ERROR
 from gridloop.formats.tables.table import Table
 
 Test: TypeAlias = Callable[[str], bool]
 
 _MISSING = re.compile(
     r"[-?*./_\u2013\u2014]*|[-+]?nan(\(\w*\))?|-?1\.#(ind|qnan)0*|#?n[/.]?a\.?|#nv|<na>|nat|null|none"
-    r"|nil|missing|<missing>|\\n"
+    rf"|nil|missing|<missing>|\\n|#(?:{ERROR}|##+)"
 )
 _NO_NUMBER = -np.finfo(float).max  # stands for text; unlike an infinity, no mark equals it
 _TRUTH = {"true": 1.0, "false": 0.0}

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridloop.checks import Array
 from gridloop.formats.tables.cells import filled, is_number, is_words
-from gridloop.formats.tables.layout import COMMENT, SINGLE, Dialect
+from gridloop.formats.tables.layout import COMMENT, ERROR, SINGLE, Dialect
 from gridloop.formats.tables.table import Table
 
 _ROWS_JUDGED = 1000
@@ -32,10 +32,18 @@ def read_cells(path: str, text: str, dialect: Dialect) -> Table:
         skipped = set(dialect.between)
         text = "\n".join("# " if i in skipped else line for i, line in enumerate(text.split("\n")))
     body = body_of(text, dialect)
+    table, left, right = _empty_table(path, dialect), dialect.left, dialect.right
     if any(mark in body for mark in ("#", "%", "//", "Step Information:")):
+        if dialect.width > 1:  # alone on its line, "#NOTE!" is no cell
+            body = re.sub(f"(?m)^#(?=\\w\\w)(?:{ERROR}) *$", "#", body)
+        elif rule := re.search(r"(?m)^#{3,}$", body):
+            line = dialect.start + 1 + body.count("\n", 0, rule.start())
+            table.warnings.append(
+                f"{path}, line {line}: {rule[0]} is skipped as a comment, which moves all later "
+                "samples. Write NaN if it is a lost value, and remove it if not."
+            )
         body = re.sub(f"(?m){COMMENT.pattern}.*", "\1", body, flags=re.I)
     body = spaced(body) if dialect.delimiter == " " else body
-    table, left, right = _empty_table(path, dialect), dialect.left, dialect.right
     table.lines, widths = _shape(path, body, dialect)
     if len(widths) and (widths == dialect.width).all() and "\1" not in body and not left:
         table.columns = _tidy_columns(body, dialect)

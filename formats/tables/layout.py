@@ -5,8 +5,14 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 SINGLE = "\0"  # the delimiter of a file with one column
+# A spreadsheet's error in any language, after its "#": WERT!, ¿NOMBRE?, DIV/0!, N/D
+ERROR = r"[¡¿]?[^\W\d][\w/.]+[!?]|[^\W\d]/[^\W\d]"
+_CELL = (  # an error or a row of "#" that is a sample's first cell
+    rf'(?-i:(?![^\s,;|]*[a-z]))(?:{ERROR})"?(?:[,;\t|]| *$| +[-+]?\d)'
+    r'|##+"?[,;\t|].*\d|#{4,}(?: +[-+]?\d[-+\d.,e]*)+ *$'
+)
 COMMENT = re.compile(
-    r'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t])+|//|%(?![,;\t])'
+    rf'^[ \t]*"?(?:#(?!N/A|NV|DIV/0|VALUE|NUM|REF|NAME|[,;\t]|{_CELL})|//|%(?![,;\t])'
     r"|Step Information:)",  # LTspice's
     re.I,
 )

@@ -1,15 +1,14 @@
 """Interpolating uneven samples onto even steps, except across gaps."""
 
+import warnings
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from gridloop.checks import Array
 from gridloop.checks.memory import require_room
+from gridloop.formats.tables.gaps import MISSED, find_gaps
 from gridloop.formats.tables.samples import Samples
 
-_NEIGHBOURS = 20  # the intervals on each side by which one is judged
-_MISSED = 1.8  # times the usual interval; a missing row makes 2, less the jitter
-_RUN = 5  # so many like intervals in a row are a slower rate, and no gaps
 _ON_STEP = 0.01  # steps; times are written with few digits
 
 
@@ -29,54 +28,33 @@ def resampled(samples: Samples, elapsed: Array, dt: float) -> tuple[Array, Array
     approached = values.copy()
     approached[samples.events] = samples.before_events
     found = values[row] + share * (approached[row + 1] - values[row])
-    gap = _gaps(lengths)
+    gap, guessed, doubtful = find_gaps(lengths)
     if samples.places.periods is not None:
-        gap &= lengths * dt > _MISSED * samples.places.periods[1:]
+        gap &= lengths * dt > MISSED * samples.places.periods[1:]
+        guessed = doubtful = np.zeros_like(gap)
     found[gap[row]] = np.nan
     # A sample on a step counts even if its neighbour is lost.
     nearest = row + (share[:, 0] > 0.5)
     off = np.abs(position[nearest] - steps)[:, None]
     found = np.where((off < 1e-9) | (np.isnan(found) & (off < near)), values[nearest], found)
+    lost = np.isnan(found)
+    _tell_of_guesses(samples, np.unique(row[(gap & guessed)[row] & lost.all(axis=1)]), doubtful)
+    for c in np.flatnonzero(lost.all(axis=0) & ~np.isnan(values).all(axis=0)):
+        warnings.warn(
+            f"{samples.places.source}: all of {samples.layout.columns[samples.layout.channels[c]]} "
+            "is lost, since each step is next to an empty cell or in a gap. Give it a Recording "
+            "of its own, with only the rows in which it has values.",
+            stacklevel=1,
+        )
     return found, steps
 
 
-def _gaps(lengths: Array) -> Array:
-    """Whether each interval is too long for its neighbours on both sides."""
-    from scipy.ndimage import minimum_filter1d
-
-    stretch = np.r_[0, np.cumsum(np.abs(np.log(lengths[1:] / lengths[:-1])) > 0.25)]
-    long = lengths > 1.5 * minimum_filter1d(lengths, 2 * _NEIGHBOURS + 1)
-    doubtful = np.flatnonzero(long & (np.bincount(stretch)[stretch] < _RUN))
-    windows = sliding_window_view(np.pad(lengths, _NEIGHBOURS, constant_values=np.nan), _NEIGHBOURS)
-    before, after = windows[doubtful], windows[doubtful + _NEIGHBOURS + 1]
-    gap, own = np.zeros(len(lengths), bool), lengths[doubtful]
-    slack = min(0.25, 0.02 + 0.015 * len(lengths))  # a few intervals may look steady by chance
-    longest = np.fmax(_longest(before, own, slack), _longest(after, own, slack))
-    gap[doubtful] = own > np.fmin(longest, 1.5 * _period_under_losses(lengths))
-    return gap
-
-
-def _period_under_losses(lengths: Array) -> float:
-    """The one period of a record that has lost single rows here and there. NaN for any other."""
-    shortest = np.quantile(lengths, 0.2, method="lower")
-    period = lengths[np.abs(lengths / shortest - 1) < 0.45].mean()
-    periods = np.maximum(np.rint(lengths / period), 1)
-    steady = len(lengths) > 30 and (np.abs(lengths / period - periods) < 0.3).mean() > 0.95
-    return float(period) if steady and (periods == 2).sum() > (periods > 3).sum() else np.nan
-
-
-def _longest(neighbours: Array, own: Array, slack: float) -> Array:
-    """For each row of intervals in steps, the longest that is usual among them. NaN for none."""
-    ordered, count = np.sort(neighbours), np.isfinite(neighbours).sum(axis=1)
-    low, middle, high = (ordered[np.arange(len(own)), (count - 1) * q // 4] for q in (1, 2, 3))
-    # At a steady rate every interval is a whole number of periods, even where rows are missing.
-    steady = np.zeros(len(own), bool)
-    period = middle
-    for candidate in low, middle:
-        ratios = np.c_[neighbours, own] / candidate[:, None]
-        whole = np.abs(ratios - np.maximum(np.rint(ratios), 1)) < slack
-        fits = ~steady & (whole.sum(axis=1) >= 0.85 * (count + 1))
-        fits &= (np.abs(ratios - 1) < slack).sum(axis=1) >= 0.4 * count
-        period, steady = np.where(fits, candidate, period), steady | fits
-    uneven = np.maximum(np.maximum(high + 5 * (high - low), 3 * middle), 1.5)
-    return np.asarray(np.where(steady, _MISSED * period, uneven))
+def _tell_of_guesses(samples: Samples, gaps: Array, doubtful: Array) -> None:
+    for rows, reading, remedy in (
+        (gaps, "a gap, and its steps are lost", "interpolate with numpy.interp"),
+        (np.flatnonzero(doubtful), "no gap, and is interpolated", "add the missing rows as NaN"),
+    ):
+        if len(rows):
+            cause = f"the long interval after it is taken as {reading} ({len(rows)} in all)."
+            doubt = samples.places.error(rows[0], f"{cause} If that is wrong, {remedy}.")
+            warnings.warn(str(doubt), stacklevel=1)

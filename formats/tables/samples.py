@@ -87,6 +87,12 @@ def read_samples(table: Table, layout: Layout, uneven: bool = False) -> Samples:
 def _channel(table: Table, column: int, decimal: str, missing: Sequence[str | float]) -> Array:
     marks = [cells.plain_number(m, decimal) if isinstance(m, str) else m for m in missing]
     values = cells.numbers(table, column, decimal, marks)
+    if np.isnan(values).all():
+        table.warnings.append(
+            f"{table.source}: {table.label(column)} holds no value, so all of it is lost. Name "
+            "the others in columns=... If it holds formulas, save the workbook from a spreadsheet "
+            "program, which stores their results."
+        )
     suspects = _MARKS if not missing and table.marked is None else ()
     for mark in {np.fmin.reduce(values), np.fmax.reduce(values)} & set(suspects):
         if 0 < np.fmax.reduce(np.abs(values[values != mark]), initial=0) < abs(mark) / 3:

@@ -63,8 +63,9 @@ class Table:
         self.warnings.append(f"{error} Each row is taken as a step, as with time=False.")
 
     def label(self, column: int) -> str:
-        if self.names and self.names[column]:
-            return f"column {self.names[column]!r}"
+        if self.names and (name := self.names[column]):
+            shared = self.names.count(name) > 1
+            return f"column {column} ({name!r})" if shared else f"column {name!r}"
         return "the index" if column in self.index else f"column {column}"
 
     def find(self, argument: str, wanted: str | int) -> int:

@@ -48,14 +48,23 @@ def seconds(table: Table, clock: Clock, decimal: str, uneven: bool) -> tuple[Arr
         same = elapsed[row] == elapsed[before]
         cause = "is a duplicate of" if same else "goes backward from"
         remedy = "Remove one row, or save more digits" if same else "Sort the rows by time"
-        if same and simulated and not uneven:
+        if same and (finer := [name for name in table.names if _is_fraction(name)]):
+            remedy = f"If column {finer[0]!r} holds its fraction of a second, add that to the time"
+        elif same and simulated and not uneven:
             remedy += ". For an event among a simulator's uneven steps, pass resample=True"
+        time = " ".join(str(table.columns[c][row]) for c in columns)
         raise table.error(
             row,
-            f"the time {first[row]} {cause} that on {table.noun} {table.lines[before]}. {remedy}. "
+            f"the time {time} {cause} that on {table.noun} {table.lines[before]}. {remedy}. "
             f"If {table.label(columns[0])} is not the time, pass time=... or time=False.",
         )
     return elapsed[rows], rows, events
+
+
+def _is_fraction(name: str) -> bool:
+    """Whether a name such as "ms" or "FRACSEC" speaks only of parts of a second."""
+    words = [word for word in durations.words(name) if word != "time"]
+    return bool(words) and (words[0].startswith("frac") or (durations.unit(words[0]) or 1) < 1)
 
 
 def spacing(elapsed: Array) -> float:

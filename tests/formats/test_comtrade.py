@@ -171,3 +171,15 @@ def test_a_stated_rate_is_no_gap_but_a_pause_is(record):
     expected = np.interp(np.arange(20), np.array(stamps) / 1000, range(7))
     expected[8:15] = np.nan
     np.testing.assert_allclose(replayed(log, 1e-3).ravel(), expected)
+
+
+@pytest.mark.parametrize("period", [1010, 995])
+def test_a_slight_drift_is_told(record, period):
+    with pytest.warns(UserWarning, match="stamps disagree"):
+        log = record(*timed([period * k for k in range(200)], "1\n1000,200"))
+    assert replayed(log, 1e-3).ravel().tolist() == list(range(200))
+
+
+def test_a_period_rounded_to_whole_ticks_is_no_drift(record):
+    log = record(*timed([208 * k for k in range(900)], "1\n4800,900"))
+    assert replayed(log, 1 / 4800).ravel().tolist() == list(range(900))

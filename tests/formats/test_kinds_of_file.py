@@ -58,6 +58,31 @@ def test_a_matrix_with_a_column_for_each_sample(tmp_path):
     assert y.ravel().tolist() == [k**2 for k in range(9)]
 
 
+def test_the_first_row_of_such_a_matrix_is_the_time(tmp_path):
+    t = np.array([0, 1, 3, 4, 5, 6])
+    savemat(tmp_path / "log.mat", {"ans": [t, t + 0.5]})
+    y = replayed(b.Recording(tmp_path / "log.mat"), 1)
+    np.testing.assert_array_equal(y.T, [[0.5, 1.5, np.nan, 3.5, 4.5, 5.5, 6.5]])
+    savemat(tmp_path / "log.mat", {"V": [-t, t]})
+    with pytest.warns(UserWarning, match="2 samples of 6 channels"):
+        b.Recording(tmp_path / "log.mat")
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+@pytest.mark.parametrize("v", [[1.021, 1.019, -1.018], [1.02, 0.998, 1e-20]])
+def test_a_numeric_cell_keeps_its_value(tmp_path, v, decimal):
+    frame = pd.DataFrame({"time": [0, 0.125, 0.25], "V": v, "f": ["50,01", 50.125, "49,99"]})
+    frame.to_excel(tmp_path / "log.xlsx", index=False)
+    y = replayed(b.Recording(tmp_path / "log.xlsx", decimal=decimal), 0.125)
+    assert y.T.tolist() == [v, [50.01, 50.125, 49.99]]
+
+
+def test_formulas_with_no_results_are_told(tmp_path):
+    FRAME.assign(c="=B2*2").to_excel(tmp_path / "log.xlsx", index=False)
+    with pytest.warns(UserWarning, match="'c' holds no value"):
+        b.Recording(tmp_path / "log.xlsx")
+
+
 def test_parquet_names_its_extra(tmp_path, monkeypatch):
     def absent(file):
         raise ImportError("Unable to find a usable engine")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from gridloop import blocks as b
 from gridloop.diagrams.description import parameters
@@ -47,8 +48,55 @@ def test_missing_rows_stay_lost(jitter, delivery, dt):
 
 def test_a_pause_among_uneven_samples_stays_lost():
     t = np.cumsum([0, *INTERVALS["jitter"][:50], 8, *INTERVALS["jitter"][50:]])
-    y = resampled(t, t, 1).ravel()
+    with pytest.warns(UserWarning, match="row 50: .* taken as a gap"):
+        y = resampled(t, t, 1).ravel()
     assert np.flatnonzero(np.isnan(y)).tolist() == [k for k in range(300) if t[50] < k < t[51]]
+
+
+@pytest.mark.parametrize("method", ["RK45", "BDF", "LSODA", "Radau"])
+def test_a_solver_leaves_no_gap_unless_rows_are_cut_out(method):
+    def slope(t, x):
+        return [x[1], (t > 2) - 25 * x[0] - 4 * x[1]]
+
+    t = solve_ivp(slope, (0, 10), [0, 0], method, rtol=1e-6, atol=1e-9).t
+    np.testing.assert_allclose(resampled(t, t, 0.1).ravel(), np.arange(101) / 10, atol=1e-12)
+    t = t[(t < 4) | (t > 6)]
+    with pytest.warns(UserWarning, match="taken as a gap"):
+        assert np.isnan(resampled(t, t, 0.1)[41:60]).all()
+
+
+@pytest.mark.parametrize(("rate", "tick"), [(60, 0.01), (800, 1e-3), (8, 0.1), (50, 1 / 64)])
+def test_rounded_stamps_leave_no_gap(rate, tick):
+    t = np.rint(np.arange(401) / rate / tick) * tick
+    y = resampled(t, t, 1 / rate).ravel()
+    np.testing.assert_allclose(y, np.arange(len(y)) / rate, atol=0.01 / rate)
+    assert len(y) >= 400
+
+
+def test_rounding_that_may_be_regular_losses_is_told():
+    t = np.round(np.arange(401) / 800, 3)
+    with pytest.warns(UserWarning, match="taken as a gap"):
+        assert np.isnan(resampled(t, t, 1e-3)).sum() == 100
+    with pytest.warns(UserWarning, match="taken as no gap"):
+        assert not np.isnan(resampled(t, t, 2e-3)).any()
+
+
+@pytest.mark.parametrize("delivery", [0.7, 0.3, 0.1])
+def test_any_share_of_a_grid_may_be_missing(delivery):
+    kept = np.r_[True, np.random.default_rng(0).random(998) < delivery, True]
+    t = np.flatnonzero(kept) * 0.02
+    np.testing.assert_array_equal(np.isnan(resampled(t, t, 0.02)).ravel(), ~kept)
+
+
+def test_too_few_rows_to_show_a_grid_are_told():
+    t = [0, 3, 5, 9, 10, 14, 17]
+    with pytest.warns(UserWarning, match="taken as no gap"):
+        np.testing.assert_allclose(resampled(t, t, 1).ravel(), range(18))
+
+
+def test_a_channel_that_is_wholly_lost_is_told():
+    with pytest.warns(UserWarning, match="all of column 2 is lost"):
+        resampled(range(6), [[1, np.nan], [np.nan, 2]] * 3, 2)
 
 
 def test_a_lost_value_spoils_only_its_own_channel_and_intervals():
