@@ -73,8 +73,8 @@ def find_clock(table: Table, chosen: list[int]) -> Found:
     named = [c for c in own if is_plainly_named(table, c)]
     if any((np.diff(_numbers(table, c)) >= 0).all() for c in named if c not in dated):
         # Durations such as a latency yield to a column that is named as the time.
-        spans = [c for c in dated if table.columns[c].dtype.kind == "m"]
-        dated = [c for c in dated if c not in spans or any(map(names_time, table.parts(c)))]
+        native = [c for c in dated if table.columns[c].dtype.kind == "m"]
+        dated = [c for c in dated if c not in native or any(map(names_time, table.parts(c)))]
     loose = [c for c in every if holds_times(table.columns[c], cells.is_like_time)]
     for pair in dated, loose:
         if found := _date_and_time(table, pair):

@@ -38,6 +38,7 @@ def resampled(samples: Samples, elapsed: Array, dt: float) -> tuple[Array, Array
     off = np.abs(position[nearest] - steps)[:, None]
     found = np.where((off < 1e-9) | (np.isnan(found) & (off < near)), values[nearest], found)
     lost = np.isnan(found)
+    doubtful = doubtful & (len(samples.events) == 0)  # a simulator loses no rows
     _tell_of_guesses(samples, np.unique(row[(gap & guessed)[row] & lost.all(axis=1)]), doubtful)
     for c in np.flatnonzero(lost.all(axis=0) & ~np.isnan(values).all(axis=0)):
         warnings.warn(
