@@ -19,19 +19,19 @@ from gridloop.blocks.continuous.systems import from_system
 from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunction
 from gridloop.blocks.continuous.transport_delay import TransportDelay
 from gridloop.blocks.controllers.feedback import H2Controller, SparseController, StateFeedback
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import (
+from gridloop.blocks.declaring import (
     Age,
     Ages,
+    Block,
     Derivative,
     Derived,
+    Facts,
     Input,
     Noise,
     Output,
     Readings,
     State,
 )
-from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.signals import (
     LLR,

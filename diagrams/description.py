@@ -7,13 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring import Block
 from gridloop.blocks.declaring.outline import fact
 from gridloop.blocks.declaring.signals import Signal
-from gridloop.blocks.declaring.traits import (
-    is_continuous,
-    is_default,
-)
+from gridloop.blocks.declaring.traits import is_continuous, is_default
 from gridloop.diagrams.netlist import Netlist
 
 Description: TypeAlias = dict[str, dict[str, Any]]

@@ -3,14 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from gridloop.blocks.declaring import remedies
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Noise, Readings, Scratch, State, Unknown
+from gridloop.blocks.declaring import Block, Noise, Readings, Scratch, State, remedies
+from gridloop.blocks.declaring.declarations import Unknown
 from gridloop.blocks.declaring.outline import declared
 from gridloop.blocks.declaring.signals import Real
-from gridloop.blocks.declaring.traits import (
-    is_continuous,
-)
+from gridloop.blocks.declaring.traits import is_continuous
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port, WiringError
 

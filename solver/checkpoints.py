@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Noise, Scratch, State
+from gridloop.blocks.declaring import Noise, Scratch, State
 from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.checks import Array
 from gridloop.diagrams.description import Description, changes, describe, same

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declaring.declarations import Input, Output
+from gridloop.blocks.declaring import Input, Output
 from gridloop.blocks.declaring.parameters import Unbounded, last_multiple
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.linalg import copy, fill

@@ -5,8 +5,7 @@ from typing import Any
 
 from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Input, Noise, Output, State
 from gridloop.blocks.declaring.parameters import Elements, Positive, Vector, chosen, first_step
 from gridloop.blocks.declaring.signals import Packet, Signal
 from gridloop.blocks.kernels.linalg import copy

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring import Derived, Input, Output
 from gridloop.blocks.declaring.parameters import Elements, Vector, chosen
 from gridloop.blocks.declaring.signals import Packet, Signal, devices
 from gridloop.blocks.kernels.linalg import copy

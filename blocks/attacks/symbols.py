@@ -3,7 +3,7 @@
 from typing import Any
 
 from gridloop.blocks.attacks.window import Attack
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, Scratch
+from gridloop.blocks.declaring import Derived, Input, Noise, Output, Scratch
 from gridloop.blocks.declaring.parameters import Index
 from gridloop.blocks.declaring.signals import Symbols
 from gridloop.blocks.kernels.lanes import lane_count, pick, put

@@ -3,9 +3,7 @@
 import math
 from dataclasses import KW_ONLY
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts
 from gridloop.blocks.declaring.parameters import Unbounded, first_step
 
 

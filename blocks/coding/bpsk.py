@@ -1,7 +1,6 @@
 """BPSK, and the decision on a bit."""
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring import Block, Derived, Input, Output
 from gridloop.blocks.declaring.signals import LLR, Bits, Symbols
 
 LEAST_VARIANCE = 1e-100  # keeps the ratios of a noiseless channel finite

@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output
 from gridloop.blocks.declaring.parameters import Unbounded
 from gridloop.blocks.declaring.signals import Symbols
 

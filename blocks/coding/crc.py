@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output
+from gridloop.blocks.declaring import Block, Input, Output
 from gridloop.blocks.declaring.signals import BitPacket, Bits
 from gridloop.blocks.kernels.lanes import where
 from gridloop.checks import Array

@@ -9,8 +9,7 @@ import numpy as np
 
 from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
 from gridloop.blocks.coding.rsc import RSCCode, polynomials
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Input, Output, Scratch
 from gridloop.blocks.declaring.signals import LLR
 from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, where
 from gridloop.blocks.kernels.linalg import fill

@@ -11,9 +11,7 @@ from gridloop.blocks.coding.edge_growth import grown_code
 from gridloop.blocks.coding.elementary import CERTAIN, decay, logarithm
 from gridloop.blocks.coding.parity_code import Name, ParityCode, binary_matrix, code_of
 from gridloop.blocks.coding.rsc import parity
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output, Scratch
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import LLR, Bits
 from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, where

@@ -6,8 +6,7 @@ import numpy as np
 
 from gridloop.blocks.coding.bpsk import LEAST_VARIANCE, check_order
 from gridloop.blocks.coding.elementary import decay, logarithm
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch
+from gridloop.blocks.declaring import Block, Derived, Input, Output, Scratch
 from gridloop.blocks.declaring.signals import LLR, Bits, Symbols, qam_order
 from gridloop.blocks.kernels.lanes import anywhere, look_up, where
 from gridloop.checks import Array

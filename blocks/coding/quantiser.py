@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring import Block, Derived, Input, Output
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Count, FiniteLimit
 from gridloop.blocks.declaring.signals import BitPacket, Bits, Packet, Real, Signal

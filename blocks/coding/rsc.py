@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import Bits
 from gridloop.checks import Array

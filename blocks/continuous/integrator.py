@@ -1,6 +1,6 @@
 """ContinuousIntegrator."""
 
-from gridloop.blocks.declaring.declarations import Derivative
+from gridloop.blocks.declaring import Derivative
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.traits import key_parameters
 from gridloop.blocks.dynamics.integrator import Limited

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derivative, Derived, State
+from gridloop.blocks.declaring import Derivative, Derived, State
 from gridloop.blocks.declaring.icons import MINUS, Icon, number
 from gridloop.blocks.dynamics.pid import Gains
 from gridloop.blocks.kernels.lanes import clip, where

@@ -1,6 +1,6 @@
 """ContinuousStateSpace."""
 
-from gridloop.blocks.declaring.declarations import Derivative
+from gridloop.blocks.declaring import Derivative
 from gridloop.blocks.dynamics.state_space import Matrices
 from gridloop.blocks.kernels.linalg import add_applied, apply
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.continuous.state_space import ContinuousStateSpace
 from gridloop.blocks.continuous.transfer_function import ContinuousTransferFunction
-from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring import Block
 from gridloop.blocks.declaring.declarations import PERIOD
 from gridloop.blocks.dynamics.state_space import StateSpace
 from gridloop.blocks.dynamics.transfer_function import TransferFunction

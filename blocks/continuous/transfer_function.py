@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derivative, Derived, State
+from gridloop.blocks.declaring import Derivative, Derived, State
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.dynamics.transfer_function import Ratio
 

@@ -7,9 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import History, Input, Output, Path
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Facts, Input, Output
+from gridloop.blocks.declaring.declarations import History, Path
 from gridloop.blocks.declaring.icons import Icon, number
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Real

@@ -4,9 +4,7 @@ from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
 from gridloop.blocks.declaring.parameters import Covariance, Numbers
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import apply

@@ -4,9 +4,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Facts, Input, Output, State
 from gridloop.blocks.declaring.feed import conform
 from gridloop.blocks.declaring.icons import Icon, number
 from gridloop.blocks.declaring.parameters import PER_ELEMENT, Index

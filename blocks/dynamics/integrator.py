@@ -3,8 +3,7 @@
 import math
 from dataclasses import KW_ONLY
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring import Block, Input, Output, State
 from gridloop.blocks.declaring.icons import Icon, polynomial
 from gridloop.blocks.declaring.parameters import Bound, PerElement
 from gridloop.blocks.declaring.signals import Real

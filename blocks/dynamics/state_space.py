@@ -3,9 +3,7 @@
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output, Scratch, State
 from gridloop.blocks.declaring.parameters import Numbers, Vector
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy

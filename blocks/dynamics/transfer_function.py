@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import PERIOD, Derived, Input, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output, State
+from gridloop.blocks.declaring.declarations import PERIOD
 from gridloop.blocks.declaring.icons import Icon, polynomial
 from gridloop.blocks.declaring.parameters import Polynomial
 from gridloop.blocks.declaring.signals import Real

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring import Block, Derived, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.kernels.lanes import where
 from gridloop.blocks.kernels.linalg import (

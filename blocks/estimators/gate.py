@@ -5,8 +5,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring import Derived, Part, Scratch, State
 from gridloop.blocks.estimators.core import find_spread
 from gridloop.blocks.estimators.factors import whiten
 from gridloop.blocks.kernels.lanes import look_up, where

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Derived, Holds, Scratch
+from gridloop.blocks.declaring import Derived, Holds, Part, Scratch
 from gridloop.blocks.grids.chi_square import surprise
 from gridloop.blocks.grids.fit import ACCURACY, SparseFit
 from gridloop.blocks.kernels.linalg import fill

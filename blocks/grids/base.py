@@ -6,8 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Facts
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.declaring.traits import key_parameters
 from gridloop.checks import Array

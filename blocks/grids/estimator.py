@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Current, Derived, Holds, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Current, Derived, Facts, Holds, Output, State
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.gate import Quantile
 from gridloop.blocks.grids.bad_data import CERTAIN, SUSPECTED, BadDataSearch

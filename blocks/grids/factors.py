@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.declaring import Derived, Part, Scratch
 from gridloop.blocks.grids.tiles import add, applied, inverse, store, tile, times, transposed
 
 _NO_PIVOT = 1e-12  # of the terms that cancelled in it, below which a pivot may be only rounding

@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Derived, Holds, Scratch
+from gridloop.blocks.declaring import Derived, Holds, Part, Scratch
 from gridloop.blocks.grids.base import padded
 from gridloop.blocks.grids.fronts import SparseQR
 from gridloop.blocks.grids.pattern import Pattern, indices

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.declaring import Derived, Scratch
 from gridloop.blocks.grids.factors import SparseCholesky
 from gridloop.blocks.grids.tiles import store
 from gridloop.checks import Array

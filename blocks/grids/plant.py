@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Holds, Noise, Output, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Holds, Noise, Output, Scratch, State
 from gridloop.blocks.declaring.parameters import Probability
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.grids.base import OnGrid, by_node, voltages

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
+from gridloop.blocks.declaring import Derived, Input, Noise, Output
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.grids.base import AtPMUs, padded, voltages
 from gridloop.blocks.grids.pattern import indices

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Age, Input, Noise, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Age, Block, Facts, Input, Noise, Output, State
 from gridloop.blocks.declaring.parameters import Index
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.lanes import any_arrived, lane_count, pick, put, where

@@ -2,8 +2,7 @@
 
 import math
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output, State
+from gridloop.blocks.declaring import Block, Input, Output, State
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.kernels.lanes import where

@@ -5,9 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output, State
 from gridloop.blocks.declaring.parameters import Positive, Probability
 from gridloop.blocks.declaring.signals import Packet, devices
 from gridloop.blocks.kernels.lanes import where

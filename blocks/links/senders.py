@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output, State
 from gridloop.blocks.declaring.parameters import Positive, Unbounded, first_step, last_multiple
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.lanes import any_arrived, where

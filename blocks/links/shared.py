@@ -6,10 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output, Scratch, State
 from gridloop.blocks.declaring.binding import wiring_of
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
 from gridloop.blocks.declaring.parameters import Count, Probability
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.kernels.lanes import any_arrived, anywhere, where

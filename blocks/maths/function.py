@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring import Block, Derived, Input, Output
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import real

@@ -1,7 +1,6 @@
 """Gain."""
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring import Block, Derived, Input, Output
 from gridloop.blocks.declaring.icons import Icon, number, summary
 from gridloop.blocks.declaring.parameters import Numbers
 from gridloop.blocks.declaring.signals import Real

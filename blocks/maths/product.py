@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
+from gridloop.blocks.declaring import Block, Derived, Input, Output
 from gridloop.blocks.declaring.icons import TIMES, Icon
 from gridloop.blocks.declaring.signals import Real
 

@@ -1,7 +1,7 @@
 """SolveLoop."""
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output, Unknown
+from gridloop.blocks.declaring import Block, Input, Output
+from gridloop.blocks.declaring.declarations import Unknown
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import copy

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.signals import Real
 

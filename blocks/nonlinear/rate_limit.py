@@ -1,8 +1,6 @@
 """RateLimit."""
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Facts, Input, Output, State
 from gridloop.blocks.declaring.parameters import Limit, PerElement
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.lanes import clip

@@ -6,9 +6,7 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Bound, Limit
 from gridloop.blocks.declaring.signals import Packet, Real, Signal

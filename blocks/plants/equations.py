@@ -8,8 +8,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Scratch
+from gridloop.blocks.declaring import Block, Derived, Scratch
 from gridloop.blocks.kernels.linalg import copy, real
 from gridloop.blocks.maths.function import _as_function
 from gridloop.checks import Array

@@ -1,7 +1,7 @@
 """The nonlinear plant."""
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
+from gridloop.blocks.declaring import Derived, Input, Noise, Output, State
 from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, copy, root

@@ -3,9 +3,7 @@
 from typing import Any
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output, State
 from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, apply, compact, copy, root

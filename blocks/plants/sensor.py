@@ -5,9 +5,7 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Noise, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output
 from gridloop.blocks.declaring.parameters import Covariance, Groups, Numbers
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import add_applied, apply, deviations, root

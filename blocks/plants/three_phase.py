@@ -8,9 +8,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
 from gridloop.blocks.declaring.parameters import Positive
 from gridloop.blocks.declaring.signals import Real
 from gridloop.checks import Array

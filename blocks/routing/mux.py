@@ -8,9 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Count
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, Signal, devices, mismatch

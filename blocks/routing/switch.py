@@ -1,7 +1,6 @@
 """Switch."""
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Input, Output
+from gridloop.blocks.declaring import Block, Input, Output
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
 from gridloop.blocks.kernels.lanes import where

@@ -3,9 +3,7 @@
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Noise, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Noise, Output
 from gridloop.blocks.declaring.feed import Feed
 from gridloop.blocks.declaring.icons import Icon, number, summary, wave
 from gridloop.blocks.declaring.parameters import Covariance, PerElement, Vector

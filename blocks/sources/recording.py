@@ -12,9 +12,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, NotYetKnown, Output, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Output, State
+from gridloop.blocks.declaring.declarations import NotYetKnown
 from gridloop.blocks.declaring.parameters import Groups
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
 from gridloop.blocks.kernels.linalg import copy, fill

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Output
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Output
 from gridloop.blocks.declaring.icons import Icon, wave
 from gridloop.blocks.declaring.parameters import PerElement, first_step
 from gridloop.blocks.declaring.signals import Real

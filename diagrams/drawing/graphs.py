@@ -12,9 +12,7 @@ import numpy as np
 from gridloop.blocks import Block
 from gridloop.blocks.declaring.icons import TIMES
 from gridloop.blocks.declaring.outline import outline
-from gridloop.blocks.declaring.traits import (
-    delivery_of,
-)
+from gridloop.blocks.declaring.traits import delivery_of
 from gridloop.checks import Array
 from gridloop.diagrams.drawing.folding import stem
 from gridloop.diagrams.drawing.scene import DETAIL_SIZE, Edge, Graph, Point, Vertex, text_width

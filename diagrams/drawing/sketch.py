@@ -16,10 +16,7 @@ from gridloop.blocks.declaring.signals import (
     describe,
     kind_of,
 )
-from gridloop.blocks.declaring.traits import (
-    caption_of,
-    role_of,
-)
+from gridloop.blocks.declaring.traits import caption_of, role_of
 from gridloop.diagrams import timing
 from gridloop.diagrams.drawing.folding import bundle, fold, stem
 from gridloop.diagrams.drawing.graphs import graph_of

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop.blocks.declaring.outline import same_equations
-from gridloop.blocks.declaring.traits import (
-    is_continuous,
-)
+from gridloop.blocks.declaring.traits import is_continuous
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address, flatten

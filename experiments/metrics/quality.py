@@ -7,8 +7,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks import Derived, Input, Matrix, Real, Signal
-from gridloop.blocks.declaring.declarations import Scratch
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Facts, Scratch
 from gridloop.blocks.declaring.parameters import Covariance, Elements, Positive, Vector, chosen
 from gridloop.blocks.estimators.factors import factor, whiten
 from gridloop.blocks.kernels.lanes import where

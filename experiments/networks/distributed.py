@@ -12,9 +12,7 @@ from gridloop import blocks as b
 from gridloop import checks
 from gridloop.blocks.declaring.binding import Binding, ports_of
 from gridloop.blocks.declaring.outline import outline
-from gridloop.blocks.declaring.traits import (
-    delivery_of,
-)
+from gridloop.blocks.declaring.traits import delivery_of
 from gridloop.blocks.estimators.networked.node import Node, Topology
 from gridloop.design.estimation.graphs import as_graph
 from gridloop.diagrams import Diagram

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Noise, State
+from gridloop.blocks.declaring import Noise, State
 from gridloop.blocks.declaring.outline import outline
 from gridloop.checks.origin import is_installed
 from gridloop.diagrams.description import parameters, plain

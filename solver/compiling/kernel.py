@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Holds
+from gridloop.blocks.declaring import Holds
 from gridloop.checks import Array
 from gridloop.solver.compiling.reach import (
     Reach,

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.declaring import Block, Scratch
 from gridloop.blocks.kernels.lanes import pick
 
 DONE, AGAIN, FAILED = 0.0, 1.0, 2.0

@@ -1,7 +1,6 @@
 """Room for what must be put back when a block is evaluated again."""
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.declaring import Block, Scratch
 
 
 class Keeper(Block):

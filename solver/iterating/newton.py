@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Scratch, State
+from gridloop.blocks.declaring import Scratch, State
 from gridloop.blocks.kernels.lanes import where
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Facts, Scratch, State
 from gridloop.blocks.kernels.cubics import cubic
 from gridloop.blocks.kernels.lanes import clip, where
 from gridloop.blocks.kernels.linalg import copy

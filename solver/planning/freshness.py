@@ -7,14 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Noise, Readings
+from gridloop.blocks.declaring import Block, Noise, Readings
 from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.blocks.declaring.signals import Real
-from gridloop.blocks.declaring.traits import (
-    interval_of,
-    is_transparent,
-)
+from gridloop.blocks.declaring.traits import interval_of, is_transparent
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port

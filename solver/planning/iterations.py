@@ -6,21 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import (
-    Declaration,
-    Derivative,
-    History,
-    Output,
-    Path,
-    Scratch,
-    State,
-    Unknown,
-)
+from gridloop.blocks.declaring import Block, Derivative, Output, Scratch, State
+from gridloop.blocks.declaring.declarations import Declaration, History, Path, Unknown
 from gridloop.blocks.declaring.outline import declared, fact, outline
-from gridloop.blocks.declaring.traits import (
-    is_continuous,
-)
+from gridloop.blocks.declaring.traits import is_continuous
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.timing import inside_steps, schedule, solves
 from gridloop.solver.iterating.keeper import Keeper

@@ -6,16 +6,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring import remedies
+from gridloop.blocks.declaring import Age, Ages, Block, Current, remedies
 from gridloop.blocks.declaring.binding import Binding
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Age, Ages, Current
 from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.blocks.declaring.signals import Real
-from gridloop.blocks.declaring.traits import (
-    delay_of,
-    remembers,
-)
+from gridloop.blocks.declaring.traits import delay_of, remembers
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 

@@ -7,17 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import (
-    CovarianceOutput,
-    Derivative,
-    Input,
-    Noise,
-    Output,
-    PortDeclaration,
-    Scratch,
-    State,
-)
+from gridloop.blocks.declaring import Block, Derivative, Input, Noise, Output, Scratch, State
+from gridloop.blocks.declaring.declarations import CovarianceOutput, PortDeclaration
 from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Ages, Readings
+from gridloop.blocks.declaring import Ages, Readings
 from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.declaring.traits import delay_of, interval_of, is_transparent

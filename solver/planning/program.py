@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derivative, Noise, Output
+from gridloop.blocks.declaring import Derivative, Noise, Output
 from gridloop.blocks.declaring.outline import declared, fact, outline
-from gridloop.blocks.declaring.traits import (
-    is_continuous,
-)
+from gridloop.blocks.declaring.traits import is_continuous
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import State
+from gridloop.blocks.declaring import State
 from gridloop.blocks.declaring.outline import declared, fact
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port

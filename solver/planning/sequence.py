@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Noise, Output, Unknown
+from gridloop.blocks.declaring import Block, Noise, Output
+from gridloop.blocks.declaring.declarations import Unknown
 from gridloop.blocks.declaring.outline import declared
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import Slot

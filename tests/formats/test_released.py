@@ -23,7 +23,7 @@ def test_a_checkpoint_continues_with_the_released_values(name, engine):
     for step in range(20):
         sim.step()
         for port in ports:
-            np.testing.assert_allclose(sim[port], expected[port][step], rtol=1e-8, atol=1e-11)
+            np.testing.assert_allclose(sim[port], expected[port][step], **accuracy(name))
 
 
 @pytest.mark.parametrize("name", stored.CHECKPOINTS)
@@ -31,7 +31,12 @@ def test_a_seed_keeps_its_draws(name):
     d, ports = stored.CHECKPOINTS[name]()
     result = simulate(d, 35, seed=7, record=ports)
     for port, values in following(name).items():
-        np.testing.assert_allclose(result[port][15:], values, rtol=1e-8, atol=1e-11)
+        np.testing.assert_allclose(result[port][15:], values, **accuracy(name))
+
+
+def accuracy(name):
+    """Rounding, but for continuous states. A last bit moves their substeps, and so their error."""
+    return {"atol": 1e-6} if name == "continuous-loop" else {"rtol": 1e-8, "atol": 1e-11}
 
 
 def following(name):

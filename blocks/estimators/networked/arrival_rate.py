@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings
+from gridloop.blocks.declaring import Derived, Input, Output, Readings
 from gridloop.blocks.declaring.parameters import Covariance, Probability, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore

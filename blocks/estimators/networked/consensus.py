@@ -10,8 +10,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Readings, Scratch
+from gridloop.blocks.declaring import Block, Derived, Input, Readings, Scratch
 from gridloop.blocks.declaring.parameters import Index
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.estimators.networked.node import Node, Topology, pooled

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Holds, Output, Readings, Scratch, State
+from gridloop.blocks.declaring import Block, Derived, Holds, Output, Readings, Scratch, State
 from gridloop.blocks.declaring.parameters import Count, Covariance
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.factors import factor, solve

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derived, Input, Readings, Scratch
+from gridloop.blocks.declaring import Derived, Input, Readings, Scratch
 from gridloop.blocks.declaring.signals import Packet
 from gridloop.blocks.estimators.networked.node import Listener, Sensors, stacked
 from gridloop.blocks.estimators.single.kalman import KalmanFilter

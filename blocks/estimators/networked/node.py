@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
+from gridloop.blocks.declaring import Block
 from gridloop.blocks.estimators.single.kalman import KalmanFilter
 from gridloop.checks import Array
 from gridloop.design.estimation.graphs import Graph

@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
+from gridloop.blocks.declaring import Block, Derived, Input, Output, Readings, Scratch, State
 from gridloop.blocks.declaring.parameters import (
     Covariance,
     Index,

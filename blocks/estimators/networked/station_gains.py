@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
+from gridloop.blocks.declaring import Derived, Part, Scratch, State
 from gridloop.blocks.declaring.binding import ports_of, wiring_of
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Derived, Scratch, State
 from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.kernels.lanes import copy_where, where
 from gridloop.blocks.kernels.linalg import copy, multiply

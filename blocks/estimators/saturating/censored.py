@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output, Readings, Scratch
 from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore

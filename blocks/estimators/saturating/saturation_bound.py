@@ -8,9 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.block import Block
-from gridloop.blocks.declaring.declarations import Current, Derived, Input, Output, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Block, Current, Derived, Facts, Input, Output, Scratch, State
 from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
 from gridloop.blocks.declaring.signals import Matrix, Real
 from gridloop.blocks.estimators.factors import factor, solve

@@ -7,8 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Input, Output, Readings, Scratch, State
 from gridloop.blocks.declaring.parameters import Covariance, Positive, Vector
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore

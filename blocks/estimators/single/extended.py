@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from gridloop.blocks.declaring.declarations import Holds, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Facts, Holds, Scratch, State
 from gridloop.blocks.estimators.core import n_by_n, predict
 from gridloop.blocks.estimators.single.jacobian import Differences, slopes
 from gridloop.blocks.estimators.single.sampled import SampledCore, points

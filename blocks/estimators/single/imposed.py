@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Derived, Scratch, State
+from gridloop.blocks.declaring import Derived, Part, Scratch, State
 from gridloop.blocks.estimators.core import complete_joseph
 from gridloop.blocks.kernels.lanes import anywhere, copy_where, where
 from gridloop.blocks.kernels.linalg import SET, SUBTRACT, copy, product

@@ -7,8 +7,7 @@ An entry takes the wider slope while the two differ by no more than rounding exp
 
 from typing import Any
 
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.declaring import Part, Scratch
 from gridloop.blocks.estimators.single.sampled import ROUNDING
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array

@@ -7,16 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import (
-    CovarianceOutput,
-    Derived,
-    Holds,
-    Input,
-    Output,
-    Readings,
-    Scratch,
-)
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Holds, Input, Output, Readings, Scratch
+from gridloop.blocks.declaring.declarations import CovarianceOutput
 from gridloop.blocks.declaring.parameters import Count, Covariance, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, devices
 from gridloop.blocks.estimators.core import (

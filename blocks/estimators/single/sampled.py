@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derived, Input, Output, Readings, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Input, Output, Readings, Scratch, State
 from gridloop.blocks.declaring.parameters import Covariance, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real
 from gridloop.blocks.estimators.core import KalmanCore

@@ -6,8 +6,7 @@ once P- comes back bit for bit, K and P stay as they are. Neither changes any bi
 
 from typing import Any
 
-from gridloop.blocks.declaring.block import Part
-from gridloop.blocks.declaring.declarations import Scratch
+from gridloop.blocks.declaring import Part, Scratch
 from gridloop.blocks.kernels.lanes import alike, anywhere, everywhere, gather, narrow, scatter
 from gridloop.checks import Array
 

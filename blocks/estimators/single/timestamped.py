@@ -4,13 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import (
-    Ages,
-    Input,
-    Output,
-    Readings,
-    State,
-)
+from gridloop.blocks.declaring import Ages, Input, Output, Readings, State
 from gridloop.blocks.declaring.parameters import Covariance, Index, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, Signal
 from gridloop.blocks.estimators.single.kalman import KalmanStep

@@ -4,8 +4,7 @@ from dataclasses import KW_ONLY
 from typing import Annotated, Any
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Derived, Scratch, State
-from gridloop.blocks.declaring.facts import Facts
+from gridloop.blocks.declaring import Derived, Facts, Scratch, State
 from gridloop.blocks.declaring.parameters import Positive
 from gridloop.blocks.estimators.core import n_by_n
 from gridloop.blocks.estimators.factors import factor
