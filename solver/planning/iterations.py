@@ -47,7 +47,7 @@ class Iterations:
         self.inside = dict.fromkeys(inside_steps(netlist) if self.continuous else ())
         self.blocks: dict[str, Block] = {}
         self.rates = self.parts(self.continuous, Derivative)
-        self.states = [Named(rate.path, self.declaration(rate).state.name) for rate in self.rates]
+        self.states = self.linked(self.rates, "state")
         self.paths = self.parts(self.continuous, Path)
         self.before: list[Named] = []
         for group in filter(self.is_loop, self.groups):
@@ -87,6 +87,10 @@ class Iterations:
                 sizes = [binding.initial(found)] if isinstance(found, State) else ports
                 total += sum(getattr(each, "size", 0) for each in sizes)
         return total
+
+    def linked(self, parts: list[Named], link: str) -> list[Named]:
+        """What each declaration names, such as a derivative's state."""
+        return [Named(part.path, getattr(self.declaration(part), link).name) for part in parts]
 
     def declaration(self, part: Named) -> Any:
         return outline(self._block(part.path)).declarations[part.name]

@@ -1,5 +1,6 @@
 """The operations of one step, in order."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -96,29 +97,18 @@ class Sequence:
 
     def _integrate(self) -> None:
         """The stages repeat within a substep, and the substeps within the step."""
-        plan = self.iterations
-        x, rates = (
-            self._spread(INTEGRATOR, *pair) for pair in (("x", plan.states), ("found", plan.rates))
-        )
-        paths = self._spread(INTEGRATOR, "path", plan.paths)
-        followed = {part: plan.declaration(part) for part, room in paths.items() if room.size}
-        signals, scales, corners = (
-            self._spread(
-                INTEGRATOR,
-                name,
-                [Named(part.path, getattr(d, of).name) for part, d in parts.items()],
-            )
-            for name, of, parts in (
-                ("signal", "port", followed),
-                ("scale", "scale", followed),
-                ("corner", "corner", {part: plan.declaration(part) for part in paths}),
-            )
-        )
+        plan, spread = self.iterations, functools.partial(self._spread, INTEGRATOR)
+        x, rates = spread("x", plan.states), spread("found", plan.rates)
+        paths = spread("path", plan.paths)
+        followed = [part for part, room in paths.items() if room.size]
+        signals = spread("signal", plan.linked(followed, "port"))
+        limits = spread("scale", plan.linked(followed, "scale"))
+        limits |= spread("corner", plan.linked(plan.paths, "corner"))
         self._keep(AFTER, plan.after)
         self._move(x, to_parts=False)
         self._call(INTEGRATOR, "begin", 1)
         substep = len(self.operations)
-        self._move(scales | corners, to_parts=False)
+        self._move(limits, to_parts=False)
         stage = len(self.operations)
         self._move(x, to_parts=True)
         self._restore(BEFORE, plan.outputs)

@@ -64,7 +64,8 @@ class ConsensusFilter(KalmanFilter, Node):
 
     def output(self) -> None:
         copy(self.x, self.prior_x)
-        copy(self.P, self.prior_P)
+        if self.step == 0 or not self.shortcuts.rests():
+            copy(self.P, self.prior_P)
         KalmanFilter.output(self)
 
     def update(self) -> None:

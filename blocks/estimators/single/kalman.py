@@ -183,6 +183,5 @@ class KalmanFilter(KalmanStep):
         """The steady gain and that of a least-squares start, as `ImposedGain` takes them."""
         A, C, Q = self.model.A, self.C, self.model.Q
         steady = steady_filter(A, C, Q, self.R_matrix).K.T if self.gain == "steady" else C[:0]
-        return checks.frozen(steady), checks.frozen(
-            C[:0] if self.start == "prior" else np.linalg.pinv(C).T
-        )
+        first = np.linalg.pinv(C).T if self.start == "least-squares" else C[:0]
+        return checks.frozen(steady), checks.frozen(first)
