@@ -9,7 +9,6 @@ from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.checks import Array
 from gridloop.diagrams.description import Description, changes, describe, same
 from gridloop.diagrams.netlist import Netlist
-from gridloop.solver.planning.layout import preparing
 from gridloop.solver.planning.program import Program
 
 
@@ -51,8 +50,14 @@ def upgrade(values: dict[str, Any], netlist: Netlist, t: float) -> None:
                 by_block[path][key.removeprefix(f"{path}.")] = np.array(values.pop(key))
     for path, own in by_block.items():
         block = netlist.bindings[path].block
-        with preparing(path):
-            fact(block, "upgrade", own, t)
+        for change in fact(block, "upgrade") or ():
+            try:
+                change(block, own, t)
+            except Exception as error:
+                raise ValueError(
+                    f"The upgrade of block {path!r} failed: {error!r}. It runs on every load, so "
+                    "it must leave a checkpoint alone that is up to date."
+                ) from error
         for name in (names := outline(block).declarations):
             if (old := name.rpartition(".")[2]) not in names and old in own:
                 own[name] = own.pop(old)

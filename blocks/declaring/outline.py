@@ -6,7 +6,7 @@ import sys
 from typing import Any, NamedTuple, TypeVar
 
 from gridloop.blocks.declaring.declarations import Declaration, Holds, Noise, State
-from gridloop.blocks.declaring.facts import OF_THE_EQUATIONS, Facts
+from gridloop.blocks.declaring.facts import OF_THE_EQUATIONS, Facts, checked
 from gridloop.blocks.declaring.parameters import Check, check_for, is_per_element
 
 D = TypeVar("D", bound=Declaration)
@@ -32,7 +32,13 @@ def declared(block: Any, kind: type[D]) -> list[D]:
 def fact(block: Any, name: str, *more: Any) -> Any:
     """What a block states under this name, or None."""
     rule = outline(block).facts.get(name)
-    return rule(block, *more) if callable(rule) else rule
+    if not callable(rule):
+        return rule
+    try:
+        value = rule(block, *more)
+    except TypeError as error:
+        raise ValueError(f"The fact {name} of {type(block).__name__} failed: {error}") from error
+    return checked(type(block), name, value)
 
 
 def trace(cls: type) -> Outline:
@@ -44,8 +50,12 @@ def trace(cls: type) -> Outline:
     for base in reversed(cls.__mro__):
         listed = own.values() if base is cls else _own_facts(base)
         for name, rule in (pair for stated in listed for pair in vars(stated).items()):
-            if rule is not None and (name not in OF_THE_EQUATIONS or same_equations(cls, base)):
-                facts[name] = (*facts.get(name, ()), *rule) if name == "newer" else rule
+            if name == "newer" or not callable(rule):
+                checked(cls, name, rule)
+            if rule is not None and name in ("newer", "upgrade"):  # these add to the parent's
+                facts[name] = (*facts.get(name, ()), *(rule if name == "newer" else [rule]))
+            elif rule is not None and (name not in OF_THE_EQUATIONS or same_equations(cls, base)):
+                facts[name] = rule
     declarations: dict[str, Declaration] = {}
     for name, found in _members(cls).items():
         if isinstance(found, Declaration):
@@ -53,6 +63,8 @@ def trace(cls: type) -> Outline:
         for inner in declared(found.kind, State) if isinstance(found, Holds) else ():
             declarations[f"{name}.{inner.name}"] = inner.within(name)
     hints = {field.name: _annotation(cls, field) for field in dataclasses.fields(cls)}
+    for name in set(facts.get("newer", ())) - hints.keys():
+        raise ValueError(f"The fact newer of {cls.__name__} names {name!r}, which is no parameter.")
     per_element = frozenset(name for name, hint in hints.items() if is_per_element(hint))
     checks = {name: check_for(hint) for name, hint in hints.items()}
     return Outline(declarations, checks, per_element, facts, list(own.values()))

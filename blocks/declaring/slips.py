@@ -8,7 +8,7 @@ import itertools
 from typing import Any, NoReturn
 
 from gridloop import checks
-from gridloop.blocks.declaring.declarations import Declaration, Derivative, Input
+from gridloop.blocks.declaring.declarations import Declaration, Derivative, Holds, Input
 from gridloop.blocks.declaring.outline import declared, outline
 
 
@@ -23,6 +23,15 @@ def check_body(cls: type) -> None:
             raise ValueError(
                 f"{cls.__name__}.{name} has an annotation, which would make it a parameter. "
                 "Leave annotations off ports, state and noise."
+            )
+    for name in vars(cls).keys() | inspect.get_annotations(cls).keys():
+        inherited = inspect.getattr_static(cls.__mro__[1], name, None)
+        own = vars(cls).get(name)
+        method = inspect.isfunction(inherited) and isinstance(own, int | float | str | Declaration)
+        if method or (isinstance(inherited, Holds) and not isinstance(own, Holds)):
+            raise ValueError(
+                f"{cls.__name__}.{name} hides what {cls.__mro__[1].__name__} keeps under that "
+                "name. Give it another name."
             )
     if "__init__" in vars(cls):
         raise ValueError(

@@ -164,7 +164,7 @@ class Sequence:
             )
 
     def _spread(self, owner: str, name: str, parts: Iterable[Named]) -> dict[Named, Slot]:
-        """A stretch of one of a owner's arrays for each part."""
+        """A stretch of one of an owner's arrays for each part."""
         slots = self.layout.slots
         sizes = {part: slots[part.path][part.name].size for part in parts}
         return dict(zip(sizes, slots[owner][name].stretches(sizes.values()), strict=True))

@@ -187,6 +187,42 @@ def test_a_block_upgrades_its_own_checkpoints(tmp_path):
     sim = Simulation.load(path, d, engine="python")
     sim.step()
     assert sim["own.y"] == 4
+    sim.save(path)
+    with pytest.raises(ValueError, match="upgrade of block 'own' failed: KeyError.*every load"):
+        Simulation.load(path, d, engine="python")
+
+
+@pytest.mark.parametrize("start", [5, 100])
+def test_a_filter_with_other_equations_does_not_rest(start):
+    class Inflated(b.KalmanFilter):
+        def update(self):
+            super().update()
+            self.prior_P[0, 0] += self.step >= start
+
+    P = 1.0
+    for k in range(120):
+        posterior = P / (P + 1)
+        P = 0.81 * posterior + 0.1 + (k >= start)
+    out = respond(Inflated(models.LinearModel(A=0.9, Q=0.1), 1), y=np.ones(120), engine="python")
+    assert out["P"][-1].item() == pytest.approx(posterior)
+
+
+@pytest.mark.parametrize("name", ["posterior", "shortcuts"])
+def test_a_value_may_not_hide_a_method_or_a_part(name):
+    with pytest.raises(ValueError, match=f"Mine.{name} hides what KalmanFilter keeps"):
+        type("Mine", (b.KalmanFilter,), {name: 0.5})
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *[("longest_step", 0), ("delay", -1), ("delay", "a"), ("delivery", 2), ("role", "filter")],
+        *[("corners", {1}), ("newer", ["gone"]), ("upgrade", 3), ("transparent", "no")],
+    ],
+)
+def test_a_fact_that_makes_no_sense_is_refused(name, value):
+    with pytest.raises(ValueError, match=f"The fact {name} of Mine"):
+        type("Mine", (b.Gain,), {"facts": b.Facts(**{name: value})})
 
 
 def test_a_subclass_must_write_bits_too():

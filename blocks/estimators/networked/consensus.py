@@ -61,6 +61,7 @@ class ConsensusFilter(KalmanFilter, Node):
     posterior_x = Scratch(lambda b: len(b.model.A))
     posterior_P = Scratch(lambda b: b.model.A.shape)
     pull = Scratch(lambda b: len(b.model.A))
+    _rests = True
 
     def output(self) -> None:
         copy(self.x, self.prior_x)

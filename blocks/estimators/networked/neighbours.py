@@ -56,6 +56,7 @@ class StackedFilter(KalmanFilter, Listener):
     heard = heard_readings()
     C = Derived(lambda b: _own_and_heard(b)[0])
     R_matrix = Derived(lambda b: _own_and_heard(b)[1])
+    _rests = True
 
     def collect(self, y: Array) -> tuple[Array, Any]:
         copy(y[: len(self.y)], self.y)
@@ -95,6 +96,7 @@ class NeighbourSumFilter(KalmanFilter, Listener):
     correlated = Derived(lambda b: abs(b.noises).sum(axis=0))  # their correlations may cancel in R
     shares = Scratch(lambda b: b.noises.shape[:2])  # of each reading in its channel's mean
     R_now = Scratch(lambda b: b.R_matrix.shape)
+    _rests = True
 
     def collect(self, y: Array) -> tuple[Array, Any]:
         shares, R = self.shares, self.R_now

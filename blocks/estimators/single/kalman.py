@@ -9,6 +9,7 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring import Derived, Facts, Holds, Input, Output, Readings, Scratch
 from gridloop.blocks.declaring.declarations import CovarianceOutput
+from gridloop.blocks.declaring.outline import same_equations
 from gridloop.blocks.declaring.parameters import Count, Covariance, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, devices
 from gridloop.blocks.estimators.core import (
@@ -123,8 +124,9 @@ class KalmanFilter(KalmanStep):
         lambda b: (b.C, b.gate, b.alarm_after, b._sensors() if b._by_sensor else (), b.residuals),
     )
     imposed = Holds(ImposedGain, lambda b: b._gains)
-    shortcuts = Holds(Shortcuts, lambda b: b.C.shape[::-1])
+    shortcuts = Holds(Shortcuts, lambda b: (*b.C.shape[::-1], b._may_rest()))
     facts = Facts(newer=["gate_per", "residuals"])
+    _rests = True  # marks each class whose own equations suit the shortcuts
 
     def output(self) -> None:
         (x, P), (y, R) = self.posterior(), self.admit()
@@ -173,6 +175,11 @@ class KalmanFilter(KalmanStep):
     @property
     def _by_sensor(self) -> bool:
         return self.gate is not None and self.gate_per == "sensor"
+
+    def _may_rest(self) -> bool:
+        """A subclass with other equations may change P behind the back of the shortcuts."""
+        owner = next(base for base in type(self).__mro__ if "_rests" in vars(base))
+        return same_equations(type(self), owner)
 
     def _sensors(self) -> tuple[int, ...]:
         """The sizes of the devices behind the rows of C."""

@@ -18,6 +18,7 @@ class Shortcuts(Part):
 
     states: int
     readings: int
+    valid: bool
 
     way = Scratch(1)
     prior = Scratch(lambda s: (s.states, s.states))
@@ -26,7 +27,7 @@ class Shortcuts(Part):
 
     def allow(self, usual: Any, step: int) -> None:
         """`usual` says that all readings are there, with their usual noise and no imposed start."""
-        if not everywhere(usual):
+        if not (self.valid and everywhere(usual)):
             self.way[0] = _NONE
         elif step == 0 or not self.rests():
             self.way[0] = _ONCE
