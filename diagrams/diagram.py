@@ -78,10 +78,15 @@ class Diagram:
             raise WiringError(f"The diagram already has an output {name!r}. Choose another name.")
         self._structure.outputs[name] = self._structure.source(port, f"output {name!r}")
 
-    def label(self, port: Address, name: str, unit: str = "") -> None:
-        """Name the signal at an output, for drawings, plots and tables. It is an address too."""
+    def label(self, port: Address, name: str, unit: str = "", *, subscripts: bool = False) -> None:
+        """Name the signal at an output, for drawings, plots and tables. It is an address too.
+
+        With `subscripts`, "P_tie" and "P_{tie, 1}" are shown with one. That holds for the name,
+        the unit and the names of the signal's elements.
+        """
         source = self._structure.source(port, f"the label {name!r}")
-        label = Label(checks.text("name", name), checks.text("unit", unit) if unit else "")
+        name, unit = checks.text("name", name), checks.text("unit", unit) if unit else ""
+        label = Label(name, unit, checks.flag("subscripts", subscripts))
         others = {known.name for at, known in self._structure.labels.items() if at != source}
         if name in others or self._structure.outputs.get(name, source) != source:
             raise WiringError(f"Another signal is called {name!r}. Choose another name.")

@@ -73,6 +73,7 @@ class Netlist:
         self.problems += [problem for found in flow.problems.values() for problem in found]
         self._check_periods()
         self.labels: dict[Port, str] = {}
+        self.subscripted: dict[Port, str] = {}  # the labels with that option, without their paths
         self._name_signals()
 
     def require_sound(self) -> None:
@@ -177,10 +178,13 @@ class Netlist:
 
     def _name_signals(self) -> None:
         """A name in a subsystem has its path before it. An outer name wins."""
-        for prefix, port, (name, unit) in self._named:
+        for prefix, port, (name, unit, subscripts) in self._named:
             if (source := self.origin(port, via_input=True)) is None:
                 continue
             self.labels[source], self._by_label[prefix + name] = prefix + name, source
+            self.subscripted.pop(source, None)
+            if subscripts:
+                self.subscripted[source] = name
             if isinstance(signal := self.types.get(source), Packet) and signal.size <= _MOST_NAMED:
                 own = [f"{name}[{i}]" for i in range(signal.size)] if signal.size > 1 else [name]
                 names = tuple(signal.names if signal.size > 1 and signal.names else own)

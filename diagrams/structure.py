@@ -39,6 +39,7 @@ class Element(NamedTuple):
 class Label(NamedTuple):
     name: str
     unit: str
+    subscripts: bool = False
 
 
 @dataclass

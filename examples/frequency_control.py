@@ -69,7 +69,7 @@ def tied(area1: Diagram, area2: Diagram) -> Diagram:
     d.chain("load1", "area1", "slip", "tie", "reverse")
     d.chain("load2", "area2")
     d.connect("area2.frequency", "slip.u2")
-    d.label("tie", "ΔPtie", "pu")
+    d.label("tie", "ΔP_tie", "pu", subscripts=True)
     d.connect("tie", "area1.tie")
     d.connect("reverse", "area2.tie")
     return d

@@ -78,6 +78,7 @@ def simulate(
             tape.arrays[port][0 if runs is None else ...],
             program.layout.type_of(port),
             netlist.labels.get(port, ""),
+            netlist.subscripted.get(port, ""),
         )
         for name, port in ports.items()
     }

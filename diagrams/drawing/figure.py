@@ -2,10 +2,11 @@
 
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
-from matplotlib import font_manager, lines, patches, text, transforms
+from matplotlib import font_manager, lines, patches, text, textpath, transforms
 
 from gridloop.formats.atomic import FilePath, replacing
 from gridloop.formats.figures import Figure, fonts
@@ -37,11 +38,39 @@ class _Painter:
     def paint(self, element: Element, place: Any) -> None:
         if shift := re.findall(r"-?[\d.]+(?:e[+-]?\d+)?", element.get("transform", "")):
             place = transforms.Affine2D().translate(*map(float, shift)) + place
-        if artist := self.artist(element.tag.partition("}")[2], element):
+        tag = element.tag.partition("}")[2]
+        if tag == "text" and len(element):
+            for run in self.runs(element):
+                self.paint(run, place)
+            return
+        if artist := self.artist(tag, element):
             artist.set(transform=place, zorder=1, snap=False)
             self.figure.add_artist(artist)
         for child in element:
             self.paint(child, place)
+
+    def runs(self, line: Element) -> Iterator[Element]:
+        """A text with subscripts as plain texts, each starting where the last one ends."""
+        runs = [Element(line.tag, line.attrib | span.attrib) for span in line]
+        measure = textpath.text_to_path.get_text_width_height_descent
+        widths = [
+            measure(span.text or "", self.font(run), ismath=False)[0] / _POINTS
+            for run, span in zip(runs, line, strict=True)
+        ]
+        share = {"start": 0, "middle": 0.5, "end": 1}[line.attrib["text-anchor"]]
+        x, y = float(line.attrib["x"]) - share * sum(widths), float(line.attrib["y"])
+        for run, span, width in zip(runs, line, widths, strict=True):
+            y += float(span.attrib["dy"])
+            run.attrib |= {"x": str(x), "y": str(y), "text-anchor": "start"}
+            run.text, x = span.text, x + width
+            yield run
+
+    def font(self, element: Element) -> font_manager.FontProperties:
+        style: Any = element.get("font-style", "normal")
+        size = self.scale * float(element.attrib["font-size"])
+        return font_manager.FontProperties(
+            family=self.fonts, style=style, weight=element.get("font-weight"), size=size
+        )
 
     def artist(self, tag: str, element: Element) -> Any:
         def numbers(*names: str) -> list[float]:
@@ -70,11 +99,7 @@ class _Painter:
             line.set(solid_joinstyle="miter", dash_joinstyle="miter")
             return line
         if tag == "text":
-            style: Any = get("font-style", "normal")
-            size = self.scale * numbers("font-size")[0]
-            font = font_manager.FontProperties(
-                family=self.fonts, style=style, weight=get("font-weight"), size=size
-            )
+            font = self.font(element)
             options: Any = {
                 "ha": _ALIGNMENTS[get("text-anchor", "")],
                 "parse_math": False,

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import networkx as nx
 
 from gridloop.diagrams.drawing.scene import Box, Net, Scene, Wire
+from gridloop.formats.subscripts import Subscripted
 
 _FEWEST = 3
 _LONGEST = 40  # blocks of a chain by which the likeness of its ends is followed
@@ -19,6 +20,8 @@ def stem(name: str) -> str:
 def span(names: Sequence[str]) -> str:
     """Such as "sensor 1…4"."""
     first, last = names[0], names[-1]
+    if isinstance(first, Subscripted) or isinstance(last, Subscripted):
+        return first + "…" + last
     head = re.split(r"\d", first)[0] if stem(first) == stem(last) else ""
     return f"{first}…{last.removeprefix(head)}"
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from gridloop.blocks.declaring.icons import Icon
+from gridloop.formats.subscripts import SCALE, runs
 from gridloop.formats.text import printable
 
 Point: TypeAlias = tuple[float, float]
@@ -139,4 +140,6 @@ def text_width(text: str, size: float) -> float:
             return 0.9 if c.isascii() else 1.05
         return 0.31 if c in "iljtfI.,:;|!'()[] /" else 0.7 if c.isupper() else 0.57
 
-    return size * sum(map(ems, printable(text)))
+    # A subscript has a little space after it, as in TeX, which keeps it off a sum's sign.
+    widths = ((sum(map(ems, printable(run))), lowered) for run, lowered in runs(text))
+    return size * sum(SCALE * width + 0.3 if lowered else width for width, lowered in widths)

@@ -26,6 +26,7 @@ from gridloop.diagrams.drawing.wires import arrange
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Element, Structure
+from gridloop.formats.subscripts import subscripted
 
 _PAGE = 800  # beyond this height, like subsystems are closed but for one, and then all are
 
@@ -170,7 +171,8 @@ class Sketch:
             style = "lossy"
         elif origin and origin.block in self.moving:
             style = "continuous"
-        name = level.labels[source].name if source in level.labels else ""
+        name, _, subscripts = level.labels.get(source, ("", "", False))
+        name = subscripted(name) if subscripts else name
         return name, "" if plain or (prefix and not source.block) else type, style
 
     def _box(self, prefix: str, name: str, element: Element) -> Box:

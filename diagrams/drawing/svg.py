@@ -22,6 +22,7 @@ from gridloop.diagrams.drawing.scene import (
     text_width,
 )
 from gridloop.diagrams.drawing.sizes import LOOSE, margins, stacks_labels
+from gridloop.formats.subscripts import SCALE, Subscripted
 from gridloop.formats.text import printable
 
 _COLOURS = {  # fill and outline, by family
@@ -70,6 +71,10 @@ def render(scene: Scene, title: str, problems: list[str], plain: bool) -> str:
     root.attrib |= {"viewBox": f"0 0 {across} {down}", "role": "img", "xml:space": "preserve"}
     root.set("font-family", "Helvetica, Arial, 'Liberation Sans', sans-serif")
     indent(root, space="")
+    for text in (text for text in root.iter("text") if len(text)):  # a line break would show
+        text.text = None
+        for run in text:
+            run.tail = None
     return tostring(root, encoding="unicode") + "\n"
 
 
@@ -250,9 +255,10 @@ class _Pen:
         for cx, cy in _junctions([wire.path for wire in net.wires]):
             _add(parent, "circle", cx=cx, cy=cy, r=2.8, fill=self.ink)
         x += way * (5 if box.width else 10 + text_width(box.name, NAME_SIZE))
+        y -= (lift := 2 * isinstance(net.name, Subscripted))  # to keep a subscript off the wire
         _text(parent, net.name, x, y - 5, NAME_SIZE, self.ink, _ANCHORS[way], **_ITALIC)
         if net.name and stacks_labels(box):
-            y += 17.5
+            y += 17.5 + lift
         elif net.name:
             x += way * (text_width(net.name, NAME_SIZE) + 5)
         _text(parent, net.type, x, y - 5, DETAIL_SIZE, self.quiet, _ANCHORS[way])
@@ -303,7 +309,14 @@ def _text(
         element = _add(
             parent, "text", x=x, y=y, font_size=size, fill=fill, text_anchor=anchor, **style
         )
-        element.text = printable(text)
+        if not isinstance(text, Subscripted):
+            element.text = printable(text)
+            return
+        level = 0.0  # by `dy`, since not every viewer knows `baseline-shift`
+        for run, lowered in text.runs:
+            drop, small = 0.2 * size * lowered, size * SCALE**lowered
+            _add(element, "tspan", dy=drop - level, font_size=small).text = printable(run)
+            level = drop
 
 
 def _points(path: list[Point]) -> str:

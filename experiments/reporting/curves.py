@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from gridloop import checks
+from gridloop.formats.subscripts import subscripted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,8 +18,12 @@ def plot_curves(
     ylabel: str = "",
     log: bool = False,
     markers: bool = False,
+    subscripts: bool = False,
 ) -> "Figure":
-    """Plot each named curve against x, or x[name]. What is NaN or infinite is left out."""
+    """Plot each named curve against x, or x[name]. What is NaN or infinite is left out.
+
+    With `subscripts`, a name or a label such as "P_tie" has one.
+    """
     from gridloop.solver.results.style import (
         MARKERS,
         drawable,
@@ -29,6 +34,10 @@ def plot_curves(
         wrapped,
     )
 
+    def shown(text: object) -> str:
+        return subscripted(str(text)) if subscripts else str(text)
+
+    checks.flag("subscripts", subscripts)
     own = x if isinstance(x, Mapping) else dict.fromkeys(curves, x)
     figure, (panel,) = panels(1, height=1.9)
     for i, (name, values) in enumerate(curves.items()):
@@ -39,7 +48,8 @@ def plot_curves(
         if y.size != x.size:
             raise ValueError(f"curves[{name!r}] has {y.size} values, but x has {x.size}")
         marks = {"marker": MARKERS[i % 7], "markersize": 3} if markers else {}
-        panel.plot(x, drawable(y), label=literal(name), **style(i), **marks)
-    panel.set(xlabel=literal(xlabel), ylabel=wrapped(ylabel, 34), yscale="log" if log else "linear")
+        panel.plot(x, drawable(y), label=literal(shown(name)), **style(i), **marks)
+    xlabel, ylabel = literal(shown(xlabel)), wrapped(shown(ylabel), 34)
+    panel.set(xlabel=xlabel, ylabel=ylabel, yscale="log" if log else "linear")
     legend(figure)
     return figure

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.experiments.reporting import latex, tables
 from gridloop.experiments.reporting.page import page
-from gridloop.experiments.reporting.rows import Picture, Point
+from gridloop.experiments.reporting.rows import Picture, Point, is_keyword
 from gridloop.formats import export, storage
 from gridloop.formats.atomic import FilePath, write_text
+from gridloop.formats.subscripts import naming, subscripted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +28,7 @@ class Findings:
     seed: int
     version: str
 
-    def plot(self, *metrics: str) -> "Figure":
+    def plot(self, *metrics: str, subscripts: bool = False) -> "Figure":
         raise NotImplementedError
 
     def to_pandas(self) -> Any:
@@ -67,17 +69,24 @@ class Findings:
         metrics: Sequence[str] = (),
         caption: str = "",
         label: str = "",
+        subscripts: bool = False,
     ) -> str:
         """A booktabs table of these metrics' means and intervals, by default of all.
 
         The caption goes on with the number of runs, and with whatever makes a mean doubtful.
+        With `subscripts`, a name such as "P_tie" has one, also in the caption.
         """
         if not re.fullmatch(r"[\w:./ -]*", label, re.ASCII):
             raise ValueError(f"label must be a key such as 'tab:mse', not {label!r}")
         metrics = [metrics] if isinstance(metrics, str) else list(metrics) or list(self.metrics)
         found = (n for n in self._contents(metrics).notes if not n.startswith(tables.CURVES))
-        notes = [caption] * bool(caption) + [note.removesuffix(tables.ADVICE) for note in found]
-        text = latex.table(self._points(metrics, curves=False), metrics, notes, label)
+        notes = [note.removesuffix(tables.ADVICE) for note in found]
+        points = self._shown(metrics, checks.flag("subscripts", subscripts))
+        if subscripts:
+            keywords = [name for name in points[0].at if is_keyword(name)]
+            notes = [naming(note, [*self.variants, *self.metrics, *keywords]) for note in notes]
+            caption = subscripted(caption or "")
+        text = latex.table(points, metrics, [caption] * bool(caption) + notes, label)
         if path is not None:
             write_text(path, text)
         return text
@@ -113,6 +122,10 @@ class Findings:
 
     def _points(self, metrics: Sequence[str], curves: bool = True) -> list[Point]:
         """These metrics at each point. Without `curves`, those kept for each step are left out."""
+        raise NotImplementedError
+
+    def _shown(self, metrics: Sequence[str], subscripts: bool) -> list[Point]:
+        """The points without curves, with the subscripts that a label or the caller asked for."""
         raise NotImplementedError
 
     def _pictures(self) -> tuple[dict[str, Any], list[Picture]]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from gridloop.experiments.reporting.rows import Point, Row, digits, has_interval
+from gridloop.formats.subscripts import Subscripted, joined
 from gridloop.formats.text import printable
 
 _SPELLED = {
@@ -59,9 +60,8 @@ def table(points: list[Point], metrics: Sequence[str], notes: list[str], label: 
     for i, (at, rows, _) in enumerate(points):
         point = [_number(v, ".12g") if isinstance(v, float) else escaped(v) for v in at.values()]
         for row in rows:
-            name = " ".join(
-                filter(None, [row.variant * (several or not (at or row.element)), str(row.element)])
-            )
+            variant = row.variant if several or not (at or row.element) else ""
+            name = joined(filter(None, [variant, str(row.element)]), " ")
             found.setdefault((i, *point, escaped(name)), {})[row.metric] = row
     listed = ([rows.get(metric) for rows in found.values()] for metric in metrics)
     columns = [_column(rows) for rows in listed if any(rows)]
@@ -77,7 +77,7 @@ def table(points: list[Point], metrics: Sequence[str], notes: list[str], label: 
         bands[-1].append(column)
     wide = _PAGE - room + max(sum(c.width for c in band) for band in bands) > _COLUMN
     step = 1 + any(interval for column in columns for _, interval in column.cells)
-    caption = " ".join(note if note.endswith((".", "!", "?")) else f"{note}." for note in notes)
+    caption = joined((note + "." * (not note.endswith((".", "!", "?"))) for note in notes), " ")
     lines = [
         rf"\begin{{table{'*' * wide}}}",
         r"\centering\footnotesize",
@@ -126,6 +126,9 @@ def _width(cells: Iterable[str]) -> int:
 
 def escaped(text: object) -> str:
     """Text that LaTeX prints as it is. Scripts beyond Latin and Greek need XeLaTeX or LuaLaTeX."""
+    if isinstance(text, Subscripted):
+        runs = ((escaped(run), lowered) for run, lowered in text.runs)
+        return "".join(rf"\textsubscript{{{run}}}" if lowered else run for run, lowered in runs)
     letters = "".join(map(_letter, unicodedata.normalize("NFC", printable(str(text)))))
     return re.sub(r"([-',])(?=\1)", r"\1{}", letters)  # no ligatures
 

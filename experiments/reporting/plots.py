@@ -7,11 +7,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gridloop.experiments.reporting.rows import Point, Row
 from gridloop.formats.figures import Figure
+from gridloop.formats.subscripts import joined
 from gridloop.solver.results.style import (
     MARKERS,
     SIZE,
     drawable,
     legend,
+    length,
     literal,
     panels,
     style,
@@ -38,7 +40,7 @@ def plot_report(metrics: list[dict[str, list[Row]]], baseline: str) -> Figure:
 
 
 def plot_sweep(params: dict[str, list[Any]], points: list[Point]) -> Figure:
-    first = next(iter(params))
+    first = next(iter(points[0].at))
     metrics = dict.fromkeys(row.metric for row in points[0].rows)
     several = len({row.variant for row in points[0].rows}) > 1
     if not metrics:
@@ -47,9 +49,10 @@ def plot_sweep(params: dict[str, list[Any]], points: list[Point]) -> Figure:
     for panel, metric in zip(axes, metrics, strict=True):
         lines: dict[str, list[tuple[Any, Row]]] = {}
         for at, rows, _ in points:
-            others = [f"{name} = {value}" for name, value in at.items() if name != first]
+            others = [name + " = " + str(value) for name, value in at.items() if name != first]
             for row in (row for row in rows if row.metric == metric):
-                label = ", ".join(filter(None, [row.variant * several, str(row.element), *others]))
+                parts = [row.variant if several else "", str(row.element), *others]
+                label = joined(filter(None, parts), ", ")
                 lines.setdefault(label, []).append((at[first], row))
         numeric = all(type(value) in (int, float) for value in params[first])
         numeric = numeric and bool(np.isfinite(params[first]).all())
@@ -84,7 +87,7 @@ def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
                 size=SIZE,
                 transform=panel.get_yaxis_transform(),
             )
-    panel.set_yticks(range(len(flat)), [wrapped(name, 22) for name in rows])
+    panel.set_yticks(range(len(flat)), [wrapped(row.variant, 22) for row in flat])
     panel.set_ylim(len(flat) - 0.4, -0.6)
     panel.xaxis.set_major_locator(MaxNLocator(3))
     panel.ticklabel_format(axis="x", scilimits=(-2, 4))
@@ -93,16 +96,17 @@ def _dots(panel: Any, rows: dict[str, list[Row]]) -> None:
 
 def _states(panel: Any, rows: dict[str, list[Row]]) -> None:
     flat = [row for line in rows.values() for row in line]
-    for i, (variant, line) in enumerate(rows.items()):
+    for i, line in enumerate(rows.values()):
         x = np.arange(len(line)) + 0.6 * ((i + 0.5) / len(rows) - 0.5)
         mean, low, high = _columns(line)
         colour = style(i)["color"]
         panel.vlines(x, low, high, color=colour, linewidth=1.4)
-        panel.plot(x, mean, MARKERS[i % 7], color=colour, markersize=4, label=literal(variant))
+        label = literal(line[0].variant)
+        panel.plot(x, mean, MARKERS[i % 7], color=colour, markersize=4, label=label)
     longest = max(rows.values(), key=len)
     ticks = range(0, len(longest), -(-len(longest) // 12))
     panel.set_xticks(ticks, names := [literal(longest[i].element) for i in ticks])
-    panel.tick_params(axis="x", rotation=90 * (len(names) * (1 + max(map(len, names))) > 42))
+    panel.tick_params(axis="x", rotation=90 * (len(names) * (1 + max(map(length, names))) > 42))
     _finish(panel, "y", flat, _is_wide([row.mean for row in flat]))
 
 
@@ -110,8 +114,8 @@ def _curves(panel: Any, rows: dict[str, list[Row]]) -> None:
     flat = [row for line in rows.values() for row in line]
     log = _is_wide([row.mean for row in flat])
     scale = time_axis(panel, max(float(row.element) for row in flat))
-    for i, (variant, line) in enumerate(rows.items()):
-        _band(panel, [scale * float(row.element) for row in line], line, variant, i, log)
+    for i, line in enumerate(rows.values()):
+        _band(panel, [scale * float(row.element) for row in line], line, line[0].variant, i, log)
     panel.margins(x=0)
     _finish(panel, "y", flat, log)
 
@@ -138,7 +142,7 @@ def _is_wide(values: list[Any]) -> bool:
 
 
 def _finish(panel: Any, side: str, rows: list[Row], log: bool) -> None:
-    unit = f" ({rows[0].unit})" if rows[0].unit else ""
+    unit = " (" + rows[0].unit + ")" if rows[0].unit else ""
     panel.set(**{f"{side}label": wrapped(rows[0].metric + unit, 28)})
     if log:
         panel.set(**{f"{side}scale": "log"})

@@ -11,11 +11,12 @@ from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import Description, changes, same
 from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.metrics.estimate import Estimate, Moments
-from gridloop.experiments.metrics.metric import Axis
+from gridloop.experiments.metrics.metric import Axis, Metric
 from gridloop.experiments.reporting.findings import Findings
 from gridloop.experiments.reporting.rows import Picture, Point, Row
-from gridloop.experiments.running.trial import Batch, Trial
+from gridloop.experiments.running.trial import Batch, Trial, Variant
 from gridloop.formats import storage
+from gridloop.formats.subscripts import subscripted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,12 +70,17 @@ class Report(Findings):
         """How many runs stopped at a NaN or an infinity."""
         return int(self._part(variant)["diverged"].sum())
 
-    def plot(self, *metrics: str) -> "Figure":
-        """A panel for each metric, by default all, with its 95% intervals."""
+    def plot(self, *metrics: str, subscripts: bool = False) -> "Figure":
+        """A panel for each metric, by default all, with its 95% intervals.
+
+        With `subscripts`, a name such as "P_tie" has one.
+        """
         from gridloop.experiments.reporting.plots import plot_report
 
+        checks.flag("subscripts", subscripts)
         rows = [
-            {v: list(self._rows_of(v, m)) for v in self.variants} for m in metrics or self.metrics
+            {v: [self._spelled(r, subscripts) for r in self._rows_of(v, m)] for v in self.variants}
+            for m in metrics or self.metrics
         ]
         return plot_report(rows, self.baseline)
 
@@ -83,6 +89,8 @@ class Report(Findings):
         setup = trial.setup
         for name, variant in trial.variants.items():
             batch[name]["blocks"] = variant.blocks
+            if metrics := _of_subscripted_signals(variant):
+                batch[name]["subscripted"] = metrics
         content = {name: getattr(setup, name) for name in ("steps", "seed", "baseline")}
         content.update(runs=len(batch[setup.baseline]["diverged"]), version=storage.version())
         return cls(content | {"variants": batch}, setup.variants)
@@ -150,6 +158,19 @@ class Report(Findings):
         caveats = [(variant, note) for variant in self.variants for note in self._caveats(variant)]
         return [Point({}, [row for pair in shown for row in self._rows_of(*pair)], caveats)]
 
+    def _shown(self, metrics: Sequence[str], subscripts: bool) -> list[Point]:
+        (point,) = self._points(metrics, curves=False)
+        return [point._replace(rows=[self._spelled(row, subscripts) for row in point.rows])]
+
+    def _spelled(self, row: Row, subscripts: bool) -> Row:
+        """With subscripts in all its names, or else in those that come from such a label."""
+        if subscripts:
+            row = row._replace(variant=subscripted(row.variant), metric=subscripted(row.metric))
+        if subscripts or row.metric in self._parts[row.variant].get("subscripted", ()):
+            element = subscripted(row.element) if isinstance(row.element, str) else row.element
+            row = row._replace(element=element, unit=subscripted(row.unit))
+        return row
+
     def _caveats(self, variant: str) -> list[str]:
         part = self._part(variant)
         notes = list(part.get("cautions", ()))
@@ -183,6 +204,17 @@ class Report(Findings):
     def _arrays(self) -> dict[str, Any]:
         parts = self._parts.items()
         return {f"{v} {m}": values for v, part in parts for m, values in part["values"].items()}
+
+
+def _of_subscripted_signals(variant: Variant) -> list[str]:
+    """The metrics that take their unit and their elements' names from a label with that option."""
+    netlist = variant.program.netlist
+    return [
+        name
+        for name, metric in variant.setup.metrics.items()
+        if isinstance(metric, Metric)
+        and any(netlist.find(port) in netlist.subscripted for port in metric._addresses().values())
+    ]
 
 
 def _picked(estimate: Estimate, at: tuple[int, ...]) -> list[Any]:

@@ -40,6 +40,11 @@ class Point(NamedTuple):
     caveats: list[tuple[str, str]]  # a variant, and what must be said of it
 
 
+def is_keyword(parameter: str) -> bool:
+    """Whether the user chose a swept parameter's spelling. An address is the library's."""
+    return "." not in parameter
+
+
 class Picture(NamedTuple):
     """A variant's drawing, and how its blocks differ from the baseline's."""
 

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.checks import Array
 from gridloop.diagrams.description import plain, same
 from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.reporting.findings import Findings
 from gridloop.experiments.reporting.report import Report
-from gridloop.experiments.reporting.rows import Picture, Point
+from gridloop.experiments.reporting.rows import Picture, Point, is_keyword
 from gridloop.experiments.running.trial import stacked
+from gridloop.formats.subscripts import subscripted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,11 +53,15 @@ class Sweep(Findings):
         """
         return self._by_run([report.values(variant, metric) for report in self._reports])
 
-    def plot(self, *metrics: str) -> "Figure":
-        """Each metric against the first parameter, with its 95% bands."""
+    def plot(self, *metrics: str, subscripts: bool = False) -> "Figure":
+        """Each metric against the first parameter, with its 95% bands.
+
+        With `subscripts`, a name such as "P_tie" has one.
+        """
         from gridloop.experiments.reporting.plots import plot_sweep
 
-        return plot_sweep(self.params, self._points(metrics or self.metrics, curves=False))
+        points = self._shown(metrics or self.metrics, checks.flag("subscripts", subscripts))
+        return plot_sweep(self.params, points)
 
     def _gridded(self, cells: list[Any]) -> Array:
         array = stacked([np.asarray(cell)[None] for cell in cells])
@@ -72,6 +78,16 @@ class Sweep(Findings):
     def _points(self, metrics: Sequence[str], curves: bool = True) -> list[Point]:
         pairs = zip(self._grid(), self._reports, strict=True)
         return [report._points(metrics, curves)[0]._replace(at=at) for at, report in pairs]
+
+    def _shown(self, metrics: Sequence[str], subscripts: bool) -> list[Point]:
+        def shown(name: str, value: Any) -> tuple[str, Any]:
+            if not (subscripts and is_keyword(name)):
+                return name, value
+            return subscripted(name), subscripted(value) if isinstance(value, str) else value
+
+        grid = [dict(itertools.starmap(shown, at.items())) for at in self._grid()]
+        pairs = zip(grid, self._reports, strict=True)
+        return [report._shown(metrics, subscripts)[0]._replace(at=at) for at, report in pairs]
 
     def _pictures(self) -> tuple[dict[str, Any], list[Picture]]:
         return self._grid()[0], self._reports[0]._pictures()[1]

@@ -22,6 +22,7 @@ _MOST_PANELS = 12
 def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
     if not traces:
         raise ValueError("Nothing was recorded; name ports in record=[...]")
+    traces = {address: trace.shown() for address, trace in traces.items()}
     curves: dict[str, list[tuple[int, str, Array]]] = {}  # by the label of their panel
     names = {t.names: t for t in traces.values() if t.names and borrow}
     for index, (address, trace) in enumerate(traces.items()):
@@ -31,7 +32,7 @@ def plot_traces(t: Array, traces: dict[str, Trace], borrow: bool) -> Figure:
         named = like[0] if not trace.names and len(names) == len(like) == 1 else trace
         for i, name in enumerate(named.names or [port] * values.shape[1]):
             unit = named.units[i] if named.units else ""
-            label = f"{name} ({unit})" if unit else name
+            label = name + " (" + unit + ")" if unit else name
             curves.setdefault(label, []).append((index, port, values[:, i]))
     shown = list(curves)
     if len(shown) > _MOST_PANELS:

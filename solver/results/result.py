@@ -91,7 +91,7 @@ class Result(Mapping[str, Array]):
         lead = 1 if self.runs is None else 2
         columns = {}
         taken = set(self._traces)
-        for address, (values, _, _, label) in self._traces.items():
+        for address, (values, _, _, label, _) in self._traces.items():
             taken.add(port := label if label and label not in taken else address)
             for index in np.ndindex(values.shape[lead:]):
                 columns[f"{port}[{','.join(map(str, index))}]"] = values[(..., *index)].ravel()
@@ -112,6 +112,9 @@ class Result(Mapping[str, Array]):
         """Write everything, for `Result.load`."""
         content = {name: getattr(self, name) for name in _SAVED}
         traces = {port: trace._asdict() for port, trace in self._traces.items()}
+        for trace in traces.values():
+            if not trace["subscripted"]:
+                del trace["subscripted"]
         profile = None if self.profile is None else self.profile.reset_index().to_dict("list")
         storage.write(path, "result", content | {"traces": traces, "profile": profile})
 
@@ -124,6 +127,7 @@ class Result(Mapping[str, Array]):
                     tuple(trace["names"]),
                     tuple(trace["units"]),
                     trace.get("label", ""),
+                    trace.get("subscripted", ""),
                 )
                 for port, trace in content["traces"].items()
             }

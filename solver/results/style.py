@@ -1,6 +1,7 @@
 """The figure style that all plots share."""
 
 import math
+import re
 import textwrap
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from gridloop.checks import Array
 from gridloop.formats.figures import Figure
+from gridloop.formats.subscripts import Subscripted
 from gridloop.formats.text import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes do so in grey print.
@@ -17,12 +19,53 @@ _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1
 MARKERS = "osD^vPX"
 SIZE = 8  # points, of all text
 _WIDTHS = 3.5, 7.16  # inches
+_FORMULA = re.compile(r"(?<!\\)\$(?:\\.|[^$\\])*\$")  # only `literal` writes one
 
 
 def literal(text: object) -> str:
-    """Text that Matplotlib draws as it is: no mathematics, and not hidden from a legend."""
-    escaped = "\n".join(map(printable, str(text).split("\n"))).replace("$", r"\$")
+    """Text that Matplotlib draws as it is, but for its subscripts, and keeps in a legend."""
+    if isinstance(text, Subscripted):
+        escaped = "".join(_lowered(run) if low else _upright(run) for run, low in text.runs)
+    else:
+        escaped = _printable_lines(str(text)).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def _upright(run: str) -> str:
+    """Beside a formula, a bare backslash could escape the dollar sign that opens it."""
+    return re.sub(r"[\\$]", lambda sign: rf"$\text{{\{sign[0]}}}$", _printable_lines(run))
+
+
+def _lowered(run: str) -> str:
+    """Letters and digits take the figure's font. Signs are quoted, so that none is a command."""
+
+    def spelled(c: str) -> str:
+        quoted = "\\" * (c in "\\$") + c
+        return rf"\mathregular{{{c}}}" if c.isalnum() else rf"\text{{{quoted}}}"
+
+    return f"$_{{{''.join(map(spelled, printable(run)))}}}$"
+
+
+def length(label: str) -> int:
+    """The letters that are drawn of what `literal` gave."""
+    return len(_masked(label))
+
+
+def _masked(label: str) -> str:
+    """With one control character for each letter of a formula, the first of them NUL."""
+    return _FORMULA.sub(lambda f: "\0".ljust(len(re.findall(r"\\[a-z]+\{", f[0])), "\1"), label)
+
+
+def _filled(label: str, letters: int) -> str:
+    """What `literal` gave, broken into lines outside its formulas if it is long."""
+    if len(masked := _masked(label)) <= letters:
+        return label
+    formulas = iter(_FORMULA.findall(label))
+    return re.sub("\0", lambda _: next(formulas), textwrap.fill(masked, letters).replace("\1", ""))
 
 
 def drawable(values: Array) -> Array:
@@ -50,6 +93,8 @@ def panels(count: int, columns: int = 1, height: float = 1.15) -> tuple[Figure, 
 
 def wrapped(text: object, letters: int) -> str:
     """As `literal`, broken into lines if it is long."""
+    if isinstance(text, Subscripted):
+        return "\n".join(_filled(line, letters) for line in literal(text).split("\n"))
     parts = str(text).split("\n")
     return literal("\n".join(textwrap.fill(p, letters) if len(p) > letters else p for p in parts))
 
@@ -62,8 +107,8 @@ def legend(figure: Figure) -> None:
         lines.update(zip(labels, handles, strict=True))
     if lines:
         letters = int(figure.get_figwidth() * 17)
-        labels = [textwrap.fill(t, letters - 10) if len(t) > letters - 10 else t for t in lines]
-        columns = max(1, min(len(lines), letters // (8 + max(map(len, lines)))))
+        labels = [_filled(label, letters - 10) for label in lines]
+        columns = max(1, min(len(lines), letters // (8 + max(map(length, lines)))))
         place: Any = {"loc": "outside upper center", "columnspacing": 1, "labelspacing": 0.3}
         figure.legend(lines.values(), labels, ncols=columns, frameon=False, fontsize=SIZE, **place)
         rows = math.ceil(sum(1 + label.count("\n") for label in labels) / columns)

@@ -51,13 +51,16 @@ class Picture:
             self.wires[element[0].text] = [(x + u, y + v) for u, v in pairs]
         if element.tag == f"{SVG}text":
             size = float(element.get("font-size"))
+            runs = list(element) or [element]
             width, x, y = (
-                text_width(element.text, size),
+                sum(text_width(run.text, float(run.get("font-size"))) for run in runs),
                 x + float(element.get("x")),
                 y + float(element.get("y")),
             )
             x -= width * {"start": 0, "middle": 0.5, "end": 1}[element.get("text-anchor")]
-            self.texts.append((element.text, Area(x + 1, y - 0.65 * size, x + width - 1, y)))
+            foot = y + max(float(run.get("dy", 0)) for run in runs)
+            area = Area(x + 1, y - 0.65 * size, x + width - 1, foot)
+            self.texts.append(("".join(element.itertext()), area))
         for child in element:
             self.read(child, x, y)
 
@@ -146,6 +149,18 @@ def test_in_a_random_diagram_nothing_overlaps_and_every_wire_ends_on_its_block(s
     picture = check(d.to_svg(width=rng.choice([300, 900]), fold=False))
     assert {f"{source} -> {to}" for to, source in d._structure.wires.items()} <= set(picture.wires)
     check(d.to_svg())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_labels_with_subscripts_overlap_nothing(seed):
+    rng = random.Random(seed)
+    d = random_diagram(rng, 10)
+    for i, source in enumerate(dict.fromkeys(d._structure.wires.values())):
+        name = rng.choice(["ΔP_tie#", "x_{#, a long one} + W_m", "u_#"]).replace("#", str(i))
+        d.label(source, name, subscripts=True)
+    svg = d.to_svg()
+    assert "<tspan" in svg
+    check(svg)
 
 
 @pytest.mark.parametrize("loop", LOOPS)
