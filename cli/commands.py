@@ -107,13 +107,13 @@ def draw(
     highlight: Annotated[list[str] | None, _option("--highlight", "A,B", "Blocks to mark.")] = None,
     width: Annotated[float, Option(metavar="PIXELS", help="Where a row wraps.")] = 900,
     out: Annotated[
-        Path | None, _option("--out", "PATH", "A folder, or .svg, .pdf or .png.")
+        Path | None, _option("--out", "PATH", "A folder, or .svg, .pdf, .png or .dot.")
     ] = None,
 ) -> None:
-    """Draw a diagram as SVG, PDF or PNG."""
+    """Draw a diagram as SVG, PDF, PNG or Graphviz's DOT."""
     with _study(target, settings, without) as study:
         out = out or _default_out(target)
-        picture = out.suffix.lower() in (".svg", ".pdf", ".png", ".jpg", ".jpeg", ".eps")
+        picture = out.suffix.lower() in (".svg", ".pdf", ".png", ".dot", ".jpg", ".jpeg", ".eps")
         file = out if picture and not out.is_dir() else out / "diagram.svg"
         file.parent.mkdir(parents=True, exist_ok=True)
         marked = parsing.names(",".join(highlight or ()))

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gridloop import checks
 from gridloop.blocks import Block
@@ -18,6 +18,9 @@ from gridloop.diagrams.pause import without_collections
 from gridloop.diagrams.ports import Handle, Port, WiringError, check_name
 from gridloop.diagrams.structure import Element, Label, Structure
 from gridloop.formats.atomic import FilePath, write_text
+
+if TYPE_CHECKING:
+    import graphviz
 
 Address: TypeAlias = str | Port | Handle
 
@@ -162,8 +165,23 @@ class Diagram:
             write_text(path, svg)
         return svg
 
+    def to_dot(
+        self,
+        *,
+        collapse: bool | Collection[str] = False,
+        highlight: Collection[str] = (),
+        types: bool = True,
+    ) -> "graphviz.Digraph":
+        """Every block with its ports, the wires with their types, and subsystems as clusters.
+
+        The options are those of `to_svg`.
+        """
+        from gridloop.diagrams.graphs.dot import digraph
+
+        return digraph(self._structure, collapse, highlight, checks.flag("types", types))
+
     def draw(self, path: FilePath, **options: Any) -> None:
-        """Write the drawing as SVG, PDF or PNG, by the suffix, with the options of `to_svg`."""
+        """Write SVG, PDF, PNG or the source of `to_dot`, by the suffix, with `to_svg`'s options."""
         suffix = Path(path).suffix.lower()
         if suffix == ".svg":
             self.to_svg(path, **options)
@@ -171,8 +189,14 @@ class Diagram:
             from gridloop.diagrams.drawing.figure import write_figure
 
             write_figure(self.to_svg(**options), path, suffix[1:])
+        elif suffix == ".dot":  # it is never folded, wrapped or coloured
+            kept = {k: v for k, v in options.items() if k not in ("fold", "width", "plain")}
+            write_text(path, self.to_dot(**kept).source)
         else:
-            raise ValueError(f"Cannot tell the format of {path}. End it in .svg, .pdf or .png.")
+            raise ValueError(
+                f"Cannot tell the format of {path}. End it in .svg, .pdf or .png, or in .dot for "
+                "Graphviz."
+            )
 
     def __getitem__(self, path: str) -> Any:
         """The block or a copy of the subsystem at a path, as in `d["controller"].F`."""

@@ -54,6 +54,7 @@ class Structure:
     outputs: dict[str, Port] = field(default_factory=dict)
     labels: dict[Port, Label] = field(default_factory=dict)
     vertices: tuple[str, ...] = ()  # if it is a network, the blocks that are drawn as its graph
+    positions: tuple[tuple[float, float], ...] = ()  # of the vertices, if the user placed them
 
     def copy(self) -> "Structure":
         tables = "elements", "wires", "inputs", "outputs", "labels"
@@ -70,6 +71,13 @@ class Structure:
                 raise UnknownName(f"There is no block {walked + name!r}. {hint}")
             element, walked = level.elements[name], f"{walked}{name}/"
         return element
+
+    def paths(self, paths: Collection[str]) -> set[str]:
+        """One path or several, each of which must exist."""
+        found = {paths} if isinstance(paths, str) else set(map(str, paths))
+        for path in found:
+            self.find(path)
+        return found
 
     def source(self, address: object, reader: object) -> Port:
         """The output that an address names. A block's name alone means its first output."""

@@ -83,3 +83,17 @@ def as_graph(name: str, value: Any, nodes: int | None = None) -> Graph:
             "Give it one node for each, also for those with no links."
         )
     return graph
+
+
+def positions_of(value: Any, labels: list[Any]) -> list[tuple[float, float]]:
+    """The `pos` of these nodes of a networkx graph, or nothing unless each is a point in a plane.
+
+    Only drawings use them, so no other kind of `pos` is refused. Graphviz writes one as "x,y!".
+    """
+    try:
+        given = [value.nodes[label]["pos"] for label in labels]
+        pairs = [pos.rstrip("!").split(",") if isinstance(pos, str) else pos for pos in given]
+        points = [(float(x), float(y)) for x, y in pairs]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return []
+    return points if np.isfinite(points).all() else []

@@ -1,12 +1,10 @@
 """A network drawn as its graph, with each link's delivery on its edge."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from gridloop.blocks import Block
@@ -20,7 +18,7 @@ from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Structure
 
 _MOST_NAMED, _MOST_NUMBERED = 8, 80  # vertices. More are dots.
-_LARGEST = 720, 520  # for dots
+_HEADS = 20  # the length of a line that has room for two arrows' heads
 
 
 class Link(NamedTuple):
@@ -49,17 +47,11 @@ def graph_of(level: Structure, prefix: str, highlighted: Collection[str]) -> Gra
     lines = [f"{count} {TIMES} " * (count > 1) + kind for kind, count in kinds.items()]
     texts = _texts(names)
     radii = [max(text_width(text, DETAIL_SIZE) / 2 + 4, 10) if text else 2.5 for text in texts]
-    usual = ""
-    if len(names) > _MOST_NUMBERED and links:
-        usual = Counter(link.text for link in links.values()).most_common(1)[0][0]
-        lines.append(
-            f"links: {usual}" + ", unless marked" * any(k.text != usual for k in links.values())
-        )
-    longest = max((text_width(link.text, DETAIL_SIZE) for link in links.values()), default=0)
-    at = _positions(len(names), list(links), 2 * max(radii), longest + 44)
-    for values in at.T if len(names) <= _MOST_NAMED else ():  # what is nearly in line is in line
-        for i, j in itertools.pairwise(values.argsort()):
-            values[j] = values[i] if values[j] - values[i] < 6 else values[j]
+    usual = _usual([link.text for link in links.values()], len(names) > _MOST_NUMBERED)
+    written = {link.text for link in links.values()} - {usual}
+    lines += [f"links: {usual}" + ", unless marked" * bool(written)] * bool(usual)
+    given = dict(zip(level.vertices, level.positions, strict=False))
+    at = _places(radii, list(links), written, [given[name] for name in names if given])
     at += max(radii) + 8 - at.min(axis=0)
     vertices = [
         Vertex(prefix + name, text, (x, y), radius, name in marked)
@@ -127,50 +119,30 @@ def _texts(names: list[str]) -> list[str]:
     return [name.split()[-1] * few if stem(name) == numbered else name for name in names]
 
 
-def _positions(count: int, pairs: list[tuple[int, int]], size: float, clear: float) -> Array:
-    """With `clear` between neighbours, and as far apart as their distance in the graph."""
-    graph = nx.empty_graph(count)
-    graph.add_edges_from(pairs)
-    if not pairs or count < 3:
-        across = math.ceil(math.sqrt(2 * count))
-        cells = np.array([(i % across, i // across) for i in range(count)], float)
-        return np.asarray(cells * (size + (clear if pairs else 10)))
-    at = _from_pivots(graph)
-    if count > _MOST_NUMBERED:
-        return np.asarray(at / (np.ptp(at, axis=0) / _LARGEST).max())
-    if graph.number_of_edges() > 2 * count:  # too dense for any vertex to lie inside
-        at = np.array(list(nx.circular_layout(graph).values()))
-    else:
-        hops = {i: dict(row) for i, row in nx.shortest_path_length(graph)}
-        far = 1 + max(max(row.values()) for row in hops.values()) / 2
-        hops = {i: dict.fromkeys(graph, far) | row for i, row in hops.items()}
-        start = at / abs(at).max() + 0.05 * np.random.default_rng(0).normal(size=at.shape)
-        at = np.array(list(nx.kamada_kawai_layout(graph, hops, dict(enumerate(start))).values()))
-        turns = (
-            np.exp(1j * angle) * (at @ [1, 1j]) for angle in np.radians(np.arange(0, 180, 1.0))
-        )
-        flat = min(turns, key=lambda points: round(np.ptp(points.imag), 3))
-        at = np.c_[flat.real, flat.imag]
-    at *= np.where(at[0] > 0, -1, 1)  # the first vertex at the upper left
-    shortest = min(math.dist(at[i], at[j]) for i, j in graph.edges)
-    nearest = min(math.dist(a, b) for a, b in itertools.combinations(at, 2))
-    return np.asarray(
-        at * max((size + clear) / shortest, min((size + 6) / nearest, 2 * clear / shortest))
-    )
+def _usual(texts: list[str], crowded: bool) -> str:
+    """The text that most links share, if any. Where there is no room, the commonest will do."""
+    for text, count in Counter(texts).most_common(1):
+        if count > 1 and (crowded or 2 * count > len(texts)):
+            return text
+    return ""
 
 
-def _from_pivots(graph: Any) -> Array:
-    """U. Brandes and C. Pich's scaling, which needs the distances from only a few vertices."""
-    columns, nearest = [], np.full(len(graph), np.inf)
-    for _ in range(min(len(graph), 20)):
-        hops = nx.single_source_shortest_path_length(graph, int(nearest.argmax()))
-        far = max(hops.values()) + 1
-        columns.append(np.array([hops.get(i, far) for i in graph], float))
-        nearest = np.minimum(nearest, columns[-1])
-    squares = np.array(columns).T ** 2
-    squares -= squares.mean(axis=0)
-    u, s, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
-    return np.asarray(u[:, :2] * np.sqrt(s[:2]))
+def _places(
+    radii: list[float], pairs: list[tuple[int, int]], written: set[str], given: list[Point]
+) -> Array:
+    """With room on the edges for the texts that are `written` there."""
+    from gridloop.diagrams.graphs import placing
+
+    few, dots = len(radii) <= _MOST_NAMED, len(radii) > _MOST_NUMBERED
+    longest = max((text_width(text, DETAIL_SIZE) for text in written), default=0)
+    length = 10 if dots else 2 * max(radii) + longest + (44 if few else 24)
+    z = placing.keep(radii, given, length) if given else placing.place(radii, pairs, length)
+    z = placing.enlarged(z) if dots and pairs else z
+    at = np.c_[z.real, z.imag]
+    for values in at.T if few and not given else ():  # what is nearly in line is in line
+        for i, j in itertools.pairwise(values.argsort()):
+            values[j] = values[i] if values[j] - values[i] < 2 else values[j]
+    return np.asarray(at)
 
 
 def _edges(
@@ -178,6 +150,9 @@ def _edges(
 ) -> Iterator[Edge]:
     """Two directions that are alike share a line. A text takes the first place that is free."""
     taken = {_cell(vertex.at) for vertex in vertices}
+    # Among many links that all run both ways, arrows would tell nothing.
+    mutual = all(links.get((j, i)) == link for (i, j), link in links.items())
+    arrows = len(vertices) <= (_MOST_NAMED if mutual else _MOST_NUMBERED)
     for (i, j), link in links.items():
         both = links.get((j, i)) == link
         if both and j < i:
@@ -186,12 +161,15 @@ def _edges(
         way = (b - a) / (abs(b - a) or 1)
         aside = 0 if both or (j, i) not in links else 5j * way
         a, b = a + way * vertices[i].radius + aside, b - way * vertices[j].radius + aside
-        spots = [_point(a + share * (b - a) + aside) for share in (0.5, 0.3, 0.7, 0.2, 0.8)]
-        spot = next((p for p in spots if taken.isdisjoint(_around(p))), spots[0])
-        taken.add(_cell(spot))
+        text, spot = "" if link.text == usual else link.text, _point((a + b) / 2)
+        if text:
+            spots = [a + share * (b - a) + aside for share in (0.5, 0.3, 0.7, 0.2, 0.8)]
+            spots += [(a + b) / 2 + step * 1j * way for step in (14, -14, 26, -26)]
+            spot = next((p for p in map(_point, spots) if taken.isdisjoint(_around(p))), spot)
+            taken.add(_cell(spot))
         title = f"{vertices[i].path} {'<' * both}-> {vertices[j].path}"
-        text = "" if link.text == usual else link.text
-        yield Edge(title, (_point(a), _point(b)), both, link.lossy, link.highlighted, text, spot)
+        heads = arrows * (2 * (abs(b - a) > _HEADS) if both else 1)
+        yield Edge(title, (_point(a), _point(b)), heads, link.lossy, link.highlighted, text, spot)
 
 
 def _point(z: complex) -> Point:

@@ -32,7 +32,7 @@ class Vertex(NamedTuple):
 class Edge(NamedTuple):
     title: str
     ends: tuple[Point, Point]
-    both_ways: bool
+    heads: int  # of arrows: none, at the last end, or at both
     lossy: bool
     highlighted: bool
     text: str

@@ -43,8 +43,8 @@ class Sketch:
     def __init__(self, root: Structure, options: Options) -> None:
         self.root, self.options, self.netlist = root, options, Netlist(root)
         collapse = options.collapse
-        self.collapsed = _paths(root, () if isinstance(collapse, bool) else collapse)
-        self.highlighted = _paths(root, options.highlight)
+        self.collapsed = root.paths(() if isinstance(collapse, bool) else collapse)
+        self.highlighted = root.paths(options.highlight)
         self.moving = timing.moving(self.netlist)
         self.messages = list(dict.fromkeys(problem.message for problem in self.netlist.problems))
         self.faults: dict[str, set[str]] = {}
@@ -203,13 +203,6 @@ class Sketch:
             box.marked = path in self._holds_highlight or path in self._holds_fault
         box.lines += [f"period = {element.period:g} s"] if element.period else []
         return box
-
-
-def _paths(root: Structure, paths: Collection[str]) -> set[str]:
-    found = {paths} if isinstance(paths, str) else set(map(str, paths))
-    for path in found:
-        root.find(path)
-    return found
 
 
 def _around(paths: Collection[str]) -> set[str]:

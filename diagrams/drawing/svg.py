@@ -223,8 +223,7 @@ class _Pen:
             _add(group, "title").text = printable(edge.title)
             colour = self.highlight if edge.highlighted else self.ink
             style = ("lossy" if edge.lossy else "sampled") + ", marked" * edge.highlighted
-            heads = 1 + edge.both_ways if graph.vertices[0].text else 0
-            self.stroke(group, list(edge.ends), style, colour, heads)
+            self.stroke(group, list(edge.ends), style, colour, edge.heads)
         for edge in (edge for edge in graph.edges if edge.text):
             (x, y), width = edge.text_at, text_width(edge.text, DETAIL_SIZE) + 8
             paper = self.look("subsystem", False)["fill"]

@@ -37,8 +37,14 @@ class Builder:
         self.d.add(name, link)
         self.wires += [(source, name), (name, target)]
 
-    def finish(self, estimates: list[str], vertices: Iterable[str] = ()) -> Diagram:
+    def finish(
+        self,
+        estimates: list[str],
+        vertices: Iterable[str] = (),
+        positions: Iterable[tuple[float, float]] = (),
+    ) -> Diagram:
         self.d._structure.vertices = tuple(vertices)
+        self.d._structure.positions = tuple(positions)
         self.d.add("estimates", b.Stack(len(estimates)))
         self.d.output("x", "estimates.y")
         for i, port in enumerate(estimates, 1):

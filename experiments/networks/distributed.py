@@ -14,7 +14,7 @@ from gridloop.blocks.declaring.binding import Binding, ports_of
 from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.traits import delivery_of
 from gridloop.blocks.estimators.networked.node import Node, Topology
-from gridloop.design.estimation.graphs import as_graph
+from gridloop.design.estimation.graphs import as_graph, positions_of
 from gridloop.diagrams import Diagram
 from gridloop.experiments.networks.builder import Builder, needs_real
 
@@ -28,14 +28,16 @@ def network(
 
     Args:
         graph: A networkx graph, whose nodes count in sorted order and whose edge i -> j lets j hear
-            i; or a matrix whose row i is not 0 for each node that i hears.
+            i; or a matrix whose row i is not 0 for each node that i hears. If every node has
+            a `pos`, drawings keep it.
         nodes: An estimator for each node. Each is told its neighbours, and gains are designed.
         link: A block or a subsystem for every edge, or a dict of them by (sender, receiver).
             By default a `LossyLink` that loses nothing.
         duplex: Whether one link, "link 1 and 2", carries both directions, which then fail together.
     """
     nodes = _listed(nodes)
-    graph, duplex = as_graph("graph", graph, len(nodes)), checks.flag("duplex", duplex)
+    given = graph
+    graph, duplex = as_graph("graph", given, len(nodes)), checks.flag("duplex", duplex)
     links = graph.by_link("link", _IDEAL if link is None else link, duplex, _IDEAL)
     kind = type(nodes[0])
     if any(type(node) is not kind for node in nodes):
@@ -72,7 +74,7 @@ def network(
         net.through(f"join {pair}", f"link {pair}", block, f"split {pair}")
         net.wires += [(sent[i], f"join {pair}.u1"), (f"split {pair}.y1", heard[i, j])]
         net.wires += [(sent[j], f"join {pair}.u2"), (f"split {pair}.y2", heard[j, i])]
-    return net.finish([f"{name}.x" for name in names], names)
+    return net.finish([f"{name}.x" for name in names], names, positions_of(given, graph.labels))
 
 
 def isolated(nodes: Sequence[b.Block]) -> Diagram:

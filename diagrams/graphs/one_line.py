@@ -1,0 +1,190 @@
+"""A grid's one-line diagram, painted by Matplotlib. The axes' unit is a pixel, at 96 an inch."""
+
+import math
+from typing import Any, NamedTuple
+
+import matplotlib
+import networkx as nx
+import numpy as np
+from matplotlib import cm, colors
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from scipy.spatial import KDTree
+
+from gridloop.checks import Array
+from gridloop.diagrams.graphs.placing import enlarged, place
+from gridloop.formats.atomic import FilePath, replacing
+from gridloop.formats.figures import Figure, fonts
+from gridloop.formats.text import printable
+
+_POINTS = 0.75  # in a pixel
+_MOST_NUMBERED = 320  # buses. More are dots.
+_MOST_PIXELS = 1.2e7
+_INK, _QUIET, _PMU = "#1f2429", "#6b727a", "#d1241c"
+_TINTS = "#cfe2f6 #fde0bf #d3ecca #e4d8f0 #f9f1b3 #f9d3de #c8ece8 #e2d6c8 #dedede".split()
+_TIE: Any = (0, (3, 2))
+_MARGIN, _KEY_ROW, _BAR = 26, 20, 52
+
+
+class OneLine(NamedTuple):
+    """Arrays have an entry for each bus, and pairs hold places in `buses`."""
+
+    buses: list[int]
+    branches: list[tuple[int, int]]
+    switches: list[tuple[int, int]]
+    live: Array
+    pmus: Array
+    areas: Array  # -1 for none
+    values: Array | None
+    quantity: str
+
+
+def write(grid: OneLine, path: FilePath, format: str) -> None:
+    settings: Any = {"font.family": fonts(), "font.size": 7.5, "text.parse_math": False}
+    settings |= {"svg.fonttype": "none", "svg.hashsalt": "gridloop"}  # text, and repeatable names
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # sizes here are exact, which a user's style would undo
+        matplotlib.rcParams.update(settings)
+        figure = _Painter(grid).figure
+        dpi = min(288, math.sqrt(_MOST_PIXELS / figure.get_size_inches().prod()))
+        with replacing(path) as file:
+            figure.savefig(file, format=format, dpi=dpi, metadata=undated)
+
+
+class _Painter:
+    def __init__(self, grid: OneLine) -> None:
+        self.grid, self.numbered = grid, len(grid.buses) <= _MOST_NUMBERED
+        digits = max(len(str(bus)) for bus in grid.buses)
+        self.radius = max(9, 2.8 * digits + 2) if self.numbered else 3
+        length = (4.6 if len(grid.buses) <= 60 else 3) * self.radius
+        # A PMU's square reaches further than a circle. The room is the same with none.
+        radii = [1.3 * self.radius] * len(grid.buses)
+        at = place(radii, grid.branches + grid.switches, length)
+        at = at if self.numbered else enlarged(at)
+        self.at = np.c_[at.real - at.real.min(), at.imag - at.imag.min()] + _MARGIN
+        self.key: dict[str, dict[str, Any]] = {}
+
+        right, bottom = self.at.max(axis=0) + _MARGIN
+        width = max(right, 330)
+        self.at[:, 0] += (width - right) / 2
+        self.figure = Figure()
+        self.axes = self.figure.add_axes((0, 0, 1, 1))
+        self.axes.set_axis_off()
+        self.areas()
+        self.lines()
+        scale = self.buses()
+        columns = int(width // 105)
+        key = _KEY_ROW * math.ceil(len(self.key) / columns)
+        height = bottom + key + _BAR * bool(scale)
+        self.figure.set_size_inches(width / 96, height / 96)
+        self.axes.set(xlim=(0, width), ylim=(height, 0))
+        if self.key:
+            handles = [Line2D([], [], label=text, **look) for text, look in self.key.items()]
+            self.figure.legend(handles=handles, loc="lower center", ncols=columns, frameon=False)
+        if scale:
+            box = 0.5 - 130 / width, (key + _BAR - 14) / height, 260 / width, 9 / height
+            bar = self.figure.colorbar(scale, self.figure.add_axes(box), orientation="horizontal")
+            bar.ax.ticklabel_format(useOffset=False, scilimits=(-3, 4))
+            bar.ax.locator_params(nbins=5)
+            bar.set_label(printable(grid.quantity), labelpad=2)
+
+    def areas(self) -> None:
+        """A tint under each area's buses and branches, unlike its neighbours', and its number."""
+        area = self.grid.areas
+        pairs = np.array(self.grid.branches + self.grid.switches, int).reshape(-1, 2)
+        count = area.max() + 1
+        touching = nx.empty_graph(count)
+        touching.add_edges_from(
+            (a, b) for a, b in area[pairs].tolist() if a != b and min(a, b) >= 0
+        )
+        tint = nx.greedy_color(touching) if count > len(_TINTS) else range(count)
+        across = _POINTS * (2 * self.radius + (16 if self.numbered else 12))
+        taken = self.at
+        for k in range(count):
+            colour, own = _TINTS[tint[k] % len(_TINTS)], self.at[area == k]
+            inner = pairs[(area[pairs] == k).all(axis=1)]
+            self.stroke(inner, color=colour, linewidth=across, capstyle="round", zorder=0)
+            self.axes.scatter(*own.T, s=across**2, color=colour, linewidths=0, zorder=0)
+            spot = self.free_spot(own, taken, self.at[pairs])
+            taken = np.r_[taken, [spot]]
+            frame = {"boxstyle": "round,pad=0.2", "fc": colour, "ec": _QUIET, "lw": 0.5}
+            size = 7.5 if self.numbered else 11
+            self.text(spot, f"area {k + 1}", weight="bold", bbox=frame, size=size)
+
+    def free_spot(self, own: Array, taken: Array, lines: Array) -> Array:
+        """Beside one of an area's buses, clear of all else, and near its middle if it can be."""
+        half = np.array([20, 8] if self.numbered else [29, 11]) + 1.3 * self.radius
+        turns = np.exp(2j * np.pi * np.arange(16) / 16)
+        ring = np.c_[turns.real, turns.imag]
+        spots = (own[:, None] + half * ring / abs(ring).max(axis=1, keepdims=True)).reshape(-1, 2)
+        clear = KDTree(taken / half).query(spots / half, p=np.inf)[0]
+        along = np.linspace(lines[:, 0], lines[:, 1], 12).reshape(-1, 2)
+        covered = KDTree(along / half).query_ball_point(
+            spots / half, 0.7, p=np.inf, return_length=True
+        )
+        outside = ((spots < half - self.radius) | (spots > self.at.max(axis=0) + 4)).any(axis=1)
+        strange = ~np.isin(KDTree(self.at).query(spots)[1], KDTree(self.at).query(own)[1])
+        away = np.hypot(*(spots - own.mean(axis=0)).T)
+        best = np.lexsort((away, covered, strange, -np.minimum(clear, 0.99), outside))[0]
+        return np.asarray(spots[best])
+
+    def lines(self) -> None:
+        pairs = np.array(self.grid.branches, int).reshape(-1, 2)
+        ties = np.diff(self.grid.areas[pairs])[:, 0] != 0
+        thin = {"color": _INK if self.numbered else _QUIET, "linewidth": 0.6}
+        self.stroke(pairs[~ties], gid="branches", **thin)
+        for name, chosen, look in (
+            ("tie line", pairs[ties], thin | {"color": _INK, "linestyle": _TIE}),
+            ("closed switch", np.array(self.grid.switches, int), thin | {"linewidth": 2.4}),
+        ):
+            if len(chosen):
+                self.stroke(chosen, gid=name.replace(" ", "-"), **look)
+                self.key[name] = look
+
+    def buses(self) -> Any:
+        """Gives the scale of colours, if there is one."""
+        grid, scale = self.grid, None
+        fills = np.tile(colors.to_rgba("white" if self.numbered else _QUIET), (len(self.at), 1))
+        if grid.values is None:
+            fills[grid.pmus] = colors.to_rgba("#fbdcd9" if self.numbered else _PMU)
+        else:
+            known = np.isfinite(grid.values)
+            fills[~known] = 1
+            if known.any():
+                scale = _scale(grid.values[known])
+                fills[known] = scale.to_rgba(grid.values[known])
+            if (~known & grid.live).any():
+                self.key["no value"] = _symbol("o", _INK, 0.6)
+        thin, heavy = (0.7, 1.6) if self.numbered else (0.3, 0.9)
+        for name, chosen, marker, edge, width in (
+            ("buses", grid.live & ~grid.pmus, "o", _INK, thin),
+            ("PMU", grid.pmus, "s", _PMU, heavy),
+            ("out of service", ~grid.live, "8", "#b9bec4", heavy),
+        ):
+            look: Any = {"marker": marker, "edgecolors": edge, "linewidths": width, "zorder": 2}
+            if chosen.any():
+                size, gid = (2 * _POINTS * self.radius) ** 2, name.replace(" ", "-")
+                self.axes.scatter(*self.at[chosen].T, s=size, c=fills[chosen], gid=gid, **look)
+                self.key |= {} if name == "buses" else {name: _symbol(marker, edge, width)}
+        dark = fills[:, :3] @ [0.3, 0.59, 0.11] < 0.5
+        for i, bus in enumerate(grid.buses if self.numbered else ()):
+            self.text(self.at[i], str(bus), color="white" if dark[i] else _INK)
+        return scale
+
+    def stroke(self, pairs: Array, **look: Any) -> None:
+        self.axes.add_collection(LineCollection(list(self.at[pairs]), **{"zorder": 1} | look))
+
+    def text(self, at: Array, text: str, **look: Any) -> None:
+        self.axes.text(at[0], at[1] + 0.5, text, ha="center", va="center", **look)
+
+
+def _scale(values: Array) -> Any:
+    low, high = values.min(), values.max()
+    # Values that differ only by rounding get one colour.
+    spare = 0.05 * (abs(high) or 1) if high - low <= 1e-12 * abs(high) else 0
+    return cm.ScalarMappable(colors.Normalize(low - spare, high + spare), "viridis")
+
+
+def _symbol(marker: str, edge: str, width: float) -> dict[str, Any]:
+    return {"linestyle": "", "marker": marker, "mfc": "white", "mec": edge, "mew": width, "ms": 7}
