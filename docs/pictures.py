@@ -7,8 +7,10 @@ import tempfile
 from pathlib import Path
 
 from gridloop.cli.parsing import bundled
+from gridloop.diagrams import draw_grid
 from gridloop.experiments.outputs import run_study
 from gridloop.experiments.study import opened
+from gridloop.models import load_grid
 
 DOCS = Path(__file__).resolve().parent
 PLOTS = {  # for each study, which of its figures the manual shows
@@ -41,6 +43,8 @@ def drawings():
     for name, file in studies.items():
         with opened(bundled()[name]) as study:
             study.diagram.draw(images / f"{file or name}.svg")
+    grid = load_grid("case30")
+    draw_grid(grid, images / "grid.svg", pmus=grid.place_pmus(), areas=3, values=grid.vm)
     loops = runpy.run_path(str(DOCS.parent / "tests" / "textbook.py"))
     loops["anti_windup"]().draw(images / "anti-windup.svg")
     code = [

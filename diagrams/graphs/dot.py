@@ -76,8 +76,7 @@ class _Writer:
         return self.nodes.get(path)
 
     def signal(self, level: Structure, prefix: str, source: Port) -> str:
-        port = Port(prefix + source.block if source.block else prefix[:-1], source.name)
-        origin = self.netlist.origin(port, via_input=not source.block)
+        origin = self.netlist.origin(Port(prefix + source.block, source.name), via_input=True)
         declared = Signal if source.block else level.inputs[source.name]
         signal = self.netlist.types.get(origin, declared) if origin else declared
         # Without a frame's code, which the encoder shows.

@@ -3,10 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-import matplotlib
 import networkx as nx
 import numpy as np
-from matplotlib import cm, colors
+from matplotlib import cm, colors, style
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
@@ -21,7 +20,7 @@ _POINTS = 0.75  # in a pixel
 _MOST_NUMBERED = 320  # buses. More are dots.
 _MOST_PIXELS = 1.2e7
 _INK, _QUIET, _PMU = "#1f2429", "#6b727a", "#d1241c"
-_TINTS = "#cfe2f6 #fde0bf #d3ecca #e4d8f0 #f9f1b3 #f9d3de #c8ece8 #e2d6c8 #dedede".split()
+_TINTS = ["#cfe2f6", "#fde0bf", "#d3ecca", "#e4d8f0", "#f9f1b3", "#f9d3de", "#c8ece8", "#e2d6c8"]
 _TIE: Any = (0, (3, 2))
 _MARGIN, _KEY_ROW, _BAR = 26, 20, 52
 
@@ -43,9 +42,7 @@ def write(grid: OneLine, path: FilePath, format: str) -> None:
     settings: Any = {"font.family": fonts(), "font.size": 7.5, "text.parse_math": False}
     settings |= {"svg.fonttype": "none", "svg.hashsalt": "gridloop"}  # text, and repeatable names
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()  # sizes here are exact, which a user's style would undo
-        matplotlib.rcParams.update(settings)
+    with style.context(["default", settings]):  # a user's style would undo the exact sizes
         figure = _Painter(grid).figure
         dpi = min(288, math.sqrt(_MOST_PIXELS / figure.get_size_inches().prod()))
         with replacing(path) as file:
@@ -67,6 +64,7 @@ class _Painter:
 
         right, bottom = self.at.max(axis=0) + _MARGIN
         width = max(right, 330)
+        self.zoom = zoom = max(width / 1000, 1)  # of text that must stay legible on a page
         self.at[:, 0] += (width - right) / 2
         self.figure = Figure()
         self.axes = self.figure.add_axes((0, 0, 1, 1))
@@ -74,20 +72,24 @@ class _Painter:
         self.areas()
         self.lines()
         scale = self.buses()
-        columns = int(width // 105)
-        key = _KEY_ROW * math.ceil(len(self.key) / columns)
-        height = bottom + key + _BAR * bool(scale)
+        columns = int(width / zoom // 105)
+        key = zoom * _KEY_ROW * math.ceil(len(self.key) / columns)
+        height = bottom + key + zoom * _BAR * bool(scale)
         self.figure.set_size_inches(width / 96, height / 96)
         self.axes.set(xlim=(0, width), ylim=(height, 0))
         if self.key:
             handles = [Line2D([], [], label=text, **look) for text, look in self.key.items()]
-            self.figure.legend(handles=handles, loc="lower center", ncols=columns, frameon=False)
+            look: Any = {"fontsize": 7.5 * zoom, "markerscale": zoom, "frameon": False}
+            self.figure.legend(handles=handles, loc="lower center", ncols=columns, **look)
         if scale:
-            box = 0.5 - 130 / width, (key + _BAR - 14) / height, 260 / width, 9 / height
+            across, up = zoom / width, zoom / height
+            box = 0.5 - 130 * across, key / height + (_BAR - 14) * up, 260 * across, 9 * up
             bar = self.figure.colorbar(scale, self.figure.add_axes(box), orientation="horizontal")
             bar.ax.ticklabel_format(useOffset=False, scilimits=(-3, 4))
             bar.ax.locator_params(nbins=5)
-            bar.set_label(printable(grid.quantity), labelpad=2)
+            bar.ax.tick_params(labelsize=7.5 * zoom)
+            bar.ax.xaxis.get_offset_text().set_fontsize(7.5 * zoom)
+            bar.set_label(printable(grid.quantity), labelpad=2, size=7.5 * zoom)
 
     def areas(self) -> None:
         """A tint under each area's buses and branches, unlike its neighbours', and its number."""
@@ -105,16 +107,17 @@ class _Painter:
             colour, own = _TINTS[tint[k] % len(_TINTS)], self.at[area == k]
             inner = pairs[(area[pairs] == k).all(axis=1)]
             self.stroke(inner, color=colour, linewidth=across, capstyle="round", zorder=0)
-            self.axes.scatter(*own.T, s=across**2, color=colour, linewidths=0, zorder=0)
+            # Above other areas' branches, so that a bus always lies on its own tint.
+            self.axes.scatter(*own.T, s=(0.85 * across) ** 2, color=colour, lw=0, zorder=0.5)
+            self.axes.scatter(*own.T, s=across**2, color=colour, lw=0, zorder=0)
             spot = self.free_spot(own, taken, self.at[pairs])
             taken = np.r_[taken, [spot]]
             frame = {"boxstyle": "round,pad=0.2", "fc": colour, "ec": _QUIET, "lw": 0.5}
-            size = 7.5 if self.numbered else 11
-            self.text(spot, f"area {k + 1}", weight="bold", bbox=frame, size=size)
+            self.text(spot, f"area {k + 1}", weight="bold", bbox=frame, size=7.5 * self.zoom)
 
     def free_spot(self, own: Array, taken: Array, lines: Array) -> Array:
         """Beside one of an area's buses, clear of all else, and near its middle if it can be."""
-        half = np.array([20, 8] if self.numbered else [29, 11]) + 1.3 * self.radius
+        half = self.zoom * np.array([22, 8]) + 1.3 * self.radius
         turns = np.exp(2j * np.pi * np.arange(16) / 16)
         ring = np.c_[turns.real, turns.imag]
         spots = (own[:, None] + half * ring / abs(ring).max(axis=1, keepdims=True)).reshape(-1, 2)

@@ -4,8 +4,11 @@ Graphviz's engines run in this process. They see only numbers, so no user's text
 Their removal of overlaps is not in the wheels, so `_apart` does that.
 """
 
+import contextlib
 import functools
 import math
+import os
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 
 import networkx as nx
@@ -19,6 +22,8 @@ _PAGE = 720, 520
 _MOST_COMPARED = 320, 1500  # vertices and edges. Beyond, only sfdp is quick enough.
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _CLEAR = 4  # between two vertices' rims
+_PATH = np.array([(0, 1), (1, 2)])
+_ONE_THREAD = threading.Lock()  # Graphviz keeps its state in globals
 
 
 def place(radii: Sequence[float], pairs: Iterable[tuple[int, int]], length: float) -> Array:
@@ -36,7 +41,7 @@ def keep(radii: Sequence[float], positions: Sequence[tuple[float, float]], lengt
     at = np.array(positions) @ [1, -1j]
     at -= at[0]
     if extent := max(np.ptp(at.real), np.ptp(at.imag)):
-        largest = max(_PAGE[0], 6 * float(np.median(radii) + _CLEAR / 2) * 2 * math.sqrt(len(at)))
+        largest = max(_PAGE[0], 4.5 * (2 * float(np.median(radii)) + _CLEAR) * len(at) ** 0.5)
         at /= extent
         at *= length / max(_nearest(at).min(), length / largest)
     return _apart(at, np.array(radii))
@@ -70,16 +75,17 @@ def _connected(radii: Array, edges: Array, length: float) -> Array:
     if count < 3:
         return np.arange(count) * complex(max(length, radii.sum() + _CLEAR))
 
-    def layout(engine: str, settings: str = "") -> Array:
+    def layout(engine: str, settings: str, crowded: float = 0.3) -> Array:
+        """At the scale that leaves only this share of vertices and of edges short of room."""
         at = _level(_graphviz(count, edges, engine, settings))
         spans = abs(at[edges[:, 0]] - at[edges[:, 1]])
-        near = np.quantile(_nearest(at), 0.3)
+        near = np.quantile(_nearest(at), crowded)
         room = 2 * np.median(radii) + _CLEAR
-        scale = length / np.quantile(spans, 0.3)
+        scale = length / np.quantile(spans, crowded)
         return _apart(at * max(scale, room / near if near else 0), radii)
 
     if count > _MOST_COMPARED[0] or len(edges) > _MOST_COMPARED[1]:
-        return layout("sfdp")
+        return layout("sfdp", "repulsiveforce=1.8", 0.6)  # which spreads the vertices evenly
     trials = [("neato", "")]
     trials += [("twopi", "")] * (len(edges) < count) + [("circo", "")] * (count <= 16)
     for seed in (1, 2, 3):
@@ -93,10 +99,24 @@ def _connected(radii: Array, edges: Array, length: float) -> Array:
     # A layout that needs far more paper than the others is no clearer in print.
     usual = np.median([np.ptp(at.real) for _, at in found])
     fitting = [pair for pair in found if np.ptp(pair[1].real) <= max(1.5 * usual, _PAGE[0])]
-    return min(fitting, key=lambda pair: pair[0])[1]
+    least, at = min(fitting, key=lambda pair: pair[0])
+    best = at
+    for _ in range(12 if least else 0):
+        at = _apart(_off_edges(at, radii, edges), radii)
+        if (clutter := _clutter(at, radii, edges)) < least:
+            least, best = clutter, at
+    return best
 
 
 def _graphviz(count: int, edges: Array, engine: str, settings: str) -> Array:
+    with _ONE_THREAD:
+        _silence_sfdp()
+        # sfdp draws random numbers before it seeds them. A small run leaves them in a known state.
+        _run(3, _PATH, "sfdp", settings)
+        return _run(count, edges, engine, settings)
+
+
+def _run(count: int, edges: Array, engine: str, settings: str) -> Array:
     vertices = " ".join(map(str, range(count)))
     lines = " ".join(f"{i}--{j}" for i, j in edges.tolist())
     # A point has no label, so Graphviz looks for no fonts.
@@ -108,6 +128,20 @@ def _graphviz(count: int, edges: Array, engine: str, settings: str) -> Array:
     finally:
         graph.close()
     return np.asarray(np.array(points, float) @ [1, 1j])
+
+
+@functools.cache
+def _silence_sfdp() -> None:
+    """Its first run in a process prints that it cannot remove overlaps, even if not asked to.
+
+    pygraphviz has no switch for Graphviz's messages, so that run is made here, unheard.
+    """
+    with open(os.devnull, "wb") as nowhere, contextlib.ExitStack() as restore:
+        with contextlib.suppress(OSError):  # a process may have no standard error
+            restore.callback(os.close, saved := os.dup(2))
+            restore.callback(os.dup2, saved, 2)
+            os.dup2(nowhere.fileno(), 2)
+        _run(3, _PATH, "sfdp", "")
 
 
 def _level(at: Array) -> Array:
@@ -132,8 +166,9 @@ def _apart(at: Array, radii: Array) -> Array:
         if not rounds_left or shortfall.max(initial=0) < 0.5:
             break
         push = 0.6 * shortfall * np.exp(1j * np.angle(between))
-        np.add.at(at, j, push)
-        np.add.at(at, i, -push)
+        step = np.zeros_like(at)
+        np.add.at(step, np.r_[j, i], np.r_[push, -push])
+        at += step / np.maximum(abs(step) / radii, 1)  # or a crowd would fling its members away
     return np.asarray(at * ((wanted - 0.5) / abs(between)).max(initial=1))
 
 
@@ -143,14 +178,29 @@ def _nearest(at: Array) -> Array:
     return np.asarray(KDTree(points).query(points, 2)[0][:, 1])
 
 
+def _seen_from(at: Array, edges: Array) -> tuple[Array, Array, Array]:
+    """Each edge's direction, each vertex's signed distance from it, and whether it is alongside."""
+    span = np.diff(at[edges])
+    way = span / abs(span)
+    seen = (at - at[edges[:, :1]]) * way.conj()
+    return way, seen.imag.round(6), (seen.real > 1) & (seen.real < abs(span) - 1)
+
+
 def _clutter(at: Array, radii: Array, edges: Array) -> int:
-    """The crossings, and the edges that pass under a vertex and so seem to end there."""
-    start, way = at[edges[:, 0], None], np.diff(at[edges])
-    seen = (at - start) * way.conj() / abs(way)  # each vertex, along and beside each edge
-    side = np.sign(seen.imag.round(6)).astype(np.int8)
+    """The crossings, and twice the edges that pass under a vertex and so seem to end there."""
+    _, aside, alongside = _seen_from(at, edges)
+    side = np.sign(aside).astype(np.int8)
     parted = side[:, edges[:, 0]] * side[:, edges[:, 1]] < 0
-    under = (abs(seen.imag) < radii) & (seen.real > 1) & (seen.real < abs(way) - 1)
-    return int((parted & parted.T).sum() // 2 + under.sum())
+    return int((parted & parted.T).sum() // 2 + 2 * (alongside & (abs(aside) < radii)).sum())
+
+
+def _off_edges(at: Array, radii: Array, edges: Array) -> Array:
+    """A vertex and an edge that passes under it move a step apart."""
+    way, aside, alongside = _seen_from(at, edges)
+    push = 0.3j * way * alongside * np.copysign(np.maximum(radii + 3 - abs(aside), 0), aside)
+    moved = at + push.sum(axis=0)
+    np.add.at(moved, edges, -push.sum(axis=1, keepdims=True).repeat(2, axis=1) / 2)
+    return np.asarray(moved)
 
 
 def _in_rows(shapes: list[Array], gap: float) -> Iterator[Array]:

@@ -69,6 +69,8 @@ def test_draw():
     texts = svg_texts(Path("out/coded-feeder/diagram.svg").read_text("utf-8"))
     assert "Eb/N0 = 2 dB" in texts
     assert "decoder" not in texts
+    gridloop("draw coded-feeder --plain --out loop.dot")
+    assert Path("loop.dot").read_text("utf-8").startswith("digraph")
 
 
 def test_ablate_and_sweep():

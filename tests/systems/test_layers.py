@@ -13,6 +13,7 @@ ROOMS = {
     "models": [{"grids", "published"}],
     "design": [{"control", "estimation"}],
     "blocks/estimators": [{"single"}, {"networked"}, {"saturating"}],
+    "diagrams": [{"graphs"}, {"drawing"}],
     "solver": [{"compiling", "iterating"}, {"planning"}, {"stepping", "results"}],
     "experiments": [{"metrics", "networks", "linearising"}, {"running"}, {"reporting"}],
 }

@@ -1,0 +1,130 @@
+import itertools
+import pickle
+
+import networkx as nx
+import numpy as np
+import pygraphviz
+import pytest
+from scipy.spatial.distance import pdist
+
+from gridloop import blocks as b
+from gridloop import models
+from gridloop.diagrams.description import describe, same
+from gridloop.diagrams.netlist import Netlist
+from gridloop.experiments import network
+from support import python, svg_groups, svg_texts
+
+
+def net(graph, **options):
+    node = b.StackedFilter(models.LinearModel(0.9, Q=1), R=1)
+    return network(graph, [node] * len(graph), **options)
+
+
+def circles(d):
+    found = [group[1] for group in svg_groups(d.to_svg(), "vertex")]
+    x, y, radii = np.array([[float(c.get(key)) for key in ("cx", "cy", "r")] for c in found]).T
+    at = np.c_[x, y]
+    assert (pdist(at) > [r + s for r, s in itertools.combinations(radii, 2)]).all()
+    return at
+
+
+def crossings(at, graph):
+    def parts(edge, other):
+        (a, c), (p, q) = ([complex(*at[i]) for i in ends] for ends in (edge, other))
+        return ((p - a) / (c - a)).imag * ((q - a) / (c - a)).imag < 0
+
+    pairs = itertools.combinations(graph.edges, 2)
+    return sum(len({*e, *f}) == 4 and parts(e, f) and parts(f, e) for e, f in pairs)
+
+
+def mesh(seed, count=40, placed=False):
+    graph = nx.random_geometric_graph(count, 1.6 / count**0.5, seed=seed)
+    return graph if placed else nx.Graph(nx.to_dict_of_lists(graph))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mesh_has_about_the_crossings_of_neato(seed):
+    graph = mesh(seed)
+    placed = pygraphviz.AGraph(nx.to_dict_of_lists(graph))
+    placed.layout("neato")
+    at = np.array([placed.get_node(i).attr["pos"].split(",") for i in range(40)], float)
+    assert crossings(circles(net(graph)), graph) <= 1.1 * crossings(at, graph)
+
+
+PLANAR = {
+    "tree": nx.balanced_tree(3, 4),
+    "ring": nx.cycle_graph(30),
+    "lattice": nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 6)),
+    "parts": nx.disjoint_union_all([nx.star_graph(6), nx.cycle_graph(5), nx.path_graph(2)] * 2),
+    "alone": nx.empty_graph(7),
+    "one": nx.empty_graph(1),
+}
+
+
+@pytest.mark.parametrize("name", PLANAR)
+def test_simple_graphs_have_no_crossings(name):
+    assert crossings(circles(net(PLANAR[name])), PLANAR[name]) == 0
+
+
+def test_no_node_of_a_large_graph_hides_another():
+    graph = nx.disjoint_union(nx.star_graph(100), nx.empty_graph(20))
+    assert len(circles(net(graph))) == 121
+
+
+def test_pos_is_kept_with_y_upwards():
+    given = {"c": (5e5, 0), "a": (5.001e5, 300), "b": "500400,100!", "d": np.array([500300, -200])}
+    graph = nx.cycle_graph(given)
+    nx.set_node_attributes(graph, given, "pos")
+    z = circles(net(graph)) @ [1, -1j]
+    scales = (z[[0, 1, 3]] - z[2]) / [100 + 300j, 400 + 100j, 300 - 200j]
+    assert scales == pytest.approx(abs(scales[0]), rel=0.005)
+
+
+def test_nodes_at_one_pos_move_only_a_little():
+    graph = mesh(0, placed=True)
+    graph.nodes[1]["pos"] = graph.nodes[2]["pos"] = graph.nodes[0]["pos"]
+    given = np.array([pos for _, pos in graph.nodes(data="pos")])
+    at = circles(net(graph)) * [1, -1]
+    at, given = at - at.mean(axis=0), given - given.mean(axis=0)
+    assert abs(at * given.std() / at.std() - given).max() < 0.04
+    nx.set_node_attributes(graph, (0, 0), "pos")
+    assert np.ptp(circles(net(graph)), axis=0).max() < 400
+
+
+@pytest.mark.parametrize("pos", [None, "north", (1, 2, 3), (np.nan, 0), 7])
+def test_another_kind_of_pos_is_ignored(pos):
+    graph = nx.path_graph(3)
+    nx.set_node_attributes(graph, {0: (0, 0), 1: (0, 1), 2: pos}, "pos")
+    assert net(graph).to_svg() == net(nx.path_graph(3)).to_svg()
+
+
+def test_pos_is_no_part_of_a_description_and_survives_copies():
+    placed, bare = net(mesh(1, 9, placed=True)), net(mesh(1, 9))
+    one, other = (describe(Netlist(d._structure)) for d in (placed, bare))
+    assert same(one, other)
+    assert same(other, one)
+    copy = pickle.loads(pickle.dumps(placed.with_params({"node 1.R": 2})))
+    assert copy.to_svg() == placed.to_svg() != bare.to_svg()
+
+
+def test_the_usual_delivery_is_written_once():
+    graph = nx.cycle_graph(6)
+    texts = svg_texts(net(graph, link=b.LossyLink(0.9)).to_svg())
+    assert [text for text in texts if "%" in text] == ["links: 90%"]
+    links = dict.fromkeys(graph.edges, b.LossyLink(0.9)) | {(0, 1): b.LossyLink(0.5)}
+    texts = svg_texts(net(graph, link=links).to_svg())
+    assert [text for text in texts if "%" in text] == ["links: 90%, unless marked", "50%"]
+
+
+def test_another_process_draws_the_same_in_silence(tmp_path):
+    d = net(nx.disjoint_union(mesh(5, 20), nx.path_graph(330)))
+    net(mesh(6, 20)).to_svg()  # what was drawn before must not matter
+    (tmp_path / "d").write_bytes(pickle.dumps(d))
+    script = (
+        "import pickle, pathlib, sys; d = pickle.loads(pathlib.Path('d').read_bytes())\n"
+        "assert not {'graphviz', 'pygraphviz', 'matplotlib'} & set(sys.modules)\n"
+        "d.draw('d.svg'); print('heard', file=sys.stderr)"
+    )
+    done = python("-W", "error", "-c", script, cwd=tmp_path, env={"PATH": ""})
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "heard\n")
+    assert (tmp_path / "d.svg").read_text(encoding="utf-8") == d.to_svg()
