@@ -93,7 +93,7 @@ def _values(grid: Grid, index: dict[int, int], values: Any) -> Array:
     try:
         if np.iscomplexobj(values):
             raise TypeError
-        numbers = np.ma.asarray(values, float).filled(np.nan)
+        numbers: Array = np.ma.asarray(values, float).filled(np.nan)
     except (TypeError, ValueError):
         raise ValueError(
             "values must be real numbers. Of phasors, give the magnitudes or the angles."

@@ -107,9 +107,10 @@ class _Painter:
             colour, own = _TINTS[tint[k] % len(_TINTS)], self.at[area == k]
             inner = pairs[(area[pairs] == k).all(axis=1)]
             self.stroke(inner, color=colour, linewidth=across, capstyle="round", zorder=0)
+            x, y = own.T
             # Above other areas' branches, so that a bus always lies on its own tint.
-            self.axes.scatter(*own.T, s=(0.85 * across) ** 2, color=colour, lw=0, zorder=0.5)
-            self.axes.scatter(*own.T, s=across**2, color=colour, lw=0, zorder=0)
+            self.axes.scatter(x, y, s=(0.85 * across) ** 2, color=colour, lw=0, zorder=0.5)
+            self.axes.scatter(x, y, s=across**2, color=colour, lw=0, zorder=0)
             spot = self.free_spot(own, taken, self.at[pairs])
             taken = np.r_[taken, [spot]]
             frame = {"boxstyle": "round,pad=0.2", "fc": colour, "ec": _QUIET, "lw": 0.5}
@@ -168,7 +169,8 @@ class _Painter:
             look: Any = {"marker": marker, "edgecolors": edge, "linewidths": width, "zorder": 2}
             if chosen.any():
                 size, gid = (2 * _POINTS * self.radius) ** 2, name.replace(" ", "-")
-                self.axes.scatter(*self.at[chosen].T, s=size, c=fills[chosen], gid=gid, **look)
+                x, y = self.at[chosen].T
+                self.axes.scatter(x, y, s=size, c=fills[chosen], gid=gid, **look)
                 self.key |= {} if name == "buses" else {name: _symbol(marker, edge, width)}
         dark = fills[:, :3] @ [0.3, 0.59, 0.11] < 0.5
         for i, bus in enumerate(grid.buses if self.numbered else ()):

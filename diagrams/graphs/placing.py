@@ -88,6 +88,8 @@ def _connected(radii: Array, edges: Array, length: float) -> Array:
         return layout("sfdp", "repulsiveforce=1.8", 0.6)  # which spreads the vertices evenly
     trials = [("neato", "")]
     trials += [("twopi", "")] * (len(edges) < count) + [("circo", "")] * (count <= 16)
+    if len(edges) < count and np.bincount(edges.ravel()).max() == 2:
+        trials = [("twopi", "")]  # a chain, which the others would bend
     for seed in (1, 2, 3):
         trials += [("neato", f"mode=sgd start={seed}"), ("sfdp", f"start={seed}")]
     found = []

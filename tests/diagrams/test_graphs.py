@@ -1,4 +1,5 @@
 import itertools
+import os
 import pickle
 
 import networkx as nx
@@ -125,6 +126,6 @@ def test_another_process_draws_the_same_in_silence(tmp_path):
         "assert not {'graphviz', 'pygraphviz', 'matplotlib'} & set(sys.modules)\n"
         "d.draw('d.svg'); print('heard', file=sys.stderr)"
     )
-    done = python("-W", "error", "-c", script, cwd=tmp_path, env={"PATH": ""})
+    done = python("-W", "error", "-c", script, cwd=tmp_path, env=os.environ | {"PATH": ""})
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "heard\n")
     assert (tmp_path / "d.svg").read_text(encoding="utf-8") == d.to_svg()

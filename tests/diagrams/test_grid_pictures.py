@@ -79,6 +79,18 @@ def test_equal_values_have_one_colour(drawn, value):
     assert len(set(marks(drawn(values=[value] * 14), "buses").values())) == 1
 
 
+def test_switches_and_buses_out_of_service(drawn):
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 20, in_service=[True, True, True, False])
+    pp.create_ext_grid(net, 0)
+    pp.create_line(net, 0, 1, 1, "NAYY 4x50 SE")
+    pp.create_switch(net, 1, 2, "b")
+    svg = drawn(models.load_grid(net), pmus=[2], areas=1)
+    assert set(marks(svg, "closed-switch")) == {frozenset([1, 2])}
+    assert (set(marks(svg, "PMU")), set(marks(svg, "out-of-service"))) == ({2}, {3})
+
+
 def test_the_suffix_gives_the_format(tmp_path):
     for suffix, start in {"PDF": b"%PDF", "png": b"\x89PNG"}.items():
         draw_grid(GRID, tmp_path / f"g.{suffix}", pmus=2, values=GRID.va)
