@@ -22,6 +22,7 @@ _PAGE = 720, 520
 _MOST_COMPARED = 320, 1500  # vertices and edges. Beyond, only sfdp is quick enough.
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _CLEAR = 4  # between two vertices' rims
+_EVEN = "repulsiveforce=1.8"  # sfdp then spreads the vertices evenly
 _PATH = np.array([(0, 1), (1, 2)])
 _ONE_THREAD = threading.Lock()  # Graphviz keeps its state in globals
 
@@ -85,13 +86,13 @@ def _connected(radii: Array, edges: Array, length: float) -> Array:
         return _apart(at * max(scale, room / near if near else 0), radii)
 
     if count > _MOST_COMPARED[0] or len(edges) > _MOST_COMPARED[1]:
-        return layout("sfdp", "repulsiveforce=1.8", 0.6)  # which spreads the vertices evenly
+        return layout("sfdp", _EVEN, 0.6)
     trials = [("neato", "")]
     trials += [("twopi", "")] * (len(edges) < count) + [("circo", "")] * (count <= 16)
     if len(edges) < count and np.bincount(edges.ravel()).max() == 2:
         trials = [("twopi", "")]  # a chain, which the others would bend
     for seed in (1, 2, 3):
-        trials += [("neato", f"mode=sgd start={seed}"), ("sfdp", f"start={seed}")]
+        trials += [("neato", f"mode=sgd start={seed}"), ("sfdp", f"{_EVEN} start={seed}")]
     found = []
     for trial in trials:
         at = layout(*trial)
