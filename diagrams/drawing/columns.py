@@ -4,22 +4,26 @@ import itertools
 import math
 from collections import defaultdict
 
+from gridloop.diagrams.drawing.choices import Choices
 from gridloop.diagrams.drawing.lines import Lines
 from gridloop.diagrams.drawing.scene import Box, Scene
 
 _GAP = 4  # for the tracks, on average
+_TWINS = 20  # that a box is aligned with, which bounds the time
 
 
-def assign_columns(scene: Scene, lines: Lines, width: float, nested: bool) -> None:
+def assign_columns(
+    scene: Scene, lines: Lines, width: float, nested: bool, choices: Choices
+) -> None:
     """Within a subsystem, the terminals stand at the borders."""
-    _layer(lines)
+    _layer(lines, choices)
     border = [box for box in scene.boxes if nested and box.terminal]
     boxes = [box for box in scene.boxes if not (nested and box.terminal)]
     used = {old: new for new, old in enumerate(sorted({box.column for box in boxes}))}
     for box in boxes:
         box.column = used[box.column]
     if boxes:  # an open subsystem is better a little too wide than on a row of its own
-        _wrap(scene, boxes, width * (1.3 if any(b.inner or b.graph for b in boxes) else 1))
+        _wrap(scene, boxes, width * (1.3 if any(b.inner or b.graph for b in boxes) else 1), choices)
     for box in boxes if nested else ():
         box.column += 1
     last = max((box.column for box in boxes), default=0) + 1
@@ -29,7 +33,7 @@ def assign_columns(scene: Scene, lines: Lines, width: float, nested: bool) -> No
         box.column = 0 if box.family == "inlet" else last
 
 
-def _layer(lines: Lines) -> None:
+def _layer(lines: Lines, choices: Choices) -> None:
     """Each box as far left as its wires allow, and then each branch near what it feeds."""
     place = lines.place
     right: dict[Box, list[tuple[Box, int]]] = defaultdict(list)  # with the least distance
@@ -38,7 +42,9 @@ def _layer(lines: Lines) -> None:
     for wire in itertools.chain(*lines.feeds.values()):
         source, target = wire.source, wire.target
         if place[source] < place[target] and not source.flipped:
-            right[source].append((target, int(not target.flipped)))
+            right[source].append((target, int(not target.flipped or target.shape == "circle")))
+        elif place[source] < place[target] and wire in entries and not target.flipped:
+            right[source].append((target, 0))
         elif place[source] > place[target] and source.flipped and (target.flipped or wire in exits):
             right[target].append((source, int(target.flipped or target.shape == "circle")))
         elif place[source] > place[target] and target.flipped and wire in entries:
@@ -46,22 +52,32 @@ def _layer(lines: Lines) -> None:
     order = sorted(place, key=place.__getitem__)
     for box in order:
         box.column = 0
-    for box in order:
-        for other, distance in right[box]:
-            other.column = max(other.column, box.column + distance)
+    for again in (True, True, False) if lines.twins else (False,):
+        for box in order:
+            if again and box in lines.twins:
+                box.column = max(twin.column for twin in lines.twins[box][:_TWINS])
+            for other, distance in right[box]:
+                other.column = max(other.column, box.column + distance)
     line_of = {box: line for line in lines.all for box in line.boxes}
+
+    def room(box: Box) -> int:
+        limits = (other.column - far for other, far in right[box])
+        return min(limits, default=box.column) - box.column
+
     for box in reversed(order):
-        line = line_of[box]
-        slack = (
-            min((other.column - far for other, far in right[box]), default=box.column) - box.column
-        )
+        line, slack = line_of[box], room(box)
+        if box in lines.twins:
+            together = min(twin.column + room(twin) for twin in lines.twins[box][:_TWINS])
+            slack = max(min(slack, together - box.column), 0)
+        shifts = [0, slack] if line.entry else [slack]
         if box.flipped:
-            box.column += (slack + 1) // 2 if box is line.boxes[0] else slack
-        elif line.entry is None:
-            box.column += slack
+            shifts = [(slack + 1) // 2 if box is line.boxes[0] else slack, 0]
+        if slack and len(shifts) > 1:
+            del shifts[: choices.pick(("shift", line.boxes[-1]), 2, line.boxes)]
+        box.column += shifts[0]
 
 
-def _wrap(scene: Scene, boxes: list[Box], width: float) -> None:
+def _wrap(scene: Scene, boxes: list[Box], width: float, choices: Choices) -> None:
     """Rows of about equal length within `width`, cut where few wires cross."""
     count = max(box.column for box in boxes) + 1
     widths, changes, inside = [0.0] * count, [0] * (count + 1), set(boxes)
@@ -78,6 +94,8 @@ def _wrap(scene: Scene, boxes: list[Box], width: float) -> None:
         stacked = itertools.zip_longest(*(widths[r.start : r.stop] for r in rows), fillvalue=0)
         if sum(map(max, stacked)) <= width:
             break
+        if limit == width:  # shorter rows are cut elsewhere
+            limit *= 1 - 0.12 * choices.pick(("rows", None), 4, boxes)
         rows, limit = _rows(widths, crossing, alone, limit), 0.9 * limit
     where = {c: (r, c - row.start) for r, row in enumerate(rows) for c in row}
     for box in boxes:

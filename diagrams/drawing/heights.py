@@ -1,68 +1,56 @@
 """The height of every box and of every level stretch of wire.
 
-Each line, with the wires at its ends, is a rigid rail. A rail hangs on an earlier one, on its side,
-as near as their outlines allow.
+Each line, with the wires at its ends, is a rigid rail, and so is each other wire. A rail hangs on
+an earlier one, on the customary side, unless another order of the rails saves crossings.
 """
 
 import itertools
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
 
+from gridloop.diagrams.drawing.choices import Choices
 from gridloop.diagrams.drawing.lines import Lines
-from gridloop.diagrams.drawing.scene import ABOVE, BELOW, GRID, STUB, Box, Net, Scene, Wire
+from gridloop.diagrams.drawing.ordering import Ordering, Pins
+from gridloop.diagrams.drawing.rails import Rail, customary, stack
+from gridloop.diagrams.drawing.scene import ABOVE, BELOW, STUB, Box, Net, Scene, Wire
 from gridloop.diagrams.drawing.tracks import Run
 
 _CLEAR = 6  # around a box or a wire
 
 
-@dataclass(eq=False)
-class Rail:
-    """All heights in it count from its own `y`."""
-
-    boxes: list[Box] = field(default_factory=list)
-    runs: list[Run] = field(default_factory=list)
-    outline: dict[int, tuple[float, float]] = field(default_factory=dict)  # by column
-    parent: "Rail | None" = None
-    side: int = BELOW
-    rank: tuple[float, float] = (0, 0)  # the lowest hangs nearest
-    y: float = 0
-
-    def cover(self, column: int, top: float, bottom: float) -> None:
-        was = self.outline.get(column, (top, bottom))
-        self.outline[column] = min(was[0], top), max(was[1], bottom)
-
-
 class Heights:
     """`last` has each wire's run in the gap before its target."""
 
-    def __init__(self, scene: Scene, lines: Lines) -> None:
+    def __init__(self, scene: Scene, lines: Lines, choices: Choices) -> None:
+        self.choices, self.feeds = choices, lines.feeds
         self.rails: list[Rail] = []
-        self.rail_of: dict[Box, Rail] = {}
+        self.rail_of: dict[Box | Run, Rail] = {}
         self.index: dict[Rail, int] = {}
         self.last: dict[Wire, Run] = {}
         self.reach: dict[Net, dict[int, Run]] = {}
         self.first = {net: Run(net, gap_after(net.source)) for net in scene.nets}
-        self.from_side: dict[Wire, int] = {}
-        self.feeds = lines.feeds
         self.main: dict[Box, float] = {}  # the height of the input by which a box's line comes in
-        ends = self._make_rails(lines)
-        loose = [wire for net in scene.nets for wire in net.wires if wire not in ends]
-        loose.sort(key=lambda wire: abs(wire.source.column - wire.target.column))
-        for wire in loose:
-            self.from_side[wire] = self._side_of(wire)
         for box in scene.boxes:
-            self._choose_sides(box, ends)
-        for box, rail in self.rail_of.items():
-            turns = [side * (STUB + 2) for side in box.sides.values()]
-            top, bottom = min([box.top - box.over, *turns]), max([box.bottom + box.under, *turns])
-            rail.cover(box.column, box.y + top - _CLEAR, box.y + bottom + _CLEAR)
-        for wire, (rail, y) in ends.items():
-            if not self._lay(wire, rail, y):
-                loose.append(wire)
+            box.y, box.sides = 0, {}
+        ends = self._make_rails(lines)
+        boxes = [box for rail in self.rails for box in rail.boxes]
+        for net, run in self.first.items():
+            self.rail_of[run] = self.rail_of[net.source]
+            run.y = net.source.y + net.source.outputs[net.port]
+        self.sideways = {box: self._sideways(box, ends) for box in boxes if box.shape == "circle"}
+        for box in boxes:
+            self._cover(box)
+        loose = [wire for box in boxes for wire in self.feeds[box] if wire not in ends]
+        loose.sort(key=lambda wire: abs(wire.source.column - wire.target.column))
+        loose += [wire for wire, (rail, y) in ends.items() if not self._lay(wire, rail, y)]
         for wire in loose:
             self._lay_alone(wire)
-        self._stack(scene)
+        order = self._order()
+        choices.order = {rail.key: i for i, rail in enumerate(order)}
+        for box in self.sideways:
+            self._choose_sides(box)
+        stack(order, self.rails[0])
+        self._settle(scene)
 
     def _make_rails(self, lines: Lines) -> dict[Wire, tuple[Rail, float]]:
         """One for each line's part in each row. Gives the wires that run along them."""
@@ -74,9 +62,10 @@ class Heights:
                 exit = line.exit if boxes[-1] is line.boxes[-1] else None
                 pieces.append((boxes, [feeds[box] for box in boxes], exit, line.peer))
         along: dict[Wire, tuple[Rail, float]] = {}
-        root = None
+        roots: list[Rail] = []
+        above: Rail | None = None  # the last line in this row that hangs on no other
         for boxes, (entry, *wires), exit, peer in sorted(pieces, key=lambda piece: piece[0][0].row):
-            rail, row = self._new(Rail(boxes)), boxes[0].row
+            rail, row = self._new(Rail(boxes[-1], boxes)), boxes[0].row
             for wire in filter(None, wires):
                 wire.target.y = _start(wire) - wire.target.inputs[wire.port]
                 along[wire] = rail, _start(wire)
@@ -88,13 +77,14 @@ class Heights:
             ]
             self.rail_of |= dict.fromkeys(boxes, rail)
             along |= {wire: (rail, y) for wire, _, y in reversed(ties)}
-            if root is None or root.boxes[0].row != row:
-                root = rail
+            if not roots or roots[-1].boxes[0].row != row:
+                roots.append(rail)
+                above = None
             elif ties:
                 self._hang(rail, *max(ties, key=lambda t: self.index[self.rail_of[t[1]]]), peer)
-                self.from_side |= {w: rail.side for w, other, _ in ties if other is w.target}
             else:
-                rail.parent, rail.rank = root, (3, 0)
+                rail.parent, rail.rank, rail.custom = above or roots[-1], 3, 4
+                above = rail
         return along
 
     def _new(self, rail: Rail) -> Rail:
@@ -105,64 +95,40 @@ class Heights:
     def _hang(self, rail: Rail, wire: Wire, other: Box, y: float, peer: bool) -> None:
         rail.parent, feeds = self.rail_of[other], other is wire.target
         port = other.inputs[wire.port] if feeds else other.outputs[wire.net.port]
-        rail.y, rail.rank = other.y + port - y, (0, abs(port))
+        rail.ties = [(rail.parent, other.y + port - y)]
         if rail.boxes[0].flipped and not other.flipped:
-            rail.y, rail.rank = rail.y + 4 * GRID, (1, 0)
+            rail.rank, rail.custom = 1, 0.7
         elif peer and any(box.process for box in rail.boxes):
-            rail.rank = (2, 0)
+            rail.rank, rail.custom = 2, 2.5
         elif feeds and other.shape == "circle":
             # A disturbance comes from above, and a parallel branch from below.
-            side = BELOW if rail.boxes[0].inputs and not self.rail_of[other].parent else ABOVE
-            taken = [self.from_side.get(w) for w in self.feeds[other]]
-            rail.side = -side if side in taken else side
-            rail.rank = (0, not rail.boxes[0].inputs)
+            if not rail.boxes[0].inputs:
+                rail.side, rail.rank, rail.custom = ABOVE, 0.5, 0.4
         elif feeds and port < self.main.get(other, -math.inf):
             rail.side = ABOVE
 
-    def _side_of(self, wire: Wire) -> int:
-        """From which side a wire that is on no line comes to its target."""
-        source, target = self.rail_of[wire.source], self.rail_of[wire.target]
-        if wire.source.row != wire.target.row:
-            return ABOVE if wire.source.row < wire.target.row else BELOW
-        if source is not target:
-            ours, its = _descent(source), _descent(target)
-            for a, b in itertools.zip_longest(ours, its):  # where their ways from the root part
-                if a is not b:
-                    inner = a and b and a.side == b.side and self._order(a) < self._order(b)
-                    return -b.side if inner or not a else a.side
-        onward = (wire.source.column < wire.target.column) != wire.target.flipped
-        low = wire.target.inputs[wire.port] > self.main.get(wire.target, 0)
-        return ABOVE if onward and wire.source is not wire.target and not low else BELOW
+    def _sideways(self, box: Box, along: dict[Wire, tuple[Rail, float]]) -> list[Wire]:
+        """A circle has an input at its back, one above and one below. Gives the last two."""
+        feeds = self.feeds[box]
 
-    def _order(self, rail: Rail) -> tuple[tuple[float, float], int]:
-        return rail.rank, self.index[rail]
-
-    def _choose_sides(self, box: Box, along: dict[Wire, tuple[Rail, float]]) -> None:
-        """A circle has an input at its back, one above and one below. The nearest chooses first."""
-        if box.shape != "circle":
-            return
-        free, feeds = [0, BELOW, ABOVE], self.feeds[box]
-        wishes = {w: self.from_side.get(w, 0) for w in feeds}
-        wishes |= {w: 0 for w in feeds if w in along and along[w][0] is self.rail_of[box]}
-
-        def distance(wire: Wire) -> tuple[bool, int, int]:
+        def claim(wire: Wire) -> tuple[bool, bool, int]:
+            """To the back: its own line's wire, one from behind, or else the outer loop."""
             rail = along[wire][0] if wire in along else None
             start = rail.boxes[0] if rail else wire.source
             start = self.feeds[start][0].source if rail and self.feeds[start] else start
-            return (
-                bool(wishes[wire]),
-                abs(start.column - box.column),
-                self.index[rail] if rail else 0,
-            )
+            behind = (wire.source.column < box.column) != box.flipped
+            return rail is self.rail_of[box], behind, abs(start.column - box.column)
 
-        near = sorted(feeds, key=distance)
-        wanted = {wire.port: wishes[wire] for wire in near}
-        for port in (*wanted, *(port for port in box.inputs if port not in wanted)):
-            box.sides[port] = wanted[port] if wanted.get(port) in free else free[0]
-            free.remove(box.sides[port])
-        for wire in (wire for wire in feeds if not wire.source.inputs and box.sides[wire.port]):
-            if (rail := self.rail_of[wire.source]).parent is self.rail_of[box]:
-                rail.side = box.sides[wire.port]  # a source moves to the side that it was left
+        ranked = sorted(feeds, key=claim, reverse=True)
+        if len(feeds) > 1 and not claim(ranked[0])[0]:
+            del ranked[self.choices.pick(("back", box), len(feeds), [box])]
+            return ranked
+        return ranked[1:]
+
+    def _cover(self, box: Box) -> None:
+        turns = [side * (STUB + 2) for side in box.sides.values()]
+        top, bottom = min([box.top - box.over, *turns]), max([box.bottom + box.under, *turns])
+        self.rail_of[box].cover(box.column, box.y + top - _CLEAR, box.y + bottom + _CLEAR)
 
     def _lay(self, wire: Wire, rail: Rail, y: float) -> bool:
         """Take the net on from the nearest gap that it reaches. False if the rail is in the way."""
@@ -170,10 +136,13 @@ class Heights:
         first = self.first[net]
         reach = self.reach.setdefault(net, {first.gap: first})
         gap = gap_before(target)
-        if target.sides.get(wire.port):  # from either side
+        sideways = wire in self.sideways.get(target, ())
+        if sideways:  # from either side
             gap = target.column + (first.gap > target.column)
         # A few loops of one signal branch at its source, as on paper.
         fresh = len(net.wires) <= 4 and (target.flipped or gap < first.gap)
+        if min(reach, key=lambda g: abs(g - gap)) != first.gap:
+            fresh ^= bool(self.choices.pick(("branch", wire), 2, [target]))
         start = (
             first.gap if fresh else gap if gap in reach else min(reach, key=lambda g: abs(g - gap))
         )
@@ -186,71 +155,104 @@ class Heights:
             run = Run(net, g, run, y)
             rail.runs.append(run)
             reach.setdefault(g, run)
-        beneath = [target.column] * bool(target.sides.get(wire.port) and target not in rail.boxes)
+            self.rail_of[run] = rail
+        beneath = [target.column] * (sideways and target not in rail.boxes)
         for column in (*columns, *beneath):
             rail.cover(column, y - _CLEAR, y + _CLEAR)
         self.last[wire] = run
         return True
 
     def _lay_alone(self, wire: Wire) -> None:
-        source, target = self.rail_of[wire.source], self.rail_of[wire.target]
-        rail, side = Rail(), self.from_side.get(wire, BELOW)
-        self._lay(wire, rail, 0)
+        source, target = wire.source, wire.target
+        self._lay(wire, rail := Rail(wire), 0)
         if not rail.runs:
             return
-        backward = rail.runs[-1].gap < self.first[wire.net].gap and not wire.source.flipped
-        self._new(rail).rank = (
-            1 if backward else 0,
-            math.inf * (source is not target and backward),
-        )
-        if wire.source.row != wire.target.row:  # next to the row that it comes to, or leaves
-            rail.parent = target if side == ABOVE else source
-            rail.y, rail.side, rail.rank = 0, side, (4, 0)
-            while rail.parent.parent:
-                rail.parent = rail.parent.parent
-        elif self.index[source] > self.index[target]:
-            rail.parent, rail.side, rail.y, rail.rank = source, -side, _start(wire), (-1, 0)
-        else:
-            rail.parent, rail.side, rail.y = target, side, _end(wire)
-            rail.rank = (1 if backward and source is target else 0, 0)
-            rail.y += side * STUB * bool(wire.target.sides.get(wire.port))
+        start = rail.runs[0].parent
+        assert start is not None
+        self._new(rail).ties = [(self.rail_of[target], _end(wire)), (self.rail_of[start], start.y)]
+        rail.parent = max(self.rail_of[source], self.rail_of[target], key=self.index.__getitem__)
+        if source.row != target.row:  # next to the row that it comes to
+            rail.parent, rail.rank, rail.custom = self.rail_of[target], 4, 0
+            rail.side = ABOVE if source.row < target.row else BELOW
+        elif self.rail_of[source] is not self.rail_of[target]:
+            rail.side, rail.rank, rail.custom = -rail.parent.side, -1, 0
+        elif (source.column < target.column) == target.flipped or source is target:
+            rail.rank, rail.custom = 1, 0.7
+        elif target.inputs[wire.port] <= self.main.get(target, 0):
+            rail.side = ABOVE
 
-    def _stack(self, scene: Scene) -> None:
-        children = defaultdict(list)
-        for rail in self.rails:
-            children[rail.parent].append(rail)
-        for rail in reversed(self.rails):
-            for child in sorted(children[rail], key=lambda c: (c.rank, len(c.outline))):
-                shared = [
-                    (rail.outline[c], child.outline[c]) for c in child.outline if c in rail.outline
-                ]
-                if child.side == BELOW:
-                    least = max((ours[1] - its[0] for ours, its in shared), default=-math.inf)
-                else:
-                    least = max((its[1] - ours[0] for ours, its in shared), default=-math.inf)
-                if least > child.side * child.y:
-                    child.y = child.side * _up(least)
-                for column, (top, bottom) in child.outline.items():
-                    rail.cover(column, top + child.y, bottom + child.y)
-        for i, root in enumerate(children[None]):
-            tops, bottoms = zip(*root.outline.values(), strict=True)
-            root.y = _up(scene.bottom - min(tops)) if i else 0
-            scene.top, scene.bottom = scene.top if i else min(tops), root.y + max(bottoms)
-        for rail in self.rails:
-            rail.y += rail.parent.y if rail.parent else 0
-            for box in rail.boxes:
-                box.y += rail.y
+    def _order(self) -> list[Rail]:
+        """From top to bottom. A trial goes on from the order of the best so far."""
+        order, known = customary(self.rails), self.choices.order
+        if known:
+            before = itertools.accumulate(order, lambda at, r: known.get(r.key, at), initial=-1.0)
+            order.sort(key=dict(zip(order, list(before)[1:], strict=True)).__getitem__)
+        every = [box for rail in self.rails for box in rail.boxes]
+        if start := self.choices.pick(("order", None), 4, every, 0):
+            turned = self.rails[start::3]  # sifting finds another order from another start
+            order = [*reversed(turned), *(rail for rail in order if rail not in turned)]
+        ordering = self._costs()
+        return [self.rails[i] for i in ordering.sift([self.index[rail] for rail in order])]
+
+    def _costs(self) -> Ordering:
+        ordering = Ordering(len(self.rails))
+        number = {part: self.index[rail] for part, rail in self.rail_of.items()}
+        pins: dict[Run, Pins] = defaultdict(lambda: ([], []))
+        columns = defaultdict(list)
+        for i, rail in enumerate(self.rails):
+            if rail.parent:
+                ordering.prefer(self.index[rail.parent], i, rail.side * rail.custom)
+            for column in rail.outline:
+                columns[column].append(i)
             for run in rail.runs:
-                run.y += rail.y
-        for net, run in self.first.items():
-            run.y = net.source.y + net.source.outputs[net.port]
+                assert run.parent is not None
+                pins[run][run.gap < run.parent.gap].append(i)
+                pins[run.parent][run.gap > run.parent.gap].append(i)
+        for upper, lower in itertools.pairwise(r for r in self.rails if not r.parent):
+            ordering.prefer(self.index[upper], self.index[lower], 1000)
+        for wire, run in self.last.items():
+            target = wire.target
+            if run.parent and wire in self.sideways.get(target, ()):
+                pins[run][run.gap == target.column].append(number[run])
+                ordering.upright([number[run], number[target]], columns[target.column])
+            else:
+                pins[run][run.gap == target.column].append(number[target])
+        for box, wires in self.sideways.items():
+            if len(wires) == 2:
+                one, other = (number[self.last[wire]] for wire in wires)
+                ordering.separate(one, other, number[box])
+        gaps = defaultdict(list)
+        for run, sides in pins.items():
+            if not run.parent:
+                sides[run.net.source.flipped].append(number[run])
+            gaps[run.gap].append(sides)
+        for runs in gaps.values():
+            ordering.gap(runs)
+        return ordering
 
+    def _choose_sides(self, box: Box) -> None:
+        """Each wire comes from the side that its rail is on. The nearest chooses first."""
+        order, own = self.choices.order, self.rail_of[box]
+        rails = {wire: self.rail_of[self.last[wire]] for wire in self.sideways[box]}
+        away = {wire: order[rail.key] - order[own.key] for wire, rail in rails.items()}
+        free = [BELOW, ABOVE]
+        box.sides = {wire.port: 0 for wire in self.feeds[box]}
+        for wire in sorted(rails, key=lambda wire: abs(away[wire]) or math.inf):
+            side = ABOVE if away[wire] < 0 else BELOW
+            box.sides[wire.port] = side = side if side in free else free[0]
+            free.remove(side)
+            if away[wire]:  # so that it stays on that side, even with no column in common
+                rails[wire].cover(wire, self.last[wire].y, self.last[wire].y)
+                own.cover(wire, box.y - STUB, box.y + STUB)
+        unwired = (port for port in box.inputs if port not in box.sides)
+        box.sides |= dict(zip(unwired, [0] * (not self.feeds[box]) + free, strict=False))
+        self._cover(box)
 
-def _descent(rail: Rail) -> list[Rail]:
-    rails = [rail]
-    while rails[-1].parent:
-        rails.append(rails[-1].parent)
-    return rails[::-1]
+    def _settle(self, scene: Scene) -> None:
+        for part, rail in self.rail_of.items():
+            part.y += rail.y
+        edges = [r.y + y for r in self.rails for span in r.outline.values() for y in span]
+        scene.top, scene.bottom = min(edges), max(edges)
 
 
 def gap_before(box: Box) -> int:
@@ -267,7 +269,3 @@ def _start(wire: Wire) -> float:
 
 def _end(wire: Wire) -> float:
     return wire.target.y + wire.target.inputs[wire.port]
-
-
-def _up(height: float) -> int:
-    return GRID * math.ceil(height / GRID)

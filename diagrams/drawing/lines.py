@@ -11,6 +11,7 @@ from fractions import Fraction
 import networkx as nx
 
 from gridloop.blocks.declaring.icons import MINUS
+from gridloop.diagrams.drawing.choices import Choices
 from gridloop.diagrams.drawing.folding import stem
 from gridloop.diagrams.drawing.scene import Box, Scene, Wire
 
@@ -30,8 +31,9 @@ class Line:
 class Lines:
     """`place` orders the boxes from left to right. `unrolled`, the main loop is all on one line."""
 
-    def __init__(self, scene: Scene, unrolled: bool) -> None:
-        self.unrolled = unrolled
+    def __init__(self, scene: Scene, unrolled: bool, choices: Choices) -> None:
+        self.unrolled, self.can_unroll, self.choices = unrolled, False, choices
+        self.twins: dict[Box, list[Box]] = {}  # in like chains, which are aligned
         self.boxes, self.all = scene.boxes, list[Line]()
         self.place: dict[Box, Fraction] = {}
         self.feeds: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
@@ -74,37 +76,120 @@ class Lines:
         main = self._best(outlets[:1] or (loops[0] if loops else sinks or self.boxes))
         self._balance(main)
         self._add(main)
+        self._like_chains(main)
         for model in reversed(main.boxes):
             leads = (model in self.loop or model.inner) and (model.process or not model.icon)
             for box in self.boxes if leads else ():
-                if box not in self.place and _are_alike(box, model):
+                if box not in self.place and _are_alike(box, model) and not self._bridges(box):
                     self._add(self._trimmed(self._walk(box)), beside=self.place[model])
         for box in self.boxes:
             if box not in self.place and (box.inner or _is_plant(box)):
                 self._add(self._trimmed(self._walk(box)))
+        for box in outlets[1:]:
+            line = self._walk(box)
+            if box not in self.place and any(part.process for part in line.boxes):
+                self._add(self._trimmed(line))
         for _ in range(4):
+            around = {self.loop.get(box) for box in self.place}
             for loop in self._loops(box for box in self.boxes if box not in self.place):
-                if left := [box for box in loop if box.process and box not in self.place]:
+                left = [box for box in loop if box.process and box not in self.place]
+                # A small loop within a larger one is a part of its feedback.
+                within = self.loop[loop[0]] in around
+                if left and (not within or self.choices.pick(("peer", loop[0]), 2, loop, 0.7)):
                     self._add(self._best(left))
+
+    def _like_chains(self, main: Line) -> None:
+        """Those with the same kinds of block as the main line, whatever their names."""
+        model = [box for box in main.boxes if not box.terminal]
+        if len(model) < 3 or not any(box.process for box in model):
+            return
+        for end in self.boxes:
+            if end in self.place or end.kind != model[-1].kind:
+                continue
+            line = Line([end], [], peer=True)
+            for like in reversed(model[:-1]):
+                free = [w for w in self.feeds[line.boxes[0]] if w.source.kind == like.kind]
+                free = [
+                    w for w in free if w.source not in self.place and not self._bridges(w.source)
+                ]
+                if not (free := [w for w in free if w.source not in line.boxes]):
+                    break
+                wire = max(free, key=lambda w: stem(w.source.name) == stem(like.name))
+                line.boxes.insert(0, wire.source)
+                line.wires.insert(0, wire)
+            else:
+                self._add(line)
+                for box, like in zip(line.boxes, model, strict=True):
+                    self.place[box] = self.place[like]
+                    self.twins[box] = self.twins.setdefault(like, [like])
+                    self.twins[box].append(box)
+
+    def _bridges(self, box: Box) -> bool:
+        """Whether a plain block lies between a line and a sum, as a cross-coupling does."""
+        feeds, readers = self.feeds[box], self.readers[box]
+        plain = len(feeds) == len(readers) == 1 and not box.inner
+        return plain and feeds[0].source in self.place and readers[0].target.shape == "circle"
 
     def _best(self, ends: list[Box]) -> Line:
         """The line to the end that looks most like a plant's output."""
 
-        def merit(line: Line) -> tuple[bool, bool, bool, int]:
-            end = line.boxes[-1]
+        def merit(end: Box) -> tuple[int, ...]:
+            line = lines[end]
             # With no reference, a line through a measured signal has gone too far.
             measured = map(self._is_measured, line.boxes[:-1])
             compared = (self._compares(w.target) and not _subtracts(w) for w in line.wires[:2])
             referred = not self.feeds[line.boxes[0]] and any(compared)
-            return _is_plant(end), end.process, referred or not any(measured), len(line.boxes)
+            beyond = any(self._has_model(box, line) for box in line.boxes) or _is_sensor(end)
+            fits = referred or not any(measured)
+            return _is_plant(end), end.process, not beyond, fits, len(line.boxes)
 
         likely = sorted(ends, key=lambda box: (not _is_plant(box), not box.process))
         if not any(box.process for box in likely) and likely[0] in self.loop:
             likely = likely[:1]
-        return max((self._trimmed(self._walk(end)) for end in likely[:_CANDIDATES]), key=merit)
+        lines = {end: self._trimmed(self._walk(self._output(end))) for end in likely[:_CANDIDATES]}
+        return lines[max(lines, key=merit)]
+
+    def _output(self, box: Box) -> Box:
+        """A plant's output lies after the sum that adds a disturbance or a coupling to it."""
+        if box.process and len(self.readers[box]) == 1:
+            after = self.readers[box][0].target
+            adds = after.shape == "circle" and not any(map(_subtracts, self.feeds[after]))
+            last = not any(
+                w.target.process and not _is_sensor(w.target) for w in self.readers[after]
+            )
+            if adds and last and after not in self.place:
+                return after
+        return box
+
+    def _has_model(self, box: Box, line: Line) -> bool:
+        """Whether it compares the line with a model that runs beside it."""
+        others = (w.source for w in self.feeds[box] if w.source not in line.boxes)
+        feeds = (wire for other in others if other.process for wire in self.feeds[other])
+        return self._compares(box) and any(
+            wire.source in line.boxes[: line.boxes.index(box)] for wire in feeds
+        )
 
     def _is_measured(self, box: Box) -> bool:
-        return box.process and len(self.readers[box]) > 1
+        """A process with several readers, or a sum of such that has several too."""
+        parts = [wire.source for wire in self.feeds[box]] if box.shape == "circle" else [box]
+        return (
+            all(p.process and len(self.readers[p]) > 1 for p in parts)
+            and len(self.readers[box]) > 1
+        )
+
+    def _is_reference(self, wire: Wire) -> bool:
+        """Whether it brings a source to a comparison whose other inputs are all fed back."""
+
+        def fed_back(box: Box) -> bool:
+            for _ in range(_CANDIDATES):
+                if self._is_measured(box) or len(self.feeds[box]) != 1:
+                    break
+                box = self.feeds[box][0].source
+            return self._is_measured(box)
+
+        others = (w for w in self.feeds[wire.target] if w is not wire and not _subtracts(w))
+        compared = not self.feeds[wire.source] and self._compares(wire.target)
+        return compared and all(self._in_loop(w) and fed_back(w.source) for w in others)
 
     def _compares(self, box: Box) -> bool:
         return any(_subtracts(wire) and self._in_loop(wire) for wire in self.feeds[box])
@@ -123,10 +208,14 @@ class Lines:
             new, adds = wire.source not in seen, not _subtracts(wire)
             if in_loop:
                 return new, self._in_loop(wire), adds
-            return adds, compared, not self._is_measured(wire.source), new
+            own = not self._is_measured(wire.source)
+            direct = len(options) <= 3 and self._leads_back(wire, end)
+            return adds, ahead and self._is_reference(wire), compared, own, new, direct
 
         while options := self.feeds[line.boxes[-1]]:
-            wire = max(options, key=merit)
+            ranked = sorted(options, key=merit, reverse=True)[:3]
+            box, cost = line.boxes[-1], 0.3 if in_loop else 1.5 if self.all else 2.5
+            wire = ranked[self.choices.pick(("input", box), len(ranked), [box], cost)]
             if wire.source in seen or wire.source in self.place:
                 line.closing, line.entry = (wire, None) if wire.source in seen else (None, wire)
                 break
@@ -136,6 +225,18 @@ class Lines:
         line.boxes.reverse()
         line.wires.reverse()
         return line
+
+    def _leads_back(self, wire: Wire, end: Box) -> bool:
+        """Whether it comes from the controller that reads `end`, among couplings that are alike."""
+        box = wire.source
+        if any(w.source.kind != box.kind for w in self.feeds[wire.target]):
+            return False
+        for _ in range(_CANDIDATES):
+            feeds = self.feeds[box]
+            if not feeds or self._compares(box):
+                return any(w.source is end for w in feeds)
+            box = max(feeds, key=lambda w: len(self.readers[w.source])).source
+        return False
 
     def _is_controlled(self, box: Box, seen: set[Box]) -> bool:
         """Whether a plain chain leads here from where a reference is compared."""
@@ -176,6 +277,7 @@ class Lines:
                 lead -= sum(map(_length, line.boxes[line.boxes.index(closing.target) :]))
                 for box, wire in zip(back.boxes, [back.entry, *back.wires], strict=True):
                     if (lead <= _length(box) or box is back.boxes[-1]) and not self.unrolled:
+                        self.can_unroll = True
                         break
                     lead -= 2 * _length(box)
                     line.boxes.append(box)
@@ -196,14 +298,20 @@ class Lines:
             later = [w for w in later if start is None or self.place[w.target] > start]
             line.exit = min(later, key=lambda wire: self.place[wire.target], default=None)
         end = self.place[line.exit.target] if line.exit else None
+        if line.entry and start is not None and end is not None and start >= end:
+            source = line.entry.source
+            if not (self.feeds[source] or source.flipped or self.all[0].boxes[0] is source):
+                self.place[source] = start = end - count - 1  # feedforward never faces back
         flipped = False
         if beside is not None and (start is None or start < beside):
             end = beside + (1 if start is None else (beside - start) / count)
         elif line.exit and not line.peer and line.boxes[0].family != "inlet":
             flipped = line.exit.target.flipped if start is None else start >= (end or 0)
+        elif line.entry and not line.exit and line.boxes[-1].width:  # not on a subsystem's border
+            flipped = line.entry.source.flipped
         way = -1 if flipped else 1
         if end is None:
-            end = (Fraction(-1) if start is None else start) + count + 1
+            end = (Fraction(-1) if start is None else start) + way * (count + 1)
         if start is None or start == end:
             start = end - way * (Fraction(1) if start == end else count + 1)
         for i, box in enumerate(line.boxes, 1):
@@ -214,6 +322,10 @@ class Lines:
 
 def _is_plant(box: Box) -> bool:
     return box.process and (box.family == "plant" or "plant" in box.name.lower())
+
+
+def _is_sensor(box: Box) -> bool:
+    return any(word in box.name.lower() for word in ("sensor", "transducer", "measure"))
 
 
 def _subtracts(wire: Wire) -> bool:

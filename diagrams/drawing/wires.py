@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 
+from gridloop.diagrams.drawing.choices import Choices, search
 from gridloop.diagrams.drawing.columns import assign_columns
 from gridloop.diagrams.drawing.heights import Heights
 from gridloop.diagrams.drawing.lines import Lines
@@ -13,15 +14,17 @@ _SPACING = 8  # between tracks, and between a track and a column
 
 
 def arrange(scene: Scene, width: float, nested: bool) -> None:
-    if not scene.boxes:
-        return
-    for unrolled in False, True:  # a way back that had to wrap is better as part of the way forth
-        lines = Lines(scene, unrolled)
-        assign_columns(scene, lines, width, nested)
-        wires = (wire for net in scene.nets for wire in net.wires)
-        if all(w.source.row == w.target.row for w in wires if w.source.flipped or w.target.flipped):
-            break
-    _Router(scene, Heights(scene, lines))
+    def lay_out(choices: Choices) -> None:
+        for unrolled in False, True:  # a way back that had to wrap is better on the way forth
+            lines = Lines(scene, unrolled, choices)
+            assign_columns(scene, lines, width, nested, choices)
+            back = (w for n in scene.nets for w in n.wires if w.source.flipped or w.target.flipped)
+            if not lines.can_unroll or all(w.source.row == w.target.row for w in back):
+                break
+        _Router(scene, Heights(scene, lines, choices))
+
+    if scene.boxes:
+        search(scene, lay_out)
 
 
 class _Router:
