@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 
 from gridloop.diagrams.drawing.scene import Box, Net, Scene
 
-_EFFORT = 4000  # wires laid in all trials together, which bounds the time
-_TRIALS = 80
-_LENGTH = 1500  # the pixels of wire that are as bad as a crossing
+_EFFORT = 2000  # wires laid in all trials together, which bounds the time
+_LENGTH = 1200  # the pixels of wire that are as bad as a crossing
 
 Key = tuple[str, Hashable]
 
@@ -35,7 +34,8 @@ class Choices:
 def search(scene: Scene, lay_out: Callable[[Choices], None]) -> None:
     """Change one choice at a time, first those at the most crossings, and keep what helps."""
     lay_out(best := Choices())
-    trials = min(_EFFORT // (1 + sum(len(net.wires) for net in scene.nets)), _TRIALS)
+    wires = 1 + sum(len(net.wires) for net in scene.nets)
+    trials = min(int(_EFFORT / wires / max(wires / 50, 1)), 2 * wires)
     if trials < 2:
         return
     least, blame = _judge(scene, best)

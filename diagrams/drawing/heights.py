@@ -26,6 +26,7 @@ class Heights:
         self.rails: list[Rail] = []
         self.rail_of: dict[Box | Run, Rail] = {}
         self.index: dict[Rail, int] = {}
+        self.chains: list[int] = []  # the like ones, which keep their order
         self.last: dict[Wire, Run] = {}
         self.reach: dict[Net, dict[int, Run]] = {}
         self.first = {net: Run(net, gap_after(net.source)) for net in scene.nets}
@@ -76,6 +77,8 @@ class Heights:
                 t for t in ties if t[1] in self.rail_of and t[1].row == row and t[0] not in along
             ]
             self.rail_of |= dict.fromkeys(boxes, rail)
+            if twin := boxes[0] in lines.twins:
+                self.chains.append(self.index[rail])
             along |= {wire: (rail, y) for wire, _, y in reversed(ties)}
             if not roots or roots[-1].boxes[0].row != row:
                 roots.append(rail)
@@ -83,7 +86,7 @@ class Heights:
             elif ties:
                 self._hang(rail, *max(ties, key=lambda t: self.index[self.rail_of[t[1]]]), peer)
             else:
-                rail.parent, rail.rank, rail.custom = above or roots[-1], 3, 4
+                rail.parent, rail.rank, rail.custom = above or roots[-1], 3, 1000 if twin else 4
                 above = rail
         return along
 
@@ -191,8 +194,8 @@ class Heights:
         if start := self.choices.pick(("order", None), 4, every, 0):
             turned = self.rails[start::3]  # sifting finds another order from another start
             order = [*reversed(turned), *(rail for rail in order if rail not in turned)]
-        ordering = self._costs()
-        return [self.rails[i] for i in ordering.sift([self.index[rail] for rail in order])]
+        numbers = self._costs().sift([self.index[rail] for rail in order], 2 if known else 5)
+        return [self.rails[i] for i in numbers]
 
     def _costs(self) -> Ordering:
         ordering = Ordering(len(self.rails))
@@ -202,6 +205,11 @@ class Heights:
         for i, rail in enumerate(self.rails):
             if rail.parent:
                 ordering.prefer(self.index[rail.parent], i, rail.side * rail.custom)
+            if rail.parent and rail.boxes and i not in self.chains:
+                # A branch stays beside its own chain, or between the two that it couples.
+                sources = (number[wire.source] for wire in self.feeds[rail.boxes[0]][:1])
+                for end in {self.index[rail.parent], *sources}:
+                    ordering.upright([i, end], self.chains)
             for column in rail.outline:
                 columns[column].append(i)
             for run in rail.runs:

@@ -4,16 +4,13 @@ Each line is found by walking back from its end. One that leads back against the
 """
 
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
-import networkx as nx
-
-from gridloop.blocks.declaring.icons import MINUS
 from gridloop.diagrams.drawing.choices import Choices
 from gridloop.diagrams.drawing.folding import stem
-from gridloop.diagrams.drawing.scene import Box, Scene, Wire
+from gridloop.diagrams.drawing.roles import Roles, are_alike, is_plant, is_sensor, subtracts
+from gridloop.diagrams.drawing.scene import Box, Wire
 
 _CANDIDATES = 30  # for the end of a line, which bounds the time
 
@@ -31,20 +28,13 @@ class Line:
 class Lines:
     """`place` orders the boxes from left to right. `unrolled`, the main loop is all on one line."""
 
-    def __init__(self, scene: Scene, unrolled: bool, choices: Choices) -> None:
+    def __init__(self, roles: Roles, unrolled: bool, choices: Choices) -> None:
         self.unrolled, self.can_unroll, self.choices = unrolled, False, choices
         self.twins: dict[Box, list[Box]] = {}  # in like chains, which are aligned
-        self.boxes, self.all = scene.boxes, list[Line]()
+        self.boxes, self.all = roles.boxes, list[Line]()
         self.place: dict[Box, Fraction] = {}
-        self.feeds: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
-        self.readers: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
-        for wire in (wire for net in scene.nets for wire in net.wires):
-            self.feeds[wire.target].append(wire)
-            self.readers[wire.source].append(wire)
-        for box, wires in self.feeds.items():
-            order = {port: i for i, port in enumerate(box.inputs)}
-            wires.sort(key=lambda wire: order[wire.port])
-        self.loop = {box: i for i, loop in enumerate(self._loops(self.boxes)) for box in loop}
+        self.roles = roles
+        self.feeds, self.readers = roles.feeds, roles.readers
         self._pending: deque[Box] = deque()
         self._forward_paths()
         self._branches()
@@ -54,47 +44,33 @@ class Lines:
                 self._add(self._walk(box))
                 self._branches()
 
-    def _loops(self, boxes: Iterable[Box]) -> list[list[Box]]:
-        """The largest first."""
-        index = {box: i for i, box in enumerate(boxes)}
-        graph = nx.DiGraph()
-        graph.add_edges_from(
-            (index[w.source], i)
-            for b, i in index.items()
-            for w in self.feeds[b]
-            if w.source in index
-        )
-        loops = [sorted(loop) for loop in nx.strongly_connected_components(graph) if len(loop) > 1]
-        listed = list(index)
-        return [[listed[i] for i in loop] for loop in sorted(loops, key=lambda s: (-len(s), s))]
-
     def _forward_paths(self) -> None:
         """The main one, those like it, and one for each plant, subsystem or loop that is left."""
         outlets = [box for box in self.boxes if box.family == "outlet"]
         sinks = [box for box in self.boxes if not self.readers[box]]
-        loops = self._loops(self.boxes)
+        loops = self.roles.loops(self.boxes)
         main = self._best(outlets[:1] or (loops[0] if loops else sinks or self.boxes))
         self._balance(main)
         self._add(main)
         self._like_chains(main)
         for model in reversed(main.boxes):
-            leads = (model in self.loop or model.inner) and (model.process or not model.icon)
+            leads = (model in self.roles.loop or model.inner) and (model.process or not model.icon)
             for box in self.boxes if leads else ():
-                if box not in self.place and _are_alike(box, model) and not self._bridges(box):
+                if box not in self.place and are_alike(box, model) and not self._bridges(box):
                     self._add(self._trimmed(self._walk(box)), beside=self.place[model])
         for box in self.boxes:
-            if box not in self.place and (box.inner or _is_plant(box)):
+            if box not in self.place and (box.inner or is_plant(box)):
                 self._add(self._trimmed(self._walk(box)))
         for box in outlets[1:]:
             line = self._walk(box)
             if box not in self.place and any(part.process for part in line.boxes):
                 self._add(self._trimmed(line))
         for _ in range(4):
-            around = {self.loop.get(box) for box in self.place}
-            for loop in self._loops(box for box in self.boxes if box not in self.place):
+            around = {self.roles.loop.get(box) for box in self.place}
+            for loop in self.roles.loops(box for box in self.boxes if box not in self.place):
                 left = [box for box in loop if box.process and box not in self.place]
                 # A small loop within a larger one is a part of its feedback.
-                within = self.loop[loop[0]] in around
+                within = self.roles.loop[loop[0]] in around
                 if left and (not within or self.choices.pick(("peer", loop[0]), 2, loop, 0.7)):
                     self._add(self._best(left))
 
@@ -136,15 +112,19 @@ class Lines:
         def merit(end: Box) -> tuple[int, ...]:
             line = lines[end]
             # With no reference, a line through a measured signal has gone too far.
-            measured = map(self._is_measured, line.boxes[:-1])
-            compared = (self._compares(w.target) and not _subtracts(w) for w in line.wires[:2])
+            measured = map(self.roles.is_measured, line.boxes[:-1])
+            compared = (
+                w.target in self.roles.comparing and not subtracts(w) for w in line.wires[:2]
+            )
             referred = not self.feeds[line.boxes[0]] and any(compared)
-            beyond = any(self._has_model(box, line) for box in line.boxes) or _is_sensor(end)
+            beyond = any(self.roles.has_model(box, line.boxes) for box in line.boxes) or is_sensor(
+                end
+            )
             fits = referred or not any(measured)
-            return _is_plant(end), end.process, not beyond, fits, len(line.boxes)
+            return is_plant(end), end.process, not beyond, fits, len(line.boxes)
 
-        likely = sorted(ends, key=lambda box: (not _is_plant(box), not box.process))
-        if not any(box.process for box in likely) and likely[0] in self.loop:
+        likely = sorted(ends, key=lambda box: (not is_plant(box), not box.process))
+        if not any(box.process for box in likely) and likely[0] in self.roles.loop:
             likely = likely[:1]
         lines = {end: self._trimmed(self._walk(self._output(end))) for end in likely[:_CANDIDATES]}
         return lines[max(lines, key=merit)]
@@ -153,49 +133,13 @@ class Lines:
         """A plant's output lies after the sum that adds a disturbance or a coupling to it."""
         if box.process and len(self.readers[box]) == 1:
             after = self.readers[box][0].target
-            adds = after.shape == "circle" and not any(map(_subtracts, self.feeds[after]))
+            adds = after.shape == "circle" and not any(map(subtracts, self.feeds[after]))
             last = not any(
-                w.target.process and not _is_sensor(w.target) for w in self.readers[after]
+                w.target.process and not is_sensor(w.target) for w in self.readers[after]
             )
             if adds and last and after not in self.place:
                 return after
         return box
-
-    def _has_model(self, box: Box, line: Line) -> bool:
-        """Whether it compares the line with a model that runs beside it."""
-        others = (w.source for w in self.feeds[box] if w.source not in line.boxes)
-        feeds = (wire for other in others if other.process for wire in self.feeds[other])
-        return self._compares(box) and any(
-            wire.source in line.boxes[: line.boxes.index(box)] for wire in feeds
-        )
-
-    def _is_measured(self, box: Box) -> bool:
-        """A process with several readers, or a sum of such that has several too."""
-        parts = [wire.source for wire in self.feeds[box]] if box.shape == "circle" else [box]
-        return (
-            all(p.process and len(self.readers[p]) > 1 for p in parts)
-            and len(self.readers[box]) > 1
-        )
-
-    def _is_reference(self, wire: Wire) -> bool:
-        """Whether it brings a source to a comparison whose other inputs are all fed back."""
-
-        def fed_back(box: Box) -> bool:
-            for _ in range(_CANDIDATES):
-                if self._is_measured(box) or len(self.feeds[box]) != 1:
-                    break
-                box = self.feeds[box][0].source
-            return self._is_measured(box)
-
-        others = (w for w in self.feeds[wire.target] if w is not wire and not _subtracts(w))
-        compared = not self.feeds[wire.source] and self._compares(wire.target)
-        return compared and all(self._in_loop(w) and fed_back(w.source) for w in others)
-
-    def _compares(self, box: Box) -> bool:
-        return any(_subtracts(wire) and self._in_loop(wire) for wire in self.feeds[box])
-
-    def _in_loop(self, wire: Wire) -> bool:
-        return self.loop.get(wire.source, -1) == self.loop.get(wire.target)
 
     def _walk(self, end: Box, in_loop: bool = False) -> Line:
         """Back along the inputs that matter most, to a source or to a box that has its place."""
@@ -204,18 +148,20 @@ class Lines:
         def merit(wire: Wire) -> tuple[bool, ...]:
             # Of two signals that are added, the disturbance has no comparison behind it.
             ahead = not in_loop and len(options) in (2, 3) and bool(wire.target.marks)
-            compared = ahead and self._is_controlled(wire.source, seen)
-            new, adds = wire.source not in seen, not _subtracts(wire)
+            compared = ahead and self.roles.is_controlled(wire.source, seen)
+            new, adds = wire.source not in seen, not subtracts(wire)
             if in_loop:
-                return new, self._in_loop(wire), adds
-            own = not self._is_measured(wire.source)
-            direct = len(options) <= 3 and self._leads_back(wire, end)
-            return adds, ahead and self._is_reference(wire), compared, own, new, direct
+                return new, self.roles.in_loop(wire), adds
+            own = not self.roles.is_measured(wire.source)
+            direct = ahead and self.roles.leads_back(wire, end)
+            return adds, ahead and self.roles.is_reference(wire), compared, own, new, direct
 
         while options := self.feeds[line.boxes[-1]]:
-            ranked = sorted(options, key=merit, reverse=True)[:3]
-            box, cost = line.boxes[-1], 0.3 if in_loop else 1.5 if self.all else 2.5
-            wire = ranked[self.choices.pick(("input", box), len(ranked), [box], cost)]
+            wire = options[0]
+            if len(options) > 1:
+                ranked = sorted(options, key=merit, reverse=True)[:3]
+                box, cost = line.boxes[-1], 0.3 if in_loop else 1.5 if self.all else 2.5
+                wire = ranked[self.choices.pick(("input", box), len(ranked), [box], cost)]
             if wire.source in seen or wire.source in self.place:
                 line.closing, line.entry = (wire, None) if wire.source in seen else (None, wire)
                 break
@@ -226,35 +172,13 @@ class Lines:
         line.wires.reverse()
         return line
 
-    def _leads_back(self, wire: Wire, end: Box) -> bool:
-        """Whether it comes from the controller that reads `end`, among couplings that are alike."""
-        box = wire.source
-        if any(w.source.kind != box.kind for w in self.feeds[wire.target]):
-            return False
-        for _ in range(_CANDIDATES):
-            feeds = self.feeds[box]
-            if not feeds or self._compares(box):
-                return any(w.source is end for w in feeds)
-            box = max(feeds, key=lambda w: len(self.readers[w.source])).source
-        return False
-
-    def _is_controlled(self, box: Box, seen: set[Box]) -> bool:
-        """Whether a plain chain leads here from where a reference is compared."""
-        for _ in range(_CANDIDATES):
-            feeds = [wire for wire in self.feeds[box] if not _subtracts(wire)]
-            if box in seen or not feeds:
-                return False
-            if self._compares(box) and not self._in_loop(feeds[0]):
-                return True
-            box = feeds[0].source
-        return False
-
     def _trimmed(self, line: Line) -> Line:
         """A line that bites its tail starts at a sum or a process. What precedes is feedback."""
         if line.closing:
             plants = any(box.family == "plant" for box in line.boxes)
             starts = (
-                self._compares(b) or (_is_plant(b) if plants else b.process or b.shape == "circle")
+                b in self.roles.comparing
+                or (is_plant(b) if plants else b.process or b.shape == "circle")
                 for b in line.boxes
             )
             last = line.boxes.index(line.closing.source)
@@ -265,7 +189,7 @@ class Lines:
     def _balance(self, line: Line) -> None:
         """Of a long way back, the first part goes on the forward line."""
         looping = (
-            wire for box in line.boxes[:3] for wire in self.feeds[box] if self._in_loop(wire)
+            wire for box in line.boxes[:3] for wire in self.feeds[box] if self.roles.in_loop(wire)
         )
         own = set(line.boxes)
         if closing := next((wire for wire in looping if wire.source not in own), None):
@@ -320,23 +244,5 @@ class Lines:
         self._pending.extend(reversed(line.boxes))
 
 
-def _is_plant(box: Box) -> bool:
-    return box.process and (box.family == "plant" or "plant" in box.name.lower())
-
-
-def _is_sensor(box: Box) -> bool:
-    return any(word in box.name.lower() for word in ("sensor", "transducer", "measure"))
-
-
-def _subtracts(wire: Wire) -> bool:
-    return wire.target.marks.get(wire.port) == MINUS
-
-
 def _length(box: Box) -> float:
     return box.before + box.width + box.after
-
-
-def _are_alike(box: Box, other: Box) -> bool:
-    return box.kind == other.kind and (
-        box.family == "subsystem" or stem(box.name) == stem(other.name)
-    )

@@ -4,11 +4,12 @@ Each rail in turn is tried in every place, and moves to the best. This is known 
 Rails are numbers here, and costs are in crossings.
 """
 
+import bisect
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-_PASSES = 6
+_ROUND = 1.5  # the cost of a wire that goes round a circle
 _CROWDED = 60  # a gap with more wires is left as it is, which bounds the time
 LEFT, RIGHT = 0, 1
 
@@ -36,7 +37,7 @@ class Ordering:
     def separate(self, one: int, other: int, middle: int) -> None:
         """Two wires into a circle must come from opposite sides, or one has to go round."""
         if len({one, other, middle}) == 3:
-            self._cuts[middle].append(([one, other], -1.5))
+            self._cuts[middle].append(([one, other], -_ROUND))
             self._opposites[one].append((other, middle))
             self._opposites[other].append((one, middle))
 
@@ -74,9 +75,9 @@ class Ordering:
         for (_, _, joined), rails in zip(turning, passing, strict=True):
             self.upright(joined, rails)
 
-    def sift(self, order: list[int]) -> list[int]:
+    def sift(self, order: list[int], passes: int) -> list[int]:
         place = [0.0] * len(order)
-        for _ in range(_PASSES):
+        for _ in range(passes):
             for i, rail in enumerate(order):
                 place[rail] = i
             moved = [self._move(rail, place) for rail in reversed(range(len(order)))]
@@ -87,13 +88,11 @@ class Ordering:
 
     def _move(self, rail: int, place: list[float]) -> bool:
         """To the cheapest place, and of those the nearest."""
-        steps, now = defaultdict[float, float](float), place[rail]
-        for at, step in self._steps(rail, place):
-            steps[at] += step
+        steps, now = self._steps(rail, place), place[rail]
         steps.pop(now, 0)
         marks = sorted(steps)
-        costs = [0, *itertools.accumulate(steps[at] for at in marks)]
-        here, least = sum(at < now for at in marks), min(costs) + 1e-6
+        costs = [0, *itertools.accumulate(map(steps.__getitem__, marks))]
+        here, least = bisect.bisect(marks, now), min(costs) + 1e-6
         if costs[here] <= least:
             return False
         best = min((i for i, c in enumerate(costs) if c <= least), key=lambda i: abs(i - here))
@@ -102,30 +101,32 @@ class Ordering:
         place[rail] = edges[best] + share * (edges[best + 1] - edges[best])
         return True
 
-    def _steps(self, rail: int, place: list[float]) -> Iterator[tuple[float, float]]:
+    def _steps(self, rail: int, place: list[float]) -> dict[float, float]:
         """How the cost changes as a rail moves down past each place."""
+        steps, place_of = defaultdict[float, float](float), place.__getitem__
         for others, passing in self._joins[rail]:
-            ends = [place[other] for other in others]
-            top, bottom = min(ends), max(ends)
-            for other in passing:
-                if not top < (at := place[other]) < bottom:
-                    yield at, 1 if at > top else -1
+            ends = sorted(map(place_of, others))
+            top, bottom = ends[0], ends[-1]
+            for at in map(place_of, passing):
+                if not top < at < bottom:
+                    steps[at] += 1 if at > top else -1
         for others, cost in self._cuts[rail]:
-            ends = [place[other] for other in others]
-            yield min(ends), cost
-            yield max(ends), -cost
+            ends = sorted(map(place_of, others))
+            steps[ends[0]] += cost
+            steps[ends[-1]] -= cost
         for other, cost in self._wishes[rail]:
-            yield place[other], cost
+            steps[place[other]] += cost
         for other, middle in self._opposites[rail]:
-            yield place[middle], 1.5 if place[other] > place[middle] else -1.5
+            steps[place[middle]] += _ROUND if place[other] > place[middle] else -_ROUND
         for end, beside, far, turns in self._pairs[rail]:
             if turns:  # two U-turns cross unless they nest
                 top, bottom = sorted((place[beside], place[far]))
                 step = -1 if top < place[end] < bottom else 1
-                yield top, step
-                yield bottom, -step
+                steps[top] += step
+                steps[bottom] -= step
             else:  # two steps cross if they change their order
-                yield place[beside], 1 if place[end] < place[far] else -1
+                steps[place[beside]] += 1 if place[end] < place[far] else -1
+        return steps
 
 
 def _kind(left: list[int], right: list[int]) -> int:

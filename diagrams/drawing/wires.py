@@ -7,6 +7,7 @@ from gridloop.diagrams.drawing.choices import Choices, search
 from gridloop.diagrams.drawing.columns import assign_columns
 from gridloop.diagrams.drawing.heights import Heights
 from gridloop.diagrams.drawing.lines import Lines
+from gridloop.diagrams.drawing.roles import Roles
 from gridloop.diagrams.drawing.scene import RADIUS, STUB, Box, Point, Scene, Wire
 from gridloop.diagrams.drawing.tracks import Run, assign_tracks
 
@@ -14,9 +15,11 @@ _SPACING = 8  # between tracks, and between a track and a column
 
 
 def arrange(scene: Scene, width: float, nested: bool) -> None:
+    roles = Roles(scene)
+
     def lay_out(choices: Choices) -> None:
         for unrolled in False, True:  # a way back that had to wrap is better on the way forth
-            lines = Lines(scene, unrolled, choices)
+            lines = Lines(roles, unrolled, choices)
             assign_columns(scene, lines, width, nested, choices)
             back = (w for n in scene.nets for w in n.wires if w.source.flipped or w.target.flipped)
             if not lines.can_unroll or all(w.source.row == w.target.row for w in back):

@@ -12,7 +12,19 @@ from gridloop import blocks as b
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.drawing.scene import text_width
 from support import SVG
-from textbook import LOOPS, cascade, lag, one_area, two_areas
+from textbook import (
+    LOOPS,
+    cascade,
+    decoupled,
+    internal_model,
+    lag,
+    machine,
+    one_area,
+    three_flat_areas,
+    two_areas,
+    two_degrees,
+    wired,
+)
 
 
 class Area(NamedTuple):
@@ -64,6 +76,18 @@ class Picture:
     def facing(self, name):
         (x, _), (onward, _), *_ = next(p for t, p in self.wires.items() if t.startswith(f"{name}."))
         return "right" if onward > x else "left"
+
+    def crossings(self):
+        level, upright = [], []
+        for title, path in self.wires.items():
+            source = title.partition(" -> ")[0]
+            for (x, y), (u, v) in itertools.pairwise(path):
+                area = Area(min(x, u), min(y, v), max(x, u), max(y, v))
+                (upright if x == u else level).append((source, area))
+        pairs = itertools.product(level, upright)
+        return len(
+            {(v.left, h.top) for (one, h), (other, v) in pairs if one != other and h.meets(v)}
+        )
 
     def level(self, name):
         return (self.boxes[name].top + self.boxes[name].bottom) / 2
@@ -152,7 +176,7 @@ def test_in_a_random_diagram_nothing_overlaps_and_every_wire_ends_on_its_block(s
 def test_a_textbook_loop_is_clean_and_fits_a_page(loop):
     page = check(loop().to_svg()).page
     assert page.right <= 1200
-    assert page.bottom <= 700
+    assert page.bottom <= (1000 if loop is three_flat_areas else 700)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -160,16 +184,99 @@ def test_a_textbook_loop_is_clean_and_fits_a_page(loop):
     ("loop", "forward", "back", "above"),
     [
         (one_area, "valve governor turbine balance rotor", "droop bias delay pi", "load"),
-        (two_areas, "error2 agc2 valve2 governor2 turbine2 balance2 rotor2", "droop2", ""),
+        (internal_model, "reference error Q process upset", "mismatch filter", "load"),
+        (two_degrees, "reference prefilter error pid demand upset process", "sensor", "load"),
         (cascade, "reference outer speed inner current winding rotor", "shunt late", ""),
     ],
 )
 def test_the_layout_does_not_depend_on_the_order_of_adding(loop, forward, back, above, seed):
-    picture = check(loop(lambda names: random.Random(seed).sample([*names], len(names))).to_svg())
+    picture = check(loop(shuffled(seed)).to_svg())
     (level,) = {picture.level(name) for name in forward.split()}
     assert forward.split() == sorted(forward.split(), key=picture.boxes.get)
     assert all(picture.level(n) > level and picture.facing(n) == "left" for n in back.split())
     assert all(picture.level(name) < level for name in above.split())
+
+
+def shuffled(seed):
+    return lambda names: random.Random(seed).sample([*names], len(names))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("loop", "chain", "count"),
+    [
+        (two_areas, "error# agc# valve# governor# turbine# balance# rotor#", 2),
+        (three_flat_areas, "error# agc# valve# governor# turbine# balance# rotor#", 3),
+        (decoupled, "r# e# pi# u# G## y#", 2),
+    ],
+)
+def test_like_chains_are_straight_and_aligned(loop, chain, count, seed):
+    picture = check(loop(shuffled(seed)).to_svg())
+    chains = [chain.replace("#", str(i + 1)).split() for i in range(count)]
+    for names in chains:
+        assert len({picture.level(name) for name in names}) == 1
+        assert names == sorted(names, key=picture.boxes.get)
+    assert all(
+        len({picture.boxes[n].left for n in like}) == 1 for like in zip(*chains, strict=True)
+    )
+
+
+def test_two_areas_mirror_each_other_about_their_tie_and_nothing_crosses():
+    picture = check(two_areas().to_svg())
+    downwards = ["bias1", "droop1", "rotor1", "tie", "rotor2", "droop2", "bias2"]
+    assert downwards == sorted(downwards, key=picture.level)
+    assert picture.facing("droop1") == picture.facing("droop2") == "left"
+    assert picture.crossings() == 0
+
+
+def test_couplings_lie_between_their_chains_and_cross_once_a_pair():
+    picture = check(decoupled().to_svg())
+    for name in "D12", "D21", "G12", "G21":
+        assert picture.level("G11") < picture.level(name) < picture.level("G22")
+    assert picture.crossings() == 2
+
+
+def test_a_loop_within_a_feedback_path_faces_left():
+    d = machine()
+    d.output("δ", "angle")
+    picture = check(d.to_svg())
+    assert {picture.facing(n) for n in ("washout", "exciter", "flux", "transducer")} == {"left"}
+    assert picture.boxes["K6"].left >= picture.boxes["K2"].left
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nested_loops_have_the_shorter_inside(seed):
+    blocks, chains = {"r": b.Step()}, ["r e3 e2 e1 e0 g0 g1 g2 g3"]
+    for i in range(4):
+        blocks |= {f"e{i}": b.Sum("+-"), f"g{i}": lag(i + 1), f"k{i}": b.Gain(i + 2)}
+        chains += [f"g{i} k{i} e{i}.u2"]
+    picture = check(wired(blocks, *chains, order=shuffled(seed)).to_svg())
+    downwards = ["g0", "k0", "k1", "k2", "k3"]
+    assert downwards == sorted(downwards, key=picture.level)
+    assert picture.crossings() == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_loops_that_fit_on_the_two_sides_of_a_line_do_not_cross(seed):
+    """Each side gets loops that nest like brackets, so a drawing with no crossing exists."""
+    rng, opened = random.Random(seed), ([], [])
+    blocks, line, loops = {"r": b.Step()}, ["r"], []
+    while len(line) < 14 or any(opened):
+        side, name = rng.choice(opened), f"n{len(line)}"
+        if side and (len(line) >= 14 or rng.random() < 0.4):
+            blocks[name] = lag(len(line))
+            loops.append(f"{name} {side.pop()}.u2")
+        elif len(line) < 14:
+            blocks[name] = b.Sum("+-")
+            side.append(name)
+        else:
+            continue
+        line.append(name)
+    d = wired(blocks, " ".join(line), *loops)
+    d.output("y", line[-1])
+    svg = d.to_svg(width=10_000)
+    assert check(svg).crossings() == 0
+    assert svg == d.to_svg(width=10_000)
 
 
 def test_parallel_chains_stay_parallel():

@@ -1,0 +1,117 @@
+"""What the wiring tells of each box's part in a control loop: plant, comparison or reference."""
+
+from collections.abc import Iterable
+
+import networkx as nx
+
+from gridloop.blocks.declaring.icons import MINUS
+from gridloop.diagrams.drawing.folding import stem
+from gridloop.diagrams.drawing.scene import Box, Scene, Wire
+
+_FARTHEST = 30  # boxes of a chain that are followed, which bounds the time
+
+
+class Roles:
+    """`loop` numbers the boxes' loops, and `comparing` has the sums that subtract feedback."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.boxes = scene.boxes
+        self.feeds: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
+        self.readers: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
+        every = [wire for net in scene.nets for wire in net.wires]
+        for wire in every:
+            self.feeds[wire.target].append(wire)
+            self.readers[wire.source].append(wire)
+        for box, wires in self.feeds.items():
+            order = {port: i for i, port in enumerate(box.inputs)}
+            wires.sort(key=lambda wire: order[wire.port])
+        self.loop = {box: i for i, loop in enumerate(self.loops(self.boxes)) for box in loop}
+        self.comparing = {wire.target for wire in every if subtracts(wire) and self.in_loop(wire)}
+
+    def loops(self, boxes: Iterable[Box]) -> list[list[Box]]:
+        """The largest first."""
+        index = {box: i for i, box in enumerate(boxes)}
+        graph = nx.DiGraph()
+        graph.add_edges_from(
+            (index[w.source], i)
+            for b, i in index.items()
+            for w in self.feeds[b]
+            if w.source in index
+        )
+        loops = [sorted(loop) for loop in nx.strongly_connected_components(graph) if len(loop) > 1]
+        listed = list(index)
+        return [[listed[i] for i in loop] for loop in sorted(loops, key=lambda s: (-len(s), s))]
+
+    def in_loop(self, wire: Wire) -> bool:
+        return self.loop.get(wire.source, -1) == self.loop.get(wire.target)
+
+    def is_measured(self, box: Box) -> bool:
+        """A process with several readers, or a sum of such that has several too."""
+        parts = [wire.source for wire in self.feeds[box]] if box.shape == "circle" else [box]
+        return (
+            all(p.process and len(self.readers[p]) > 1 for p in parts)
+            and len(self.readers[box]) > 1
+        )
+
+    def is_reference(self, wire: Wire) -> bool:
+        """Whether it brings a source to a comparison whose other inputs are all fed back."""
+
+        def fed_back(box: Box) -> bool:
+            for _ in range(_FARTHEST):
+                if self.is_measured(box) or len(self.feeds[box]) != 1:
+                    break
+                box = self.feeds[box][0].source
+            return self.is_measured(box)
+
+        others = (w for w in self.feeds[wire.target] if w is not wire and not subtracts(w))
+        compared = not self.feeds[wire.source] and wire.target in self.comparing
+        return compared and all(self.in_loop(w) and fed_back(w.source) for w in others)
+
+    def is_controlled(self, box: Box, seen: set[Box]) -> bool:
+        """Whether a plain chain leads here from where a reference is compared."""
+        for _ in range(_FARTHEST):
+            feeds = [wire for wire in self.feeds[box] if not subtracts(wire)]
+            if box in seen or not feeds:
+                return False
+            if box in self.comparing and not self.in_loop(feeds[0]):
+                return True
+            box = feeds[0].source
+        return False
+
+    def leads_back(self, wire: Wire, end: Box) -> bool:
+        """Whether it comes from the controller that reads `end`, among couplings that are alike."""
+        box = wire.source
+        if any(w.source.kind != box.kind for w in self.feeds[wire.target]):
+            return False
+        for _ in range(_FARTHEST):
+            feeds = self.feeds[box]
+            if not feeds or box in self.comparing:
+                return any(w.source is end for w in feeds)
+            box = max(feeds, key=lambda w: len(self.readers[w.source])).source
+        return False
+
+    def has_model(self, box: Box, line: list[Box]) -> bool:
+        """Whether it compares the line with a model that runs beside it."""
+        others = (w.source for w in self.feeds[box] if w.source not in line)
+        feeds = (wire for other in others if other.process for wire in self.feeds[other])
+        return box in self.comparing and any(
+            wire.source in line[: line.index(box)] for wire in feeds
+        )
+
+
+def is_plant(box: Box) -> bool:
+    return box.process and (box.family == "plant" or "plant" in box.name.lower())
+
+
+def is_sensor(box: Box) -> bool:
+    return any(word in box.name.lower() for word in ("sensor", "transducer", "measure"))
+
+
+def subtracts(wire: Wire) -> bool:
+    return wire.target.marks.get(wire.port) == MINUS
+
+
+def are_alike(box: Box, other: Box) -> bool:
+    return box.kind == other.kind and (
+        box.family == "subsystem" or stem(box.name) == stem(other.name)
+    )
