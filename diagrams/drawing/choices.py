@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from gridloop.diagrams.drawing.scene import Box, Net, Scene
 
 _EFFORT = 2000  # wires laid in all trials together, which bounds the time
+_PATIENCE = 20  # trials in a row that may fail
 _LENGTH = 1200  # the pixels of wire that are as bad as a crossing
 
 Key = tuple[str, Hashable]
@@ -40,7 +41,8 @@ def search(scene: Scene, lay_out: Callable[[Choices], None]) -> None:
         return
     least, blame = _judge(scene, best)
     start, last, tried = Choices(), best, dict[tuple[Key, int], int]()
-    for _ in range(trials):
+    gained = 0
+    for trial in range(trials):
         changes = {
             (key, option): sum(blame.get(box, 0) for box in near) / len(near) ** 0.5
             for key, (count, near) in best.offered.items()
@@ -48,7 +50,7 @@ def search(scene: Scene, lay_out: Callable[[Choices], None]) -> None:
             if option != best.taken.get(key, 0) % count
         }
         fresh = [c for c, near in changes.items() if near and tried.get(c, -1) < len(best.taken)]
-        if not fresh:
+        if not fresh or trial - gained >= _PATIENCE:
             break
         key, option = change = max(fresh, key=lambda c: (c not in tried, changes[c]))
         tried[change] = len(best.taken)
@@ -56,6 +58,7 @@ def search(scene: Scene, lay_out: Callable[[Choices], None]) -> None:
         lay_out(last := Choices(taken, order))
         cost, crossed = _judge(scene, last)
         if cost < least:
+            gained = trial
             least, blame, best, start = cost, crossed, last, Choices(taken, order)
     if last is not best:
         lay_out(start)

@@ -37,12 +37,16 @@ def _layer(lines: Lines, choices: Choices) -> None:
     """Each box as far left as its wires allow, and then each branch near what it feeds."""
     place = lines.place
     right: dict[Box, list[tuple[Box, int]]] = defaultdict(list)  # with the least distance
+    line_of = {box: line for line in lines.all for box in line.boxes}
     exits = {line.exit for line in lines.all}
     entries = {line.entry for line in lines.all}
     for wire in itertools.chain(*lines.feeds.values()):
         source, target = wire.source, wire.target
         if place[source] < place[target] and not source.flipped:
-            right[source].append((target, int(not target.flipped or target.shape == "circle")))
+            distance = int(not target.flipped or target.shape == "circle")
+            if len(lines.feeds[target]) == 3 and line_of[source] is line_of[target]:
+                distance += choices.pick(("room", target), 2, [target])  # for what else feeds it
+            right[source].append((target, distance))
         elif place[source] < place[target] and wire in entries and not target.flipped:
             right[source].append((target, 0))
         elif place[source] > place[target] and source.flipped and (target.flipped or wire in exits):
@@ -58,7 +62,6 @@ def _layer(lines: Lines, choices: Choices) -> None:
                 box.column = max(twin.column for twin in lines.twins[box][:_TWINS])
             for other, distance in right[box]:
                 other.column = max(other.column, box.column + distance)
-    line_of = {box: line for line in lines.all for box in line.boxes}
 
     def room(box: Box) -> int:
         limits = (other.column - far for other, far in right[box])
@@ -70,6 +73,8 @@ def _layer(lines: Lines, choices: Choices) -> None:
             together = min(twin.column + room(twin) for twin in lines.twins[box][:_TWINS])
             slack = max(min(slack, together - box.column), 0)
         shifts = [0, slack] if line.entry else [slack]
+        if line.entry and line_of[line.entry.source].boxes == [line.entry.source]:
+            shifts.reverse()  # a lone box can follow it
         if box.flipped:
             shifts = [(slack + 1) // 2 if box is line.boxes[0] else slack, 0]
         if slack and len(shifts) > 1:

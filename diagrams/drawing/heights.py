@@ -8,6 +8,7 @@ import itertools
 import math
 from collections import defaultdict
 
+from gridloop.blocks.declaring.icons import MINUS
 from gridloop.diagrams.drawing.choices import Choices
 from gridloop.diagrams.drawing.lines import Lines
 from gridloop.diagrams.drawing.ordering import Ordering, Pins
@@ -16,6 +17,7 @@ from gridloop.diagrams.drawing.scene import ABOVE, BELOW, STUB, Box, Net, Scene,
 from gridloop.diagrams.drawing.tracks import Run
 
 _CLEAR = 6  # around a box or a wire
+_MOST_INPUTS = 8  # of a sum whose orders are tried
 
 
 class Heights:
@@ -23,6 +25,7 @@ class Heights:
 
     def __init__(self, scene: Scene, lines: Lines, choices: Choices) -> None:
         self.choices, self.feeds = choices, lines.feeds
+        self.roles = lines.roles
         self.rails: list[Rail] = []
         self.rail_of: dict[Box | Run, Rail] = {}
         self.index: dict[Rail, int] = {}
@@ -33,6 +36,7 @@ class Heights:
         self.main: dict[Box, float] = {}  # the height of the input by which a box's line comes in
         for box in scene.boxes:
             box.y, box.sides = 0, {}
+            self._order_inputs(box)
         ends = self._make_rails(lines)
         boxes = [box for rail in self.rails for box in rail.boxes]
         for net, run in self.first.items():
@@ -48,10 +52,24 @@ class Heights:
             self._lay_alone(wire)
         order = self._order()
         choices.order = {rail.key: i for i, rail in enumerate(order)}
+        for rail in order:
+            if rail.parent:
+                away = choices.order[rail.key] - choices.order[rail.parent.key]
+                choices.cost += rail.custom * (away * rail.side < 0)
         for box in self.sideways:
             self._choose_sides(box)
         stack(order, self.rails[0])
         self._settle(scene)
+
+    def _order_inputs(self, box: Box) -> None:
+        """Those of a sum that is too large for a circle may change places."""
+        signs = all(box.marks.get(port) in ("+", MINUS) for port in box.inputs)
+        if box.shape == "box" and signs and 1 < len(box.inputs) <= _MOST_INPUTS:
+            ports = list(box.inputs)
+            for i, port in enumerate(box.inputs):
+                j = i + self.choices.pick(("port", (box, port)), len(ports) - i, [box], 0.02)
+                ports.insert(i, ports.pop(j))
+            box.inputs.update(zip(ports, sorted(box.inputs.values()), strict=True))
 
     def _make_rails(self, lines: Lines) -> dict[Wire, tuple[Rail, float]]:
         """One for each line's part in each row. Gives the wires that run along them."""
@@ -104,9 +122,11 @@ class Heights:
         elif peer and any(box.process for box in rail.boxes):
             rail.rank, rail.custom = 2, 2.5
         elif feeds and other.shape == "circle":
-            # A disturbance comes from above, and a parallel branch from below.
+            # A disturbance or feedforward comes from above, and a parallel branch from below.
             if not rail.boxes[0].inputs:
                 rail.side, rail.rank, rail.custom = ABOVE, 0.5, 0.4
+            elif not self.roles.in_loop(wire) and other in self.roles.loop:
+                rail.side, rail.rank = ABOVE, 0.7
         elif feeds and port < self.main.get(other, -math.inf):
             rail.side = ABOVE
 
@@ -114,13 +134,14 @@ class Heights:
         """A circle has an input at its back, one above and one below. Gives the last two."""
         feeds = self.feeds[box]
 
-        def claim(wire: Wire) -> tuple[bool, bool, int]:
+        def claim(wire: Wire) -> tuple[bool, bool, int, int]:
             """To the back: its own line's wire, one from behind, or else the outer loop."""
             rail = along[wire][0] if wire in along else None
             start = rail.boxes[0] if rail else wire.source
             start = self.feeds[start][0].source if rail and self.feeds[start] else start
             behind = (wire.source.column < box.column) != box.flipped
-            return rail is self.rail_of[box], behind, abs(start.column - box.column)
+            blocks = len(rail.boxes) if rail else 0
+            return rail is self.rail_of[box], behind, abs(start.column - box.column), blocks
 
         ranked = sorted(feeds, key=claim, reverse=True)
         if len(feeds) > 1 and not claim(ranked[0])[0]:
@@ -197,6 +218,12 @@ class Heights:
         numbers = self._costs().sift([self.index[rail] for rail in order], 2 if known else 5)
         return [self.rails[i] for i in numbers]
 
+    def _insistence(self, rail: Rail) -> float:
+        """Holding a rail on its customary side makes others give way, which sifting cannot."""
+        offered = rail.boxes and 0.4 <= rail.custom < 1
+        held = offered and self.choices.pick(("held", rail.key), 2, rail.boxes, 0)
+        return 10 if held else rail.custom
+
     def _costs(self) -> Ordering:
         ordering = Ordering(len(self.rails))
         number = {part: self.index[rail] for part, rail in self.rail_of.items()}
@@ -204,7 +231,7 @@ class Heights:
         columns = defaultdict(list)
         for i, rail in enumerate(self.rails):
             if rail.parent:
-                ordering.prefer(self.index[rail.parent], i, rail.side * rail.custom)
+                ordering.prefer(self.index[rail.parent], i, rail.side * self._insistence(rail))
             if rail.parent and rail.boxes and i not in self.chains:
                 # A branch stays beside its own chain, or between the two that it couples.
                 sources = (number[wire.source] for wire in self.feeds[rail.boxes[0]][:1])

@@ -44,6 +44,15 @@ class Lines:
                 self._add(self._walk(box))
                 self._branches()
 
+    def against_the_flow(self) -> int:
+        """How many boxes face right on their way from the forward path into a feedback path."""
+        return sum(
+            len(line.boxes)
+            for line in self.all
+            if line.entry and line.exit and line.exit.target.flipped
+            if not (line.entry.source.flipped or line.boxes[0].flipped)
+        )
+
     def _forward_paths(self) -> None:
         """The main one, those like it, and one for each plant, subsystem or loop that is left."""
         outlets = [box for box in self.boxes if box.family == "outlet"]
@@ -120,6 +129,7 @@ class Lines:
             beyond = any(self.roles.has_model(box, line.boxes) for box in line.boxes) or is_sensor(
                 end
             )
+            beyond = beyond or self.roles.is_auxiliary(line.boxes)
             fits = referred or not any(measured)
             return is_plant(end), end.process, not beyond, fits, len(line.boxes)
 
@@ -147,13 +157,13 @@ class Lines:
 
         def merit(wire: Wire) -> tuple[bool, ...]:
             # Of two signals that are added, the disturbance has no comparison behind it.
-            ahead = not in_loop and len(options) in (2, 3) and bool(wire.target.marks)
+            ahead = not in_loop and len(options) <= 5 and bool(wire.target.marks)
             compared = ahead and self.roles.is_controlled(wire.source, seen)
             new, adds = wire.source not in seen, not subtracts(wire)
             if in_loop:
                 return new, self.roles.in_loop(wire), adds
             own = not self.roles.is_measured(wire.source)
-            direct = ahead and self.roles.leads_back(wire, end)
+            direct = ahead and self.roles.leads_back(wire.source, seen)
             return adds, ahead and self.roles.is_reference(wire), compared, own, new, direct
 
         while options := self.feeds[line.boxes[-1]]:

@@ -52,7 +52,7 @@ def stack(order: list[Rail], main: Rail) -> None:
     for rail in order:
         for column, (top, _) in rail.outline.items():
             if upper := lowest.get(column):
-                apart = GRID * math.ceil((upper.outline[column][1] - top) / GRID)
+                apart: float = GRID * math.ceil((upper.outline[column][1] - top) / GRID)
                 apart = max(apart, near[-1][rail].get(upper, apart))
                 near[-1][rail][upper] = near[1][upper][rail] = apart
             lowest[column] = rail

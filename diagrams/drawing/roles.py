@@ -78,16 +78,27 @@ class Roles:
             box = feeds[0].source
         return False
 
-    def leads_back(self, wire: Wire, end: Box) -> bool:
-        """Whether it comes from the controller that reads `end`, among couplings that are alike."""
-        box = wire.source
-        if any(w.source.kind != box.kind for w in self.feeds[wire.target]):
-            return False
+    def leads_back(self, box: Box, seen: set[Box]) -> bool:
+        """Whether it follows from a comparison with one of `seen`, and so is no cross-coupling."""
         for _ in range(_FARTHEST):
             feeds = self.feeds[box]
-            if not feeds or box in self.comparing:
-                return any(w.source is end for w in feeds)
-            box = max(feeds, key=lambda w: len(self.readers[w.source])).source
+            if box in seen or not feeds:
+                break
+            if box in self.comparing:
+                return any(wire.source in seen and subtracts(wire) for wire in feeds)
+            box = max(feeds, key=lambda wire: len(self.readers[wire.source])).source
+        return False
+
+    def is_auxiliary(self, line: list[Box]) -> bool:
+        """Whether it passes a measured signal and adds to a comparison, as a stabiliser does."""
+        box = line[-1]
+        for _ in range(_FARTHEST):
+            if len(self.readers[box]) != 1:
+                break
+            wire = self.readers[box][0]
+            if (box := wire.target) in line:
+                adds = box in self.comparing and not subtracts(wire)
+                return adds and any(map(self.is_measured, line))
         return False
 
     def has_model(self, box: Box, line: list[Box]) -> bool:
@@ -104,7 +115,7 @@ def is_plant(box: Box) -> bool:
 
 
 def is_sensor(box: Box) -> bool:
-    return any(word in box.name.lower() for word in ("sensor", "transducer", "measure"))
+    return any(word in box.name.lower() for word in ("sensor", "transducer", "meas"))
 
 
 def subtracts(wire: Wire) -> bool:

@@ -24,6 +24,7 @@ def arrange(scene: Scene, width: float, nested: bool) -> None:
             back = (w for n in scene.nets for w in n.wires if w.source.flipped or w.target.flipped)
             if not lines.can_unroll or all(w.source.row == w.target.row for w in back):
                 break
+        choices.cost += 0.4 * lines.against_the_flow()
         _Router(scene, Heights(scene, lines, choices))
 
     if scene.boxes:

@@ -14,6 +14,7 @@ from gridloop.diagrams.drawing.scene import text_width
 from support import SVG
 from textbook import (
     LOOPS,
+    anti_windup,
     cascade,
     decoupled,
     internal_model,
@@ -185,7 +186,7 @@ def test_a_textbook_loop_is_clean_and_fits_a_page(loop):
     [
         (one_area, "valve governor turbine balance rotor", "droop bias delay pi", "load"),
         (internal_model, "reference error Q process upset", "mismatch filter", "load"),
-        (two_degrees, "reference prefilter error pid demand upset process", "sensor", "load"),
+        (two_degrees, "reference prefilter error pid demand upset process", "sensor", "ahead"),
         (cascade, "reference outer speed inner current winding rotor", "shunt late", ""),
     ],
 )
@@ -277,6 +278,17 @@ def test_loops_that_fit_on_the_two_sides_of_a_line_do_not_cross(seed):
     svg = d.to_svg(width=10_000)
     assert check(svg).crossings() == 0
     assert svg == d.to_svg(width=10_000)
+
+
+def test_the_inputs_of_a_large_sum_take_the_order_that_does_not_cross():
+    blocks = {"r": b.Step(), "e": b.Sum("-+--"), "g1": lag(1), "g2": lag(2), "g3": lag(3)}
+    d = wired(blocks, "r e.u2", "e g1 g2 g3 e.u3", "g2 e.u1", "g1 e.u4")
+    assert check(d.to_svg()).crossings() == 0
+
+
+@pytest.mark.parametrize("loop", [anti_windup, cascade, internal_model, one_area, two_degrees])
+def test_a_single_textbook_loop_has_no_crossing(loop):
+    assert check(loop().to_svg()).crossings() == 0
 
 
 def test_parallel_chains_stay_parallel():
