@@ -45,7 +45,8 @@ def _layer(lines: Lines, choices: Choices) -> None:
         if place[source] < place[target] and not source.flipped:
             distance = int(not target.flipped or target.shape == "circle")
             if len(lines.feeds[target]) == 3 and line_of[source] is line_of[target]:
-                distance += choices.pick(("room", target), 2, [target])  # for what else feeds it
+                feeding = [other.source for other in lines.feeds[target]]  # may need a column
+                distance += choices.pick(("room", target), 2, feeding)
             right[source].append((target, distance))
         elif place[source] < place[target] and wire in entries and not target.flipped:
             right[source].append((target, 0))
