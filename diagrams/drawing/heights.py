@@ -165,11 +165,10 @@ class Heights:
             gap = target.column + (first.gap > target.column)
         # A few loops of one signal branch at its source, as on paper.
         fresh = len(net.wires) <= 4 and (target.flipped or gap < first.gap)
-        if min(reach, key=lambda g: abs(g - gap)) != first.gap:
+        nearest = gap if gap in reach else min(reach, key=lambda g: abs(g - gap))
+        if nearest != first.gap:
             fresh ^= bool(self.choices.pick(("branch", wire), 2, [target]))
-        start = (
-            first.gap if fresh else gap if gap in reach else min(reach, key=lambda g: abs(g - gap))
-        )
+        start = first.gap if fresh else nearest
         columns = range(min(start, gap), max(start, gap))
         own = {box.column for box in rail.boxes} if columns else set()
         if not own.isdisjoint(columns) or any(run.gap in columns[1:] for run in rail.runs):

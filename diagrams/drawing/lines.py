@@ -126,10 +126,8 @@ class Lines:
                 w.target in self.roles.comparing and not subtracts(w) for w in line.wires[:2]
             )
             referred = not self.feeds[line.boxes[0]] and any(compared)
-            beyond = any(self.roles.has_model(box, line.boxes) for box in line.boxes) or is_sensor(
-                end
-            )
-            beyond = beyond or self.roles.is_auxiliary(line.boxes)
+            beyond = self.roles.has_model(line.boxes) or self.roles.is_auxiliary(line.boxes)
+            beyond = beyond or is_sensor(end)
             fits = referred or not any(measured)
             return is_plant(end), end.process, not beyond, fits, len(line.boxes)
 

@@ -101,12 +101,16 @@ class Roles:
                 return adds and any(map(self.is_measured, line))
         return False
 
-    def has_model(self, box: Box, line: list[Box]) -> bool:
-        """Whether it compares the line with a model that runs beside it."""
-        others = (w.source for w in self.feeds[box] if w.source not in line)
-        feeds = (wire for other in others if other.process for wire in self.feeds[other])
-        return box in self.comparing and any(
-            wire.source in line[: line.index(box)] for wire in feeds
+    def has_model(self, line: list[Box]) -> bool:
+        """Whether a sum compares the line with a model that runs beside it."""
+        place = {box: i for i, box in enumerate(line)}
+        sums = (box for box in line if box in self.comparing)
+        return any(
+            place.get(feed.source, len(line)) < place[box]
+            for box in sums
+            for wire in self.feeds[box]
+            if wire.source.process and wire.source not in place
+            for feed in self.feeds[wire.source]
         )
 
 
