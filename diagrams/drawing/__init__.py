@@ -1,9 +1,7 @@
 """Diagrams as pictures, with no placing by hand.
 
 `sketch` turns each level into boxes and nets, which `folding` thins out and `sizes` measures.
-`lines` finds the forward path and the branches by their `roles`, and `columns` places them.
-`heights` makes `rails` of them, in an `ordering` with few crossings, and `wires` and `tracks`
-route. `choices` repeats these stages to try what they leave free.
+`placing` arranges and routes them.
 `graphs` lays out networks. `svg` writes it all, and `figure` converts that.
 """
 

@@ -20,9 +20,9 @@ from gridloop.blocks.declaring.traits import caption_of, role_of
 from gridloop.diagrams import timing
 from gridloop.diagrams.drawing.folding import bundle, fold, stem
 from gridloop.diagrams.drawing.graphs import graph_of
+from gridloop.diagrams.drawing.placing.wires import arrange
 from gridloop.diagrams.drawing.scene import Box, Net, Scene, Wire
 from gridloop.diagrams.drawing.sizes import fit
-from gridloop.diagrams.drawing.wires import arrange
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Element, Structure

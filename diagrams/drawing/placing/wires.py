@@ -3,13 +3,13 @@
 import itertools
 from collections import defaultdict
 
-from gridloop.diagrams.drawing.choices import Choices, search
-from gridloop.diagrams.drawing.columns import assign_columns
-from gridloop.diagrams.drawing.heights import Heights
-from gridloop.diagrams.drawing.lines import Lines
-from gridloop.diagrams.drawing.roles import Roles
+from gridloop.diagrams.drawing.placing.choices import Choices, search
+from gridloop.diagrams.drawing.placing.columns import assign_columns
+from gridloop.diagrams.drawing.placing.heights import Heights
+from gridloop.diagrams.drawing.placing.lines import Lines
+from gridloop.diagrams.drawing.placing.roles import Roles
+from gridloop.diagrams.drawing.placing.tracks import Run, assign_tracks
 from gridloop.diagrams.drawing.scene import RADIUS, STUB, Box, Point, Scene, Wire
-from gridloop.diagrams.drawing.tracks import Run, assign_tracks
 
 _SPACING = 8  # between tracks, and between a track and a column
 

@@ -4,8 +4,8 @@ import itertools
 import math
 from collections import defaultdict
 
-from gridloop.diagrams.drawing.choices import Choices
-from gridloop.diagrams.drawing.lines import Lines
+from gridloop.diagrams.drawing.placing.choices import Choices
+from gridloop.diagrams.drawing.placing.lines import Lines
 from gridloop.diagrams.drawing.scene import Box, Scene
 
 _GAP = 4  # for the tracks, on average

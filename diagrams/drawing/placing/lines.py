@@ -7,9 +7,9 @@ from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
 
-from gridloop.diagrams.drawing.choices import Choices
 from gridloop.diagrams.drawing.folding import stem
-from gridloop.diagrams.drawing.roles import Roles, are_alike, is_plant, is_sensor, subtracts
+from gridloop.diagrams.drawing.placing.choices import Choices
+from gridloop.diagrams.drawing.placing.roles import Roles, are_alike, is_plant, is_sensor, subtracts
 from gridloop.diagrams.drawing.scene import Box, Wire
 
 _CANDIDATES = 30  # for the end of a line, which bounds the time

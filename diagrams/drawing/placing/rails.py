@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+from gridloop.diagrams.drawing.placing.tracks import Run
 from gridloop.diagrams.drawing.scene import BELOW, GRID, Box
-from gridloop.diagrams.drawing.tracks import Run
 
 
 @dataclass(eq=False)

@@ -9,12 +9,12 @@ import math
 from collections import defaultdict
 
 from gridloop.blocks.declaring.icons import MINUS
-from gridloop.diagrams.drawing.choices import Choices
-from gridloop.diagrams.drawing.lines import Lines
-from gridloop.diagrams.drawing.ordering import Ordering, Pins
-from gridloop.diagrams.drawing.rails import Rail, customary, stack
+from gridloop.diagrams.drawing.placing.choices import Choices
+from gridloop.diagrams.drawing.placing.lines import Lines
+from gridloop.diagrams.drawing.placing.ordering import Ordering, Pins
+from gridloop.diagrams.drawing.placing.rails import Rail, customary, stack
+from gridloop.diagrams.drawing.placing.tracks import Run
 from gridloop.diagrams.drawing.scene import ABOVE, BELOW, STUB, Box, Net, Scene, Wire
-from gridloop.diagrams.drawing.tracks import Run
 
 _CLEAR = 6  # around a box or a wire
 _MOST_INPUTS = 8  # of a sum whose orders are tried
