@@ -1,8 +1,8 @@
 """Diagrams as pictures, with no placing by hand.
 
 `sketch` turns each level into boxes and nets, which `folding` thins out and `sizes` measures.
-`lines` finds the forward path and the branches, `columns` and `heights` place them, and `wires`
-and `tracks` route. `graphs` lays out networks. `svg` writes it all, and `figure` converts that.
+`placing` arranges and routes them.
+`graphs` lays out networks. `svg` writes it all, and `figure` converts that.
 """
 
 from gridloop.diagrams.drawing.sketch import Options, Sketch

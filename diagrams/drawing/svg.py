@@ -163,7 +163,7 @@ class _Pen:
             self.scene(_add(group, "g", transform=f"translate(0 {axis:.7g})"), box.inner)
         else:
             self.face(group, box, look)
-        for port in box.faults.intersection(box.inputs):
+        for port in sorted(box.faults.intersection(box.inputs)):
             way = box.sides.get(port, 0)
             x, y = (w / 2, way * RADIUS) if way else (w * box.flipped, box.inputs[port])
             _add(group, "circle", cx=x, cy=axis + y, r=3, fill=self.fault)

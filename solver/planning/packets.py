@@ -100,4 +100,9 @@ def _period(netlist: Netlist, path: str) -> float:
 
 
 def _tick(netlist: Netlist, path: str) -> float:
-    return max(interval_of(netlist.bindings[path].block), _period(netlist, path))
+    """The seconds between its chances to send. With no time limit, it waits for a new input."""
+    block, sources = netlist.bindings[path].block, netlist.nodes[path].sources.values()
+    waits = fact(block, "repeats") == math.inf and all(source.block for source in sources)
+    news = min((_period(netlist, s.block) for s in sources if waits), default=0.0)
+    own = _period(netlist, path)
+    return max(interval_of(block), own, news if checks.is_multiple(news, own) else 0.0)
