@@ -144,13 +144,20 @@ class SaturationBoundEstimator(Block):
         copy(self.x, self.prior_x)
         if self.diverged[0]:
             for i in range(N):
-                product(self.x[i], ADD, self.d[i * p : (i + 1) * p], self.Lt[i])
+                self.add_weighted(self.x[i], self.Lt[i], self.d[i * p : (i + 1) * p])
             return
         self.find_covariances()
         for i in range(N):
             self.find_gain(i)
-        product(self.x.reshape(N * n), ADD, self.d, self.Kt)  # x += K d
+        self.add_weighted(self.x.reshape(N * n), self.Kt, self.d)
         self.correct_bound()
+
+    def add_weighted(self, x: Array, Kt: Array, d: Array) -> None:
+        """x += K d, in the same order on both engines, since terms of any size cancel in it."""
+        for j in range(len(d)):
+            weight = d[j]
+            for k in range(len(x)):
+                x[k] += Kt[j, k] * weight
 
     def innovate(self) -> None:
         N, p, _ = self.U.shape
