@@ -1,5 +1,6 @@
 """`draw_grid`: its arguments, checked and turned into plain data for `one_line`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ def draw_grid(
 
     Args:
         grid: A `Grid`, or whatever `load_grid` takes.
-        pmus: The buses to mark as having a PMU.
+        pmus: The buses to mark as having a PMU, or "fewest" or "all", as for `PMUs`.
         areas: Lists of buses, or a count. That gives the areas of `grid.split` for `pmus`, or with
             no `pmus` for `grid.place_pmus()`.
         values: A number for each of `grid.buses`, or a dict or a Series by bus, shown as a colour.
@@ -33,7 +34,10 @@ def draw_grid(
     grid = as_grid("grid", grid)
     phasors = grid._phasors
     index = {bus: i for i, bus in enumerate(grid.buses.tolist())}
-    pmus = list(pmus) if np.iterable(pmus) and not isinstance(pmus, str) else [pmus]
+    if isinstance(pmus, str):
+        word = checks.choice("pmus, unless it lists buses,", pmus, ("fewest", "all"))
+        pmus = grid.place_pmus() if word == "fewest" else phasors.labels
+    pmus = list(pmus) if np.iterable(pmus) else [] if pmus is None else [pmus]
     pmus = phasors.placed(pmus) if pmus else []
     first = [index[bus] for bus in phasors.labels.tolist()]  # of the buses that share a voltage
     branches = {
@@ -83,11 +87,15 @@ def _areas(grid: Grid, index: dict[int, int], pmus: list[int], areas: Any) -> Ar
 
 def _values(grid: Grid, index: dict[int, int], values: Any) -> Array:
     places: Any = slice(None)
-    labelled = hasattr(values, "iloc") and values.ndim == 1
-    if labelled and not index.keys() >= set(values.index):  # pandas' own numbers name no buses
-        labelled = list(values.index) != list(range(len(values)))
-    if labelled or isinstance(values, Mapping):
-        places = [_place(grid, index, "values", bus) for bus, _ in values.items()]
+    series = hasattr(values, "iloc") and values.ndim == 1
+    if series or isinstance(values, Mapping):
+        hint = " A Series is read by bus, so give it index=grid.buses." * series
+        places = [_place(grid, index, "values", bus, hint) for bus, _ in values.items()]
+        for place, times in Counter(places).most_common(1):
+            if times > 1:
+                raise ValueError(
+                    f"values has bus {grid.buses[place]} {times} times; give each bus one value."
+                )
         values = [value for _, value in values.items()]
     found = np.full(len(index), np.nan)
     try:
@@ -107,10 +115,10 @@ def _values(grid: Grid, index: dict[int, int], values: Any) -> Array:
     return found
 
 
-def _place(grid: Grid, index: dict[int, int], name: str, bus: Any) -> int:
+def _place(grid: Grid, index: dict[int, int], name: str, bus: Any, hint: str = "") -> int:
     if (bus := checks.integer(f"each bus in {name}", bus)) not in index:
         raise ValueError(
             f"There is no bus {bus} in {grid._phasors.name}, but {name} has it. Use the grid's own "
-            f"numbers, which are in .buses and run from {min(index)} to {max(index)}."
+            f"numbers, which are in .buses and run from {min(index)} to {max(index)}.{hint}"
         )
     return index[bus]

@@ -1,6 +1,7 @@
 """A grid's one-line diagram, painted by Matplotlib. The axes' unit is a pixel, at 96 an inch."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -10,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
+from gridloop.blocks.declaring.icons import MINUS, TIMES
 from gridloop.checks import Array
 from gridloop.diagrams.graphs.placing import enlarged, place
 from gridloop.formats.atomic import FilePath, replacing
@@ -69,7 +71,7 @@ class _Painter:
         self.figure = Figure()
         self.axes = self.figure.add_axes((0, 0, 1, 1))
         self.axes.set_axis_off()
-        self.areas()
+        self.areas(np.array([width, bottom]))
         self.lines()
         scale = self.buses()
         columns = int(width / zoom // 105)
@@ -85,13 +87,20 @@ class _Painter:
             across, up = zoom / width, zoom / height
             box = 0.5 - 130 * across, key / height + (_BAR - 14) * up, 260 * across, 9 * up
             bar = self.figure.colorbar(scale, self.figure.add_axes(box), orientation="horizontal")
-            bar.ax.ticklabel_format(useOffset=False, scilimits=(-3, 4))
-            bar.ax.locator_params(nbins=5)
+            # Numbers that share many digits need more room, or else those digits written once.
+            low, high = scale.get_clim()
+            close = bool(high - low < 0.01 * abs(high))
+            bar.ax.ticklabel_format(useOffset=close, scilimits=(-3, 4))
+            bar.ax.locator_params(nbins=3 if close else 5)
             bar.ax.tick_params(labelsize=7.5 * zoom)
-            bar.ax.xaxis.get_offset_text().set_fontsize(7.5 * zoom)
-            bar.set_label(printable(grid.quantity), labelpad=2, size=7.5 * zoom)
+            bar.ax.get_xticklabels()  # which finds the factor and the offset
+            offset = bar.ax.xaxis.get_major_formatter().get_offset()
+            bar.ax.xaxis.get_offset_text().set_visible(False)  # it could cover the quantity
+            offset = offset and (offset if offset[0] in f"+{MINUS}" else TIMES + offset)
+            label = "   ".join(filter(None, [printable(grid.quantity), offset]))
+            bar.set_label(label, labelpad=2, size=7.5 * zoom)
 
-    def areas(self) -> None:
+    def areas(self, page: Array) -> None:
         """A tint under each area's buses and branches, unlike its neighbours', and its number."""
         area = self.grid.areas
         pairs = np.array(self.grid.branches + self.grid.switches, int).reshape(-1, 2)
@@ -102,7 +111,10 @@ class _Painter:
         )
         tint = nx.greedy_color(touching) if count > len(_TINTS) else range(count)
         across = _POINTS * (2 * self.radius + (16 if self.numbered else 12))
-        taken = self.at
+        labels, left_out = np.zeros((0, 2)), []
+        half = self.zoom * np.array([3.5 * len(f"area {count}") + 2, 8])  # of a label
+        starts, ends = self.at[pairs.T]
+        along = KDTree(np.linspace(starts, ends, 12).reshape(-1, 2) / half)
         for k in range(count):
             colour, own = _TINTS[tint[k] % len(_TINTS)], self.at[area == k]
             inner = pairs[(area[pairs] == k).all(axis=1)]
@@ -111,27 +123,46 @@ class _Painter:
             # Above other areas' branches, so that a bus always lies on its own tint.
             self.axes.scatter(x, y, s=(0.85 * across) ** 2, color=colour, lw=0, zorder=0.5)
             self.axes.scatter(x, y, s=across**2, color=colour, lw=0, zorder=0)
-            spot = self.free_spot(own, taken, self.at[pairs])
-            taken = np.r_[taken, [spot]]
+            if (found := self.free_spot(own, labels, along, half, page)) is None:
+                left_out.append(k + 1)
+                continue
+            bus, spot = found
+            labels = np.r_[labels, [spot]]
+            leader: Any = {"color": colour, "linewidth": 4 * self.zoom, "zorder": 0.6}
+            self.axes.add_collection(LineCollection([[bus, spot]], **leader))
             frame = {"boxstyle": "round,pad=0.2", "fc": colour, "ec": _QUIET, "lw": 0.5}
             self.text(spot, f"area {k + 1}", weight="bold", bbox=frame, size=7.5 * self.zoom)
+        if left_out:
+            warnings.warn(
+                f"{len(left_out)} of the {count} areas, such as area {left_out[0]}, have no room "
+                "for a label and show only their tint. Draw fewer areas to label them all.",
+                stacklevel=5,
+            )
 
-    def free_spot(self, own: Array, taken: Array, lines: Array) -> Array:
-        """Beside one of an area's buses, clear of all else, and near its middle if it can be."""
-        half = self.zoom * np.array([22, 8]) + 1.3 * self.radius
+    def free_spot(
+        self, own: Array, labels: Array, lines: KDTree, half: Array, page: Array
+    ) -> tuple[Array, Array] | None:
+        """One of an area's buses and a spot near it, clear of buses and labels, if there is one."""
+        reach = half + 1.3 * self.radius
         turns = np.exp(2j * np.pi * np.arange(16) / 16)
         ring = np.c_[turns.real, turns.imag]
-        spots = (own[:, None] + half * ring / abs(ring).max(axis=1, keepdims=True)).reshape(-1, 2)
-        clear = KDTree(taken / half).query(spots / half, p=np.inf)[0]
-        along = np.linspace(lines[:, 0], lines[:, 1], 12).reshape(-1, 2)
-        covered = KDTree(along / half).query_ball_point(
-            spots / half, 0.7, p=np.inf, return_length=True
-        )
-        outside = ((spots < half - self.radius) | (spots > self.at.max(axis=0) + 4)).any(axis=1)
-        strange = ~np.isin(KDTree(self.at).query(spots)[1], KDTree(self.at).query(own)[1])
-        away = np.hypot(*(spots - own.mean(axis=0)).T)
-        best = np.lexsort((away, covered, strange, -np.minimum(clear, 0.99), outside))[0]
-        return np.asarray(spots[best])
+        ring *= reach / abs(ring).max(axis=1, keepdims=True)
+        buses = KDTree(self.at / reach)
+        for distance in 1, 1.4, 1.9, 2.5:
+            spots = (own[:, None] + distance * ring).reshape(-1, 2)
+            free = ((spots > half) & (spots < page - half)).all(axis=1)
+            free &= KDTree(labels / half).query(spots / half, p=np.inf)[0] > 2
+            clear = buses.query(spots / reach, p=np.inf)[0]
+            free &= clear > 0.9 if self.numbered else True  # among dots, it may have to cover some
+            if not free.any():
+                continue
+            covered = lines.query_ball_point(spots / half, 1.2, p=np.inf, return_length=True)
+            nearest = KDTree(self.at).query
+            strange = ~np.isin(nearest(spots)[1], nearest(own)[1])
+            away = np.hypot(*(spots - own.mean(axis=0)).T)
+            best = np.lexsort((away, covered, strange, -np.minimum(clear, 0.99), ~free))[0]
+            return own[best // len(ring)], spots[best]
+        return None
 
     def lines(self) -> None:
         pairs = np.array(self.grid.branches, int).reshape(-1, 2)

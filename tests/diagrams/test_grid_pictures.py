@@ -1,3 +1,4 @@
+import itertools
 import re
 import xml.etree.ElementTree as ET
 
@@ -9,6 +10,7 @@ from pypower.case14 import case14
 
 from gridloop import models
 from gridloop.diagrams import draw_grid
+from gridloop.formats.figures import Figure
 from support import SVG, svg_texts
 
 GRID = models.load_grid("case14")
@@ -70,13 +72,43 @@ def test_each_bus_has_its_values_colour(drawn):
     assert {"no value", "0.10", "0.20"} <= set(svg_texts(svg))
     series = pd.Series(values, GRID.buses)[::-1]
     assert drawn(values=series) == drawn(values=series.dropna().to_dict()) == svg
-    assert drawn(values=pd.Series(values)) == svg
     assert "$V_<$" in svg_texts(drawn(values=series.rename("$V_<$")))
 
 
 @pytest.mark.parametrize("value", [0, 1, np.nan, np.inf])
 def test_equal_values_have_one_colour(drawn, value):
     assert len(set(marks(drawn(values=[value] * 14), "buses").values())) == 1
+
+
+def test_pmus_may_be_a_word_or_none(drawn):
+    assert set(marks(drawn(pmus="fewest"), "PMU")) == set(GRID.place_pmus())
+    assert set(marks(drawn(pmus="all"), "PMU")) == set(range(1, 15))
+    assert drawn(pmus=None) == drawn()
+
+
+@pytest.mark.parametrize("values", [1 + 1e-9 * GRID.vm, -50 + 1e-3 * GRID.vm, 1e-9 * GRID.vm])
+def test_no_text_covers_another_or_leaves_the_page(values, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    draw_grid(GRID, tmp_path / "g.png", areas=GRID.buses[:, None], values=values)
+    (figure,) = figures
+    figure.draw_without_rendering()
+    picture, bar = figure.axes
+    low, high = bar.get_xlim()
+    ticks = [text for text in bar.get_xticklabels() if low <= text.get_position()[0] <= high]
+    assert len(ticks) >= 2
+    assert len(picture.texts) == 28
+    boxes = [text.get_window_extent() for text in (*picture.texts, *ticks, bar.xaxis.label)]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert all(0 <= box.x0 <= box.x1 <= figure.bbox.x1 for box in boxes)
+
+
+def test_an_area_with_no_room_for_its_label_is_reported(drawn):
+    grid = models.load_grid("case118")
+    with pytest.warns(UserWarning, match="of the 118 areas.*no room") as caught:
+        texts = svg_texts(drawn(grid, areas=grid.buses[:, None]))
+    assert int(str(caught[0].message).split()[0]) + sum("area" in text for text in texts) == 118
+    assert caught[0].filename == __file__
 
 
 def test_switches_and_buses_out_of_service(drawn):
@@ -111,6 +143,9 @@ def test_the_suffix_gives_the_format(tmp_path):
         ({"areas": 0}, "areas"),
         ({"areas": 3, "pmus": [2, 9]}, "from 1 to 2"),
         ({"values": GRID.x}, r"14 buses.*\(28,\)"),
+        ({"values": pd.Series(GRID.vm)}, "no bus 0.*index=grid.buses"),
+        ({"values": pd.Series([1, 2, 3], [4, 5, 4])}, "bus 4 2 times"),
+        ({"pmus": "most"}, "fewest"),
         ({"values": 1}, "14 buses"),
         ({"values": {99: 1}}, "no bus 99"),
         ({"values": GRID.vm * 1j}, "real numbers"),
