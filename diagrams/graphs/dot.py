@@ -11,6 +11,7 @@ from gridloop.blocks.declaring.traits import caption_of
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Element, Structure
+from gridloop.formats.subscripts import joined, runs, subscripted
 from gridloop.formats.text import printable
 
 _FONT = {"fontname": "Helvetica", "fontsize": "10"}
@@ -81,8 +82,9 @@ class _Writer:
         signal = self.netlist.types.get(origin, declared) if origin else declared
         # Without a frame's code, which the encoder shows.
         type = Signal.__str__(signal) if isinstance(signal, Signal) else describe(signal)
-        name = [level.labels[source].name] if source in level.labels else []
-        return ": ".join(name + [type] * (self.types and signal is not Signal))
+        name, _, subscripts = level.labels.get(source, ("", "", False))
+        names = [subscripted(name) if subscripts else name] * bool(name)
+        return joined(names + [type] * (self.types and signal is not Signal), ": ")
 
     def element(self, graph: graphviz.Digraph, prefix: str, name: str, element: Element) -> None:
         content, path = element.content, prefix + name
@@ -139,4 +141,5 @@ def _label(*lines: str) -> str:
 
 def _text(text: str) -> str:
     r"""For an HTML-like label, in which Graphviz still expands \N and its relatives."""
-    return html.escape(printable(text)).replace("\\", "\\\\") or " "
+    escaped = ((html.escape(printable(run)).replace("\\", "\\\\"), low) for run, low in runs(text))
+    return "".join(f"<SUB>{run}</SUB>" if low else run for run, low in escaped) or " "

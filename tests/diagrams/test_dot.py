@@ -89,3 +89,13 @@ def test_users_text_stays_text(name):
     # The title, a cluster, its two ports, a block and a wire; or two ports of a closed subsystem.
     assert rendered(d.to_dot(types=False))[1].count(printable(name)) == 6
     assert rendered(d.to_dot(types=False, collapse=True))[1].count(printable(name)) == 5
+
+
+def test_subscripts_are_lowered_only_if_asked_for_and_stay_text():
+    d = chain(source=b.Step(), first=b.Gain(2), second=b.Gain(3))
+    d.label("source", "P_{<b>&}x", subscripts=True)
+    d.label("first", "Q_tie")
+    dot = d.to_dot()
+    assert dot.source.count("<SUB>") == 1
+    assert "P<SUB>&lt;b&gt;&amp;</SUB>x: Real(1)" in dot.source
+    assert {"P", "<b>&", "Q_tie: Real(1)"} <= set(rendered(dot)[1])
