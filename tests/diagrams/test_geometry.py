@@ -253,11 +253,45 @@ def test_couplings_lie_between_their_chains_and_cross_once_a_pair():
 
 
 def test_a_loop_within_a_feedback_path_faces_left():
-    d = machine()
+    d = machine(lambda names: sorted(names, key="Tm".__ne__))
     d.output("δ", "angle")
     picture = check(d.to_svg())
     assert {picture.facing(n) for n in ("washout", "exciter", "flux", "transducer")} == {"left"}
     assert picture.boxes["K6"].left >= picture.boxes["K2"].left
+
+
+@pytest.mark.parametrize("end", ["rotor", "angle"])
+def test_the_forward_line_starts_at_the_reference_that_was_added_first(end):
+    d = machine()
+    d.output("y", end)
+    picture = check(d.to_svg(width=1400))
+    forward = ["Vref", "error", "exciter", "field", "flux", "K2", "torque", "rotor"]
+    assert forward == sorted(forward, key=picture.boxes.get)
+    assert {picture.facing(name) for name in forward} == {"right"}
+    assert len({picture.level(name) for name in forward}) == 1
+
+
+def test_rows_wrap_only_if_that_is_narrower():
+    blocks, chains = {}, []
+    for i in "123":
+        area = {
+            "ace": b.Sum("++"), "I": b.ContinuousIntegrator(), "v": b.Sum("--"), "gov": lag(0.1),
+            "tur": lag(0.3), "bal": b.Sum("+--"), "load": b.Step(), "rot": lag(10),
+            "R": b.Gain(20), "B": b.Gain(21),
+        }  # fmt: skip
+        blocks |= {name + i: block for name, block in area.items()}
+        own = "ace# I# v# gov# tur# bal# rot# R# v#.u2;rot# B# ace#;load# bal#.u2"
+        chains += own.replace("#", i).split(";")
+    for i, j in "12", "23":
+        blocks |= {f"df{i}{j}": b.Sum("+-"), f"T{i}{j}": b.ContinuousIntegrator()}
+        chains += [f"rot{i} df{i}{j} T{i}{j}", f"rot{j} df{i}{j}.u2"]
+    blocks |= {"net2": b.Sum("+-"), "neg": b.Gain(-1)}
+    chains += ["T12 bal1.u3", "T12 ace1.u2", "T23 net2 bal2.u3", "T12 net2.u2", "net2 ace2.u2"]
+    d = wired(blocks, *chains, "T23 neg bal3.u3", "neg ace3.u2")
+    for name, text in {"T12": "ΔP_{tie,12}", "rot1": "Δf_1", "rot2": "Δf_2"}.items():
+        d.label(name, text, subscripts=True)
+    whole, narrow = d.to_svg(width=10_000), d.to_svg(width=680)
+    assert narrow == whole or Picture(narrow).page.right < Picture(whole).page.right
 
 
 @pytest.mark.parametrize("seed", range(4))

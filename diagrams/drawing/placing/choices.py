@@ -32,13 +32,16 @@ class Choices:
         return picked
 
 
-def search(scene: Scene, lay_out: Callable[[Choices], None]) -> None:
-    """Change one choice at a time, first those at the most crossings, and keep what helps."""
+def search(scene: Scene, lay_out: Callable[[Choices], None]) -> Choices:
+    """Change one choice at a time, first those at the most crossings, and keep what helps.
+
+    Gives the choices that repeat the layout.
+    """
     lay_out(best := Choices())
     wires = 1 + sum(len(net.wires) for net in scene.nets)
     trials = min(int(_EFFORT / wires / max(wires / 50, 1)), 2 * wires)
     if trials < 2:
-        return
+        return Choices()
     least, blame = _judge(scene, best)
     start, last, tried = Choices(), best, dict[tuple[Key, int], int]()
     gained = 0
@@ -61,7 +64,8 @@ def search(scene: Scene, lay_out: Callable[[Choices], None]) -> None:
             gained = trial
             least, blame, best, start = cost, crossed, last, Choices(taken, order)
     if last is not best:
-        lay_out(start)
+        lay_out(Choices(start.taken, start.order))
+    return start
 
 
 def _judge(scene: Scene, choices: Choices) -> tuple[float, dict[Box, int]]:

@@ -152,24 +152,33 @@ class Lines:
     def _walk(self, end: Box, in_loop: bool = False) -> Line:
         """Back along the inputs that matter most, to a source or to a box that has its place."""
         line, seen = Line([end], [], peer=not in_loop), {end}
+        settled = False  # once the user's order has chosen the reference, the search may not
+
+        def earlier(wire: Wire) -> bool:
+            main = not (in_loop or self.all) and len(options) <= 5 and bool(wire.target.marks)
+            return main and self.roles.has_earlier_reference(wire, seen)
 
         def merit(wire: Wire) -> tuple[bool, ...]:
             # Of two signals that are added, the disturbance has no comparison behind it.
             ahead = not in_loop and len(options) <= 5 and bool(wire.target.marks)
-            compared = ahead and self.roles.is_controlled(wire.source, seen)
+            compared = ahead and self.roles.reference_of(wire.source, seen) is not None
             new, adds = wire.source not in seen, not subtracts(wire)
             if in_loop:
                 return new, self.roles.in_loop(wire), adds
             own = not self.roles.is_measured(wire.source)
             direct = ahead and self.roles.leads_back(wire.source, seen)
-            return adds, ahead and self.roles.is_reference(wire), compared, own, new, direct
+            reference = ahead and self.roles.is_reference(wire)
+            return earlier(wire), adds, reference, compared, own, new, direct
 
         while options := self.feeds[line.boxes[-1]]:
             wire = options[0]
             if len(options) > 1:
                 ranked = sorted(options, key=merit, reverse=True)[:3]
+                settled = settled or earlier(ranked[0])
                 box, cost = line.boxes[-1], 0.3 if in_loop else 1.5 if self.all else 2.5
-                wire = ranked[self.choices.pick(("input", box), len(ranked), [box], cost)]
+                wire = ranked[
+                    0 if settled else self.choices.pick(("input", box), len(ranked), [box], cost)
+                ]
             if wire.source in seen or wire.source in self.place:
                 line.closing, line.entry = (wire, None) if wire.source in seen else (None, wire)
                 break

@@ -16,6 +16,7 @@ class Roles:
 
     def __init__(self, scene: Scene) -> None:
         self.boxes = scene.boxes
+        self.order = {box: i for i, box in enumerate(self.boxes)}
         self.feeds: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
         self.readers: dict[Box, list[Wire]] = {box: [] for box in self.boxes}
         every = [wire for net in scene.nets for wire in net.wires]
@@ -67,16 +68,26 @@ class Roles:
         compared = not self.feeds[wire.source] and wire.target in self.comparing
         return compared and all(self.in_loop(w) and fed_back(w.source) for w in others)
 
-    def is_controlled(self, box: Box, seen: set[Box]) -> bool:
-        """Whether a plain chain leads here from where a reference is compared."""
+    def reference_of(self, box: Box, seen: set[Box]) -> Box | None:
+        """What is compared at the start of a plain chain that leads here, if there is such."""
         for _ in range(_FARTHEST):
             feeds = [wire for wire in self.feeds[box] if not subtracts(wire)]
             if box in seen or not feeds:
-                return False
-            if box in self.comparing and not self.in_loop(feeds[0]):
-                return True
+                break
+            if box in self.comparing:
+                for wire in feeds:
+                    if self.is_reference(wire) or (wire is feeds[0] and not self.in_loop(wire)):
+                        return wire.source
             box = feeds[0].source
-        return False
+        return None
+
+    def has_earlier_reference(self, wire: Wire, seen: set[Box]) -> bool:
+        """Whether it comes from a reference that was added before its own sum's sources."""
+        rivals = [w.source for w in self.feeds[wire.target] if not self.feeds[w.source]]
+        reference = self.reference_of(wire.source, seen) if self.in_loop(wire) else None
+        if not rivals or reference is None or self.feeds[reference]:
+            return False
+        return all(self.order[reference] < self.order[rival] for rival in rivals)
 
     def leads_back(self, box: Box, seen: set[Box]) -> bool:
         """Whether it follows from a comparison with one of `seen`, and so is no cross-coupling."""

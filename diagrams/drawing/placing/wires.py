@@ -1,6 +1,8 @@
 """Places a scene, and routes every wire at right angles so that none passes through a box."""
 
+import functools
 import itertools
+import math
 from collections import defaultdict
 
 from gridloop.diagrams.drawing.placing.choices import Choices, search
@@ -17,7 +19,7 @@ _SPACING = 8  # between tracks, and between a track and a column
 def arrange(scene: Scene, width: float, nested: bool) -> None:
     roles = Roles(scene)
 
-    def lay_out(choices: Choices) -> None:
+    def lay_out(width: float, choices: Choices) -> None:
         for unrolled in False, True:  # a way back that had to wrap is better on the way forth
             lines = Lines(roles, unrolled, choices)
             assign_columns(scene, lines, width, nested, choices)
@@ -27,8 +29,19 @@ def arrange(scene: Scene, width: float, nested: bool) -> None:
         choices.cost += 0.4 * lines.against_the_flow()
         _Router(scene, Heights(scene, lines, choices))
 
-    if scene.boxes:
-        search(scene, lay_out)
+    if not scene.boxes:
+        return
+    chosen = search(scene, functools.partial(lay_out, width))
+    # Rows share their columns and add tracks, so wrapping may gain nothing.
+    columns: dict[tuple[int, int], float] = defaultdict(float)
+    for box in scene.boxes:
+        place = box.row, box.column
+        columns[place] = max(columns[place], box.before + box.width + box.after)
+    wrapped = scene.width
+    if any(row for row, _ in columns) and sum(columns.values()) < 1.2 * wrapped:
+        search(scene, functools.partial(lay_out, math.inf))
+        if scene.width > wrapped:
+            lay_out(width, chosen)
 
 
 class _Router:
