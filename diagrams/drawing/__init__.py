@@ -2,7 +2,7 @@
 
 `sketch` turns each level into boxes and nets, which `folding` thins out and `sizes` measures.
 `placing` arranges and routes them.
-`graphs` lays out networks. `svg` writes it all, and `figure` converts that.
+`graphs` lays out networks, with their `links`. `svg` writes it all, and `figure` converts that.
 """
 
 from gridloop.diagrams.drawing.sketch import Options, Sketch

@@ -1,6 +1,8 @@
 """A network drawn as its graph, with each link's delivery on its edge."""
 
 import itertools
+import math
+import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -13,21 +15,46 @@ from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.traits import delivery_of
 from gridloop.checks import Array
 from gridloop.diagrams.drawing.folding import stem
-from gridloop.diagrams.drawing.scene import DETAIL_SIZE, Edge, Graph, Point, Vertex, text_width
+from gridloop.diagrams.drawing.scene import (
+    DETAIL_SIZE,
+    KEY,
+    SWATCH,
+    Edge,
+    Graph,
+    Point,
+    Vertex,
+    label_size,
+    text_width,
+)
 from gridloop.diagrams.ports import Port
 from gridloop.diagrams.structure import Structure
 
 _MOST_NAMED, _MOST_NUMBERED = 8, 80  # vertices. More are dots.
 _HEADS = 20  # the length of a line that has room for two arrows' heads
+_FRAME = 50  # the width that a graph's margins and frame take
+_MOST_LISTED = 3  # labels that find no room, and go under the title instead
+
+Pair = tuple[int, int]
 
 
 class Link(NamedTuple):
     text: str
-    lossy: bool
+    delivery: float
+    others: str  # the part of the text that is no delivery
     highlighted: bool
 
 
-def graph_of(level: Structure, prefix: str, highlighted: Collection[str]) -> Graph | None:
+class Layout(NamedTuple):
+    """Points are complex numbers. A label that found no room has None for its spot."""
+
+    at: Array
+    paths: dict[Pair, Array]
+    spots: dict[Pair, complex | None]
+
+
+def graph_of(
+    level: Structure, prefix: str, highlighted: Collection[str], width: float
+) -> Graph | None:
     """None if it is no network, or has blocks that the graph would hide."""
     names = [name for name in level.vertices if name in level.elements]
     routes = dict(_routes(level, names))
@@ -47,20 +74,79 @@ def graph_of(level: Structure, prefix: str, highlighted: Collection[str]) -> Gra
     lines = [f"{count} {TIMES} " * (count > 1) + kind for kind, count in kinds.items()]
     texts = _texts(names)
     radii = [max(text_width(text, DETAIL_SIZE) / 2 + 4, 10) if text else 2.5 for text in texts]
-    usual = _usual([link.text for link in links.values()], len(names) > _MOST_NUMBERED)
-    written = {link.text for link in links.values()} - {usual}
-    lines += [f"links: {usual}" + ", unless marked" * bool(written)] * bool(usual)
     given = dict(zip(level.vertices, level.positions, strict=False))
-    at = _places(radii, list(links), written, [given[name] for name in names if given])
-    at += max(radii) + 8 - at.min(axis=0)
+    positions = [given[name] for name in names if given]
     vertices = [
-        Vertex(prefix + name, text, (x, y), radius, name in marked)
-        for name, text, (x, y), radius in zip(
-            names, texts, at.round(1).tolist(), radii, strict=True
-        )
+        Vertex(prefix + name, text, (0, 0), radius, name in marked)
+        for name, text, radius in zip(names, texts, radii, strict=True)
     ]
-    width, height = at.max(axis=0) + max(radii) + 8
-    return Graph(vertices, list(_edges(vertices, links, usual)), float(width), float(height), lines)
+    graph = _graph(vertices, names, links, positions, width - _FRAME)
+    return graph._replace(lines=lines + graph.lines)
+
+
+def _graph(
+    vertices: list[Vertex],
+    names: list[str],
+    links: dict[Pair, Link],
+    given: list[Point],
+    width: float,
+) -> Graph:
+    """Deliveries are written on the links if there is room, and are otherwise shades."""
+    radii, dots = [vertex.radius for vertex in vertices], len(vertices) > _MOST_NUMBERED
+    # Two directions that are alike share a line.
+    both = {(i, j) for (i, j), link in links.items() if links.get((j, i)) == link}
+    drawn = {(i, j): link for (i, j), link in links.items() if i < j or (i, j) not in both}
+    usual = _usual([link.text for link in links.values()], dots)
+    labels = {pair: link.text for pair, link in drawn.items() if link.text != usual}
+    low, *_, high = sorted([link.delivery for link in links.values()] * 2) or [1, 1]
+    spare = (0 if dots else _MOST_LISTED) if low < high else len(labels)
+    key: list[str] = []
+    layout = _layout(radii, list(drawn), labels, given, width, spare)
+    if [*layout.spots.values()].count(None) > spare:
+        key = [_percent(share) for share in np.linspace(low, high, 3)]
+        named = {link.others for link in links.values()}
+        usual = _usual([link.others for link in links.values()], dots) if all(named) else ""
+        labels = {pair: link.others for pair, link in drawn.items() if link.others != usual}
+        layout = _layout(radii, list(drawn), labels, given, width, len(labels))
+    heading = ", ".join(["shaded by delivery"] * bool(key) + [usual] * bool(usual))
+    lines = [f"links: {heading}" + ", unless marked" * bool(usual and labels)] * bool(heading)
+    listed: dict[str, list[str]] = {}
+    for i, j in (pair for pair in labels if layout.spots[pair] is None):
+        joint = "and" if (i, j) in both else "to"
+        listed.setdefault(labels[i, j], []).append(f"{names[i]} {joint} {names[j]}")
+    for text, ends in listed.items():
+        more = [f"and {len(ends) - 8} more"] * (len(ends) > 8)
+        lines += textwrap.wrap(f"{text}: {', '.join(ends[:8] + more)}", 60)
+
+    spots = {pair: spot for pair, spot in layout.spots.items() if spot is not None}
+    reach = [(layout.at, np.multiply(radii, 1 + 1j)), *((p, 0j) for p in layout.paths.values())]
+    reach += [(np.array([z]), complex(*label_size(labels[p])) / 2) for p, z in spots.items()]
+    corners = np.concatenate([z + way * half for z, half in reach for way in (1, -1)])
+    across = max(np.ptp(corners.real) + 16, SWATCH * len(key))
+    down = np.ptp(corners.imag) + 16 + KEY * bool(key)
+    origin = complex((corners.real.min() + corners.real.max() - across) / 2, corners.imag.min() - 8)
+
+    def point(z: complex) -> Point:
+        return round(float((z - origin).real), 1), round(float((z - origin).imag), 1)
+
+    # Among many links that all run both ways, arrows would tell nothing.
+    arrows = len(vertices) <= (_MOST_NAMED if len(both) == len(links) else _MOST_NUMBERED)
+    edges = []
+    for pair, link in drawn.items():
+        (i, j), path = pair, layout.paths[pair]
+        edge = Edge(
+            title=f"{vertices[i].path} {'<' * (pair in both)}-> {vertices[j].path}",
+            path=[point(z) for z in path],
+            heads=arrows * (2 * int(abs(path[-1] - path[0]) > _HEADS) if pair in both else 1),
+            lossy=link.delivery < 1,
+            highlighted=link.highlighted,
+            text=labels[pair] if pair in spots else "",
+            text_at=point(spots.get(pair, origin)),
+            shade=(link.delivery - low) / (high - low) if key else None,
+        )
+        edges.append(edge)
+    vertices = [v._replace(at=point(z)) for v, z in zip(vertices, layout.at, strict=True)]
+    return Graph(vertices, edges, float(across), float(down), lines, key)
 
 
 def _routes(level: Structure, names: list[str]) -> Iterator[tuple[tuple[int, int], list[str]]]:
@@ -102,13 +188,13 @@ def _link(route: list[Any], highlighted: bool) -> Link:
             delivery = delivery * share
         elif not _only_routes(block):
             others.append(type(block).__name__)
-    percent = f"{100 * delivery[0]:.4g}%"
-    text = ", ".join(
-        [percent] * bool(delivery[0] < 1 or not others)
-        + others[:1]
-        + ["…"][: len(others) - 1 if others else 0]
-    )
-    return Link(text, bool(delivery[0] < 1), highlighted)
+    share, named = float(delivery[0]), ", ".join(others[:1] + ["…"] * (len(others) > 1))
+    text = ", ".join([_percent(share)] * (share < 1 or not named) + [named] * bool(named))
+    return Link(text, float(f"{share:.4g}"), named, highlighted)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
 
 
 def _texts(names: list[str]) -> list[str]:
@@ -127,8 +213,36 @@ def _usual(texts: list[str], crowded: bool) -> str:
     return ""
 
 
+def _layout(
+    radii: list[float],
+    pairs: list[Pair],
+    labels: dict[Pair, str],
+    given: list[Point],
+    width: float,
+    spare: int,
+) -> Layout:
+    """Enlarged within `width` until the labels fit. It gives up once more than `spare` do not."""
+    from gridloop.diagrams.drawing import links
+
+    sizes, dots = np.array(radii), len(radii) > _MOST_NUMBERED
+    at = _places(radii, pairs, set(labels.values()), given, width - 2 * max(radii))
+    most = (width - 2 * max(radii)) / max(np.ptp(at.real), np.ptp(at.imag), 1)
+    tried = []
+    for scale in dict.fromkeys(max(min(scale, most), 1) for scale in (1, 1.25, 1.6, 2, 2.5)):
+        layout = Layout(scale * at, links.courses(scale * at, sizes, pairs), {})
+        missing = 0
+        for pair, spot in links.labelled(layout.at, sizes, layout.paths, labels, dots):
+            layout.spots[pair], missing = spot, missing + (spot is None)
+            if missing > spare:
+                break
+        tried.append((missing, layout))
+        if not missing:
+            break
+    return min(tried, key=lambda trial: trial[0])[1]
+
+
 def _places(
-    radii: list[float], pairs: list[tuple[int, int]], written: set[str], given: list[Point]
+    radii: list[float], pairs: list[Pair], written: set[str], given: list[Point], width: float
 ) -> Array:
     """With room on the edges for the texts that are `written` there."""
     from gridloop.diagrams.graphs import placing
@@ -136,50 +250,13 @@ def _places(
     few, dots = len(radii) <= _MOST_NAMED, len(radii) > _MOST_NUMBERED
     longest = max((text_width(text, DETAIL_SIZE) for text in written), default=0)
     length = 10 if dots else 2 * max(radii) + longest + (44 if few else 24)
-    z = placing.keep(radii, given, length) if given else placing.place(radii, pairs, length)
+    if not few:  # the more pairs are linked, the more room they need
+        length *= 1 + len(set(map(frozenset, pairs))) / math.comb(len(radii), 2)
+    z = placing.keep(radii, given, length) if given else placing.place(radii, pairs, length, width)
     z = placing.enlarged(z) if dots and pairs else z
+    z = placing.narrowed(z, radii, width, 4 if dots else _HEADS + 4)
     at = np.c_[z.real, z.imag]
     for values in at.T if few and not given else ():  # what is nearly in line is in line
         for i, j in itertools.pairwise(values.argsort()):
             values[j] = values[i] if values[j] - values[i] < 2 else values[j]
-    return np.asarray(at)
-
-
-def _edges(
-    vertices: list[Vertex], links: dict[tuple[int, int], Link], usual: str
-) -> Iterator[Edge]:
-    """Two directions that are alike share a line. A text takes the first place that is free."""
-    taken = {_cell(vertex.at) for vertex in vertices}
-    # Among many links that all run both ways, arrows would tell nothing.
-    mutual = all(links.get((j, i)) == link for (i, j), link in links.items())
-    arrows = len(vertices) <= (_MOST_NAMED if mutual else _MOST_NUMBERED)
-    for (i, j), link in links.items():
-        both = links.get((j, i)) == link
-        if both and j < i:
-            continue
-        a, b = (complex(*vertices[k].at) for k in (i, j))
-        way = (b - a) / (abs(b - a) or 1)
-        aside = 0 if both or (j, i) not in links else 5j * way
-        a, b = a + way * vertices[i].radius + aside, b - way * vertices[j].radius + aside
-        text, spot = "" if link.text == usual else link.text, _point((a + b) / 2)
-        if text:
-            spots = [a + share * (b - a) + aside for share in (0.5, 0.3, 0.7, 0.2, 0.8)]
-            spots += [(a + b) / 2 + step * 1j * way for step in (14, -14, 26, -26)]
-            spot = next((p for p in map(_point, spots) if taken.isdisjoint(_around(p))), spot)
-            taken.add(_cell(spot))
-        title = f"{vertices[i].path} {'<' * both}-> {vertices[j].path}"
-        heads = arrows * (2 * (abs(b - a) > _HEADS) if both else 1)
-        yield Edge(title, (_point(a), _point(b)), heads, link.lossy, link.highlighted, text, spot)
-
-
-def _point(z: complex) -> Point:
-    return round(z.real, 1), round(z.imag, 1)
-
-
-def _cell(point: Point) -> tuple[int, int]:
-    return round(point[0] / 16), round(point[1] / 7)
-
-
-def _around(point: Point) -> list[tuple[int, int]]:
-    x, y = _cell(point)
-    return [(x + i, y + j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+    return np.asarray(at @ [1, 1j])

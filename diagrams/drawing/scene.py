@@ -17,6 +17,7 @@ Point: TypeAlias = tuple[float, float]
 ICON_SIZE, NAME_SIZE, DETAIL_SIZE = 13, 12, 10
 LINE = 12  # from one line of text to the next
 GRID = 10
+SWATCH, KEY = 44, 26  # the width of an entry in a key of shades, and the key's height
 HEADER = 24  # the title strip of an open subsystem
 RADIUS, STUB = 10, 30  # of a circle, and how far from its centre a wire turns towards it
 ABOVE, BELOW = -1, 1
@@ -32,12 +33,13 @@ class Vertex(NamedTuple):
 
 class Edge(NamedTuple):
     title: str
-    ends: tuple[Point, Point]
+    path: list[Point]
     heads: int  # of arrows: none, at the last end, or at both
     lossy: bool
     highlighted: bool
     text: str
     text_at: Point
+    shade: float | None  # from 0 for the least delivery to 1 for the greatest
 
 
 class Graph(NamedTuple):
@@ -46,6 +48,7 @@ class Graph(NamedTuple):
     width: float
     height: float
     lines: list[str]
+    key: list[str]  # the deliveries at even steps of shade, if links are shaded
 
 
 @dataclass(eq=False)
@@ -130,6 +133,11 @@ class Scene:
     width: float = 0
     top: float = 0
     bottom: float = 0
+
+
+def label_size(text: str) -> Point:
+    """Of the paper under a link's label."""
+    return text_width(text, DETAIL_SIZE) + 4, 11
 
 
 def text_width(text: str, size: float) -> float:

@@ -63,13 +63,13 @@ class Sketch:
         self._opened: dict[str, list[str]] = {}
 
     def whole(self) -> Scene:
-        graph = self.options.fold and not self.faults and graph_of(self.root, "", self.highlighted)
-        if graph:
+        width, scenes = self.options.width, []
+        whole = self.options.fold and not self.faults
+        if graph := whole and graph_of(self.root, "", self.highlighted, width):
             scene = Scene([Box(self.root.name, "", "subsystem", graph=graph)], [])
             fit(scene.boxes[0], [], False)
             arrange(scene, self.options.width, False)
             return scene
-        width, scenes = self.options.width, []
         several = sum(isinstance(part, Structure) for part, _ in self.root.elements.values()) > 1
         for most in (math.inf, 1, 0) if self.options.fold and several else [math.inf]:
             self._most_open, self._opened = most, {}
@@ -143,7 +143,7 @@ class Sketch:
         prefix, opened = f"{box.path}/", self._opened.setdefault(box.kind, [])
         wanted = self.options.collapse is not True and box.path not in self.collapsed
         if wanted and self.options.fold and box.path not in self._holds_fault:
-            box.graph = graph_of(level, prefix, self.highlighted)
+            box.graph = graph_of(level, prefix, self.highlighted, width)
         ports = {name: port for name, port in exits.items() if port}
         room = len(opened) < self._most_open or (box.marked and self._most_open)
         if wanted and room and not box.graph and len(ports) == len(exits):

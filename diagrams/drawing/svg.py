@@ -7,18 +7,23 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+import numpy as np
+
 from gridloop.blocks.declaring.icons import TIMES, Icon
 from gridloop.diagrams.drawing.scene import (
     DETAIL_SIZE,
     ICON_SIZE,
+    KEY,
     LINE,
     NAME_SIZE,
     RADIUS,
+    SWATCH,
     Box,
     Graph,
     Net,
     Point,
     Scene,
+    label_size,
     text_width,
 )
 from gridloop.diagrams.drawing.sizes import LOOSE, margins, stacks_labels
@@ -46,8 +51,10 @@ _STROKES: dict[str, list[dict[str, Any]]] = {  # a coded signal is a double line
 _OTHER_STROKES: dict[str, list[dict[str, Any]]] = {
     "sampled, marked": [{"stroke_width": 2.6}],
     "lossy, marked": [{"stroke_width": 2.6, **_DASHED}],
+    "shaded": [{"stroke_width": 1.8}],
     "curve": [{"stroke_width": 1.3}],
 }
+_SHADES = [(226, 200, 60), (45, 160, 135), (40, 20, 100)]
 _BORDER = 6
 
 
@@ -226,19 +233,33 @@ class _Pen:
         for edge in graph.edges:
             group = _add(parent, "g", class_="link" + " highlighted" * edge.highlighted)
             _add(group, "title").text = printable(edge.title)
-            colour = self.highlight if edge.highlighted else self.ink
-            style = ("lossy" if edge.lossy else "sampled") + ", marked" * edge.highlighted
-            self.stroke(group, list(edge.ends), style, colour, edge.heads)
+            colour, style = self.ink, "lossy" if edge.lossy else "sampled"
+            if edge.highlighted:
+                colour, style = self.highlight, f"{style}, marked"
+            elif edge.shade is not None:
+                colour, style = self.shade(edge.shade), "shaded"
+            self.stroke(group, edge.path, style, colour, edge.heads)
+        for i, text in enumerate(graph.key):
+            x, y = graph.width / 2 + SWATCH * (i - (len(graph.key) - 1) / 2), graph.height - KEY + 6
+            colour = self.shade(i / (len(graph.key) - 1))
+            self.stroke(parent, [(x - 16, y), (x + 16, y)], "shaded", colour)
+            _text(parent, text, x, y + 14, DETAIL_SIZE, self.quiet)
         for edge in (edge for edge in graph.edges if edge.text):
-            (x, y), width = edge.text_at, text_width(edge.text, DETAIL_SIZE) + 8
+            (x, y), (w, h) = edge.text_at, label_size(edge.text)
             paper = self.look("subsystem", False)["fill"]
-            _add(parent, "rect", x=x - width / 2, y=y - 5.5, width=width, height=11, fill=paper)
+            _add(parent, "rect", x=x - w / 2, y=y - h / 2, width=w, height=h, fill=paper)
             _text(parent, edge.text, x, y + 3.5, DETAIL_SIZE, self.ink)
         for path, text, (x, y), radius, highlighted in graph.vertices:
             group = _add(parent, "g", class_="vertex" + " highlighted" * highlighted)
             _add(group, "title").text = printable(path)
             _add(group, "circle", cx=x, cy=y, r=radius, **self.look("estimator", highlighted))
             _text(group, text, x, y + 3.5, DETAIL_SIZE, self.ink)
+
+    def shade(self, share: float) -> str:
+        """Darker for more, so that it also reads in black and white."""
+        ramp = [(205,) * 3, (0,) * 3] if self.plain else _SHADES
+        levels = (np.interp(share, np.linspace(0, 1, len(ramp)), c) for c in np.transpose(ramp))
+        return "#" + "".join(f"{round(level):02x}" for level in levels)
 
     def net(self, parent: Element, net: Net) -> None:
         box, way = net.source, -1 if net.source.flipped else 1

@@ -1,1 +1,1 @@
-"""What Graphviz is used for: `placing` a graph's vertices, `grids` as pictures, and `dot`."""
+"""Graphs as pictures: `placing` vertices by Graphviz or in `shapes`, `grids`, and `dot`."""

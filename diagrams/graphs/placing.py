@@ -17,6 +17,7 @@ import pygraphviz
 from scipy.spatial import KDTree
 
 from gridloop.checks import Array
+from gridloop.diagrams.graphs.shapes import regular
 
 _PAGE = 720, 520
 _MOST_COMPARED = 320, 1500  # vertices and edges. Beyond, only sfdp is quick enough.
@@ -27,10 +28,15 @@ _PATH = np.array([(0, 1), (1, 2)])
 _ONE_THREAD = threading.Lock()  # Graphviz keeps its state in globals
 
 
-def place(radii: Sequence[float], pairs: Iterable[tuple[int, int]], length: float) -> Array:
-    """With few crossings, and most edges at least `length` long. No vertices overlap."""
+def place(
+    radii: Sequence[float], pairs: Iterable[tuple[int, int]], length: float, width: float = math.inf
+) -> Array:
+    """With few crossings, and most edges at least `length` long. No vertices overlap.
+
+    A chain folds at `width`, and the parts of a graph go on further rows.
+    """
     edges = sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
-    return _placed(tuple(radii), tuple(edges), length).copy()
+    return _placed(tuple(radii), tuple(edges), length, width).copy()
 
 
 def keep(radii: Sequence[float], positions: Sequence[tuple[float, float]], length: float) -> Array:
@@ -54,8 +60,18 @@ def enlarged(at: Array) -> Array:
     return at / share if 0 < share < 1 else at
 
 
+def narrowed(at: Array, radii: Sequence[float], width: float, gap: float) -> Array:
+    """Towards `width`, as far as leaves `gap` between every two rims."""
+    if np.ptp(at.real) <= max(width, 0):
+        return at
+    tightest = ((2 * np.array(radii) + gap) / _nearest(at)).max()
+    return at * float(min(max(width / np.ptp(at.real), tightest), 1))
+
+
 @functools.lru_cache(8)  # an experiment draws one network for each of its variants
-def _placed(radii: tuple[float, ...], edges: tuple[tuple[int, int], ...], length: float) -> Array:
+def _placed(
+    radii: tuple[float, ...], edges: tuple[tuple[int, int], ...], length: float, width: float
+) -> Array:
     graph, sizes = nx.empty_graph(len(radii)), np.array(radii)
     graph.add_edges_from(edges)
     parts = sorted(map(sorted, nx.connected_components(graph)), key=len, reverse=True)
@@ -63,18 +79,17 @@ def _placed(radii: tuple[float, ...], edges: tuple[tuple[int, int], ...], length
     for part in parts:
         index = {vertex: i for i, vertex in enumerate(part)}
         own = [(index[i], index[j]) for i, j in graph.edges(part)]
-        shapes.append(_connected(sizes[part], np.array(own), length))
+        shape = regular(sizes[part] + _CLEAR / 2, own, length, width)
+        shapes.append(_connected(sizes[part], np.array(own), length) if shape is None else shape)
     at = np.empty(len(radii), complex)
     gap = 2 * sizes.max() + (max(length / 3, _CLEAR) if edges else 10)
-    at[np.concatenate(parts)] = np.concatenate(list(_in_rows(shapes, gap)))
+    at[np.concatenate(parts)] = np.concatenate(list(_in_rows(shapes, gap, width)))
     return at
 
 
 def _connected(radii: Array, edges: Array, length: float) -> Array:
     """No engine is best for every graph, so the clearest of several layouts is taken."""
     count = len(radii)
-    if count < 3:
-        return np.arange(count) * complex(max(length, radii.sum() + _CLEAR))
 
     def layout(engine: str, settings: str, crowded: float = 0.3) -> Array:
         """At the scale that leaves only this share of vertices and of edges short of room."""
@@ -86,11 +101,14 @@ def _connected(radii: Array, edges: Array, length: float) -> Array:
         return _apart(at * max(scale, room / near if near else 0), radii)
 
     if count > _MOST_COMPARED[0] or len(edges) > _MOST_COMPARED[1]:
-        return layout("sfdp", _EVEN, 0.6)
+        spread = layout("sfdp", _EVEN, 0.6)
+        if len(edges) >= count:
+            return spread
+        radial = layout("twopi", "", 0.1)  # a deep, uneven tree leaves its circles nearly empty
+        fits = np.ptp(radial.real) <= 4 * np.ptp(spread.real)
+        return radial if fits and _crossings(radial, edges) <= _crossings(spread, edges) else spread
     trials = [("neato", "")]
     trials += [("twopi", "")] * (len(edges) < count) + [("circo", "")] * (count <= 16)
-    if len(edges) < count and np.bincount(edges.ravel()).max() == 2:
-        trials = [("twopi", "")]  # a chain, which the others would bend
     for seed in (1, 2, 3):
         trials += [("neato", f"mode=sgd start={seed}"), ("sfdp", f"{_EVEN} start={seed}")]
     found = []
@@ -197,6 +215,23 @@ def _clutter(at: Array, radii: Array, edges: Array) -> int:
     return int((parted & parted.T).sum() // 2 + 2 * (alongside & (abs(aside) < radii)).sum())
 
 
+def _crossings(at: Array, edges: Array) -> int:
+    """Two edges can cross only if their middles are within the longer one's length."""
+    start, end = at[edges.T]
+    span, middle = end - start, (start + end) / 2
+    points, count = np.c_[middle.real, middle.imag], 0
+    tree, rank = KDTree(points), abs(span).argsort().argsort()
+    for i, point in enumerate(points):
+        j = np.array(tree.query_ball_point(point, abs(span[i])))
+        j = j[rank[j] < rank[i]]
+        sides = [
+            ((start[p] - start[q]) / span[q]).imag * ((end[p] - start[q]) / span[q]).imag < -1e-9
+            for p, q in ((i, j), (j, i))
+        ]
+        count += int((sides[0] & sides[1]).sum())
+    return count
+
+
 def _off_edges(at: Array, radii: Array, edges: Array) -> Array:
     """A vertex and an edge that passes under it move a step apart."""
     way, aside, alongside = _seen_from(at, edges)
@@ -206,13 +241,13 @@ def _off_edges(at: Array, radii: Array, edges: Array) -> Array:
     return np.asarray(moved)
 
 
-def _in_rows(shapes: list[Array], gap: float) -> Iterator[Array]:
+def _in_rows(shapes: list[Array], gap: float, page: float) -> Iterator[Array]:
     """The parts of a graph side by side, in rows that make it wider than high."""
     sizes = [(np.ptp(at.real) + gap, np.ptp(at.imag) + gap) for at in shapes]
     widest = max(math.sqrt(2 * sum(w * h for w, h in sizes)), *(w for w, _ in sizes))
     x = y = bottom = 0.0
     for at, (width, height) in zip(shapes, sizes, strict=True):
-        if x + width / 2 > widest:
+        if x + width / 2 > widest or (x and x + width - gap > page):
             x, y = 0, bottom
         yield at + complex(x - at.real.min(), y - at.imag.min())
         x, bottom = x + width, max(bottom, y + height)
