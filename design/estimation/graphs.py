@@ -1,6 +1,7 @@
 """Communication graphs: who hears whom, and over which link."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -88,12 +89,28 @@ def as_graph(name: str, value: Any, nodes: int | None = None) -> Graph:
 def positions_of(value: Any, labels: list[Any]) -> list[tuple[float, float]]:
     """The `pos` of these nodes of a networkx graph, or nothing unless each is a point in a plane.
 
-    Only drawings use them, so no other kind of `pos` is refused. Graphviz writes one as "x,y!".
+    Only drawings use them, so a bad `pos` is a warning and no error.
     """
-    try:
-        given = [value.nodes[label]["pos"] for label in labels]
-        pairs = [pos.rstrip("!").split(",") if isinstance(pos, str) else pos for pos in given]
-        points = [(float(x), float(y)) for x, y in pairs]
-    except (AttributeError, KeyError, TypeError, ValueError):
+    if not hasattr(value, "is_directed"):
         return []
-    return points if np.isfinite(points).all() else []
+    given = [value.nodes[label].get("pos") for label in labels]
+    points = [point for pos in given if (point := _point(pos))]
+    if len(points) == len(labels):
+        return points
+    if points:  # otherwise `pos` means something else here, such as a point in space
+        label, pos = next(pair for pair in zip(labels, given, strict=True) if not _point(pair[1]))
+        warnings.warn(
+            f"The pos of the graph's node {label!r} is {pos!r}, so drawings ignore every node's "
+            "pos. Give each node two finite numbers.",
+            stacklevel=3,
+        )
+    return []
+
+
+def _point(pos: Any) -> tuple[float, float] | None:
+    """Graphviz writes one as "x,y!"."""
+    try:
+        x, y = map(float, pos.rstrip("!").split(",") if isinstance(pos, str) else pos)
+    except (TypeError, ValueError):
+        return None
+    return (x, y) if np.isfinite([x, y]).all() else None

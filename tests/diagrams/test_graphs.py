@@ -97,7 +97,10 @@ def test_nodes_at_one_pos_move_only_a_little():
 def test_another_kind_of_pos_is_ignored(pos):
     graph = nx.path_graph(3)
     nx.set_node_attributes(graph, {0: (0, 0), 1: (0, 1), 2: pos}, "pos")
-    assert net(graph).to_svg() == net(nx.path_graph(3)).to_svg()
+    with pytest.warns(UserWarning, match="pos of the graph's node 2 is") as caught:
+        d = net(graph)
+    assert caught[0].filename == __file__
+    assert d.to_svg() == net(nx.path_graph(3)).to_svg()
 
 
 def test_pos_is_no_part_of_a_description_and_survives_copies():
