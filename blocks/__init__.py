@@ -23,6 +23,7 @@ from gridloop.blocks.declaring import (
     Age,
     Ages,
     Block,
+    Crossings,
     Derivative,
     Derived,
     Facts,
@@ -76,6 +77,8 @@ from gridloop.blocks.maths.product import Product
 from gridloop.blocks.maths.solve_loop import SolveLoop
 from gridloop.blocks.maths.sum import Sum
 from gridloop.blocks.nonlinear.dead_zone import DeadZone
+from gridloop.blocks.nonlinear.hysteresis import Backlash, ContinuousRateLimit, Relay
+from gridloop.blocks.nonlinear.lookup import Lookup
 from gridloop.blocks.nonlinear.rate_limit import RateLimit
 from gridloop.blocks.nonlinear.saturation import Saturation
 from gridloop.blocks.plants.nonlinear import NonlinearPlant
@@ -86,7 +89,7 @@ from gridloop.blocks.routing.mux import Demux, Mux, Select, Stack
 from gridloop.blocks.routing.switch import Switch
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
 from gridloop.blocks.sources.recording import Recording
-from gridloop.blocks.sources.waves import Clock, Ramp, Sine, Step
+from gridloop.blocks.sources.waves import Clock, Pulse, Ramp, Sine, Step
 
 __all__ = [
     "AWGN",
@@ -98,6 +101,7 @@ __all__ = [
     "Ages",
     "ArrivalRateFilter",
     "BPSKDemodulator",
+    "Backlash",
     "BiasAttack",
     "BitPacket",
     "Bits",
@@ -112,9 +116,11 @@ __all__ = [
     "Constant",
     "ContinuousIntegrator",
     "ContinuousPID",
+    "ContinuousRateLimit",
     "ContinuousStateSpace",
     "ContinuousTransferFunction",
     "CrossCovarianceFusion",
+    "Crossings",
     "DeadZone",
     "Delay",
     "DelayedLink",
@@ -141,6 +147,7 @@ __all__ = [
     "LDPCDecoder",
     "LDPCEncoder",
     "LogMAPDecoder",
+    "Lookup",
     "LossyLink",
     "Matrix",
     "Mux",
@@ -154,6 +161,7 @@ __all__ = [
     "Plant",
     "Playback",
     "Product",
+    "Pulse",
     "QAMDemodulator",
     "Quantiser",
     "RSCEncoder",
@@ -165,6 +173,7 @@ __all__ = [
     "Readings",
     "Real",
     "Recording",
+    "Relay",
     "ReplayAttack",
     "Saturation",
     "SaturationBoundEstimator",

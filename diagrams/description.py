@@ -10,7 +10,7 @@ import numpy as np
 from gridloop.blocks.declaring import Block
 from gridloop.blocks.declaring.outline import fact
 from gridloop.blocks.declaring.signals import Signal
-from gridloop.blocks.declaring.traits import is_continuous, is_default
+from gridloop.blocks.declaring.traits import follows, is_continuous, is_default
 from gridloop.diagrams.netlist import Netlist
 
 Description: TypeAlias = dict[str, dict[str, Any]]
@@ -19,7 +19,7 @@ Description: TypeAlias = dict[str, dict[str, Any]]
 def describe(netlist: Netlist) -> Description:
     """Each block's type, period, parameters and sources, by its path."""
     # A period of one step makes a difference only beside continuous blocks.
-    continuous = any(is_continuous(node.block) for node in netlist.nodes.values())
+    continuous = any(is_continuous(n.block) or follows(n.block) for n in netlist.nodes.values())
     return {
         path: {
             "type": type(node.block).__name__,

@@ -324,6 +324,8 @@ def _judge(element: Element, dt: float | None) -> Judge:
 class _Border:
     """A subsystem, judged by its declared ports. Flattening later checks the inside."""
 
+    undecided = False
+
     def __init__(
         self,
         wanted: dict[str, PortType],
@@ -339,3 +341,6 @@ class _Border:
 
     def size_for(self, port: str) -> int | None:
         return getattr(self.wanted[port], "size", None)
+
+    def spreads(self, port: str) -> bool:
+        return False

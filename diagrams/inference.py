@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
 
-from gridloop.blocks.declaring.signals import PortType, Real, Signal, describe
+from gridloop.blocks.declaring.signals import PortType, Real, Signal, describe, kind_of
 from gridloop.diagrams.ports import Port
 
 _FEW_WIRES = 16
@@ -17,12 +17,16 @@ class Verdict(Protocol):
     wanted: dict[str, PortType]
     outputs: dict[str, PortType]
     refusals: dict[str, str]
+    undecided: bool  # whether its outputs have one element, unless an unknown input has more
 
     def admits(self, port: str, signal: PortType) -> bool:
         """Take in a change at one input, if the verdict then stands as it is."""
 
     def size_for(self, port: str) -> int | None:
         """The size that an input must have, if that is known."""
+
+    def spreads(self, port: str) -> bool:
+        """Whether an input may have one element instead."""
 
 
 Judge: TypeAlias = Callable[[Mapping[str, PortType]], Verdict]
@@ -92,6 +96,10 @@ class TypeFlow:
         """Size the loops that nothing sizes from outside: by what a reader wants, or else as 1."""
         if any(self.problems.values()):
             return
+        for ports in self._unknown_loops():
+            self._size_loop(ports)
+        if any(self.problems.values()):
+            return
         for default in (None, Real(1)):
             for name in sorted(self._sources):
                 for port, source in self._sources[name].items():
@@ -103,6 +111,40 @@ class TypeFlow:
                         self._guesses[source] = guess
                         if self.spread(self._tell_readers(source)):
                             return
+
+    def _unknown_loops(self) -> list[list[Port]]:
+        """The outputs of unknown size, loop by loop from upstream, if any element is undecided.
+
+        The order matters, because a size of 1 that went round a loop could not be taken back.
+        """
+        if not any(verdict.undecided for verdict in self.verdicts.values()):
+            return []
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        for name, verdict in sorted(self.verdicts.items()):
+            outputs = [p for n in verdict.outputs if not self._known(p := Port(name, n))]
+            sources = [p for p in self._sources[name].values() if not self._known(p)]
+            graph.add_nodes_from(outputs)
+            graph.add_edges_from((source, output) for source in sources for output in outputs)
+        loops = nx.condensation(graph)
+        return [sorted(loops.nodes[i]["members"]) for i in nx.topological_sort(loops)]
+
+    def _size_loop(self, ports: list[Port]) -> None:
+        """By what a reader needs, else as 1 if that is spread in it, else as a reader prefers."""
+        needed, preferred = [], []
+        for port in (port for port in ports if not self._known(port)):
+            for name, own in self._readers[port]:
+                verdict = self.verdicts[name]
+                if (size := verdict.size_for(own)) and verdict.spreads(own):
+                    preferred.append((port, size))
+                elif size and issubclass(Real, kind_of(verdict.wanted[own])):
+                    needed.append((port, size))
+        single = [(p, 1) for p in ports if p.block and self.verdicts[p.block].undecided]
+        for port, size in [*needed, *single, *preferred]:
+            if not self._known(port):
+                self._guesses[port] = Real(size)
+                self.spread(self._tell_readers(port))
 
     def _tell_readers(self, source: Port) -> list[str]:
         for name, port in self._readers[source]:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from gridloop.blocks.declaring import Block, Noise, Readings, Scratch, State, remedies
-from gridloop.blocks.declaring.declarations import Unknown
-from gridloop.blocks.declaring.outline import declared
+from gridloop.blocks.declaring.declarations import History, Unknown
+from gridloop.blocks.declaring.outline import declared, outline
 from gridloop.blocks.declaring.signals import Real
-from gridloop.blocks.declaring.traits import is_continuous
+from gridloop.blocks.declaring.traits import follows, is_continuous, reads_time
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port, WiringError
 
@@ -91,7 +91,9 @@ def acts_continuously(netlist: Netlist, path: str) -> bool:
     ports = [*node.sources.values(), *(Port(path, name) for name in binding.ports.outputs)]
     if declared(node.block, Readings) or any(type(netlist.types.get(p)) is not Real for p in ports):
         return False
-    states = [s for s in declared(node.block, State) if not isinstance(s, Scratch | Unknown)]
+    states = [
+        s for s in declared(node.block, State) if not isinstance(s, Scratch | Unknown | History)
+    ]
     noises = declared(node.block, Noise)
     return not any(binding.initial(s).size for s in states) and all(
         0 in binding.shape(n) for n in noises
@@ -106,15 +108,34 @@ def inside_steps(netlist: Netlist) -> list[str]:
 
 def moving(netlist: Netlist) -> set[str]:
     """The blocks whose outputs change between steps: those inside, and those that follow them."""
+    return _downstream(netlist, _feeding(netlist))
+
+
+def _downstream(netlist: Netlist, starts: Iterable[str]) -> set[str]:
     readers: dict[str, list[str]] = {}
     for path, node in netlist.nodes.items():
         for source in node.sources.values():
             readers.setdefault(source.block, []).append(path)
-    return _reached(netlist, _feeding(netlist), lambda path: readers.get(path, ()))
+    return _reached(netlist, starts, lambda path: readers.get(path, ()))
+
+
+def continuous_blocks(netlist: Netlist) -> set[str]:
+    """Those whose memory moves between the steps. That of a relay does if its input may."""
+    blocks = {path: node.block for path, node in netlist.nodes.items()}
+    found = {path for path, block in blocks.items() if is_continuous(block)}
+    if followers := {path for path, block in blocks.items() if follows(block)} - found:
+        timed = [path for path, block in blocks.items() if path in found or _moves_alone(block)]
+        found |= followers & _downstream(netlist, timed)
+    return found
+
+
+def _moves_alone(block: Block) -> bool:
+    corners = outline(block).facts.get("corners")
+    return reads_time(block) and not (isinstance(corners, tuple) and not corners)
 
 
 def _feeding(netlist: Netlist) -> set[str]:
-    starts = [path for path, node in netlist.nodes.items() if is_continuous(node.block)]
+    starts = continuous_blocks(netlist)
     return _reached(netlist, starts, lambda p: (s.block for s in netlist.nodes[p].sources.values()))
 
 

@@ -9,6 +9,7 @@ from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.checks import Array
 from gridloop.diagrams.description import Description, changes, describe, same
 from gridloop.diagrams.netlist import Netlist
+from gridloop.solver.planning.iterations import INTEGRATOR
 from gridloop.solver.planning.program import Program
 
 
@@ -42,6 +43,9 @@ def differences(saved: Description, netlist: Netlist) -> dict[str, str]:
 
 def upgrade(values: dict[str, Any], netlist: Netlist, t: float) -> None:
     """Let each block change its own arrays. One that has moved into a part is found by its name."""
+    values.pop(f"{INTEGRATOR}.peak", None)  # version 0.2 had one integrator for the whole diagram
+    if (h := values.pop(f"{INTEGRATOR}.h", None)) is not None:
+        values.update({f"{path}.h": h for path in netlist.nodes if path.startswith(INTEGRATOR)})
     by_block: dict[str, dict[str, Any]] = {path: {} for path in netlist.bindings}
     for key in list(values):
         # The solver's own blocks have a dot in their paths.

@@ -16,10 +16,13 @@ class Attack(Block):
 
     first = Derived(lambda b: first_step(b.start, b.dt))
     end = Derived(lambda b: first_step(b.stop, b.dt))
-    facts = Facts(role="attack", misfit=lambda b, n: b._idle(n))
+    facts = Facts(
+        role="attack", corners=lambda b: (b.start, b.stop), misfit=lambda b, n: b._idle(n)
+    )
 
     def active(self) -> bool:
-        return bool(self.first <= self.step < self.end)
+        begun = self.step >= self.first or self.t >= self.start
+        return bool(begun and self.step < self.end and self.t < self.stop)
 
     def _idle(self, steps: int) -> str:
         if self.start == self.stop:  # the way to switch an attack off

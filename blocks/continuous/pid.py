@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Derivative, Derived, State
+from gridloop.blocks.declaring.declarations import Edges
 from gridloop.blocks.declaring.icons import MINUS, Icon, number
 from gridloop.blocks.dynamics.pid import Gains
 from gridloop.blocks.kernels.lanes import clip, where
@@ -27,10 +28,14 @@ class ContinuousPID(Gains):
     d_integral = Derivative(integral)
     d_smoothed = Derivative(smoothed)
     corner = Derived(lambda b: (b.kd != 0) / np.where(b.kd != 0, b.filter_time, 1))
+    _edges = Edges(lambda b: 2 * b.u.size * bool(np.isfinite(b.limit).any()))
 
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = clip(self._demand(i), -self.limit[i], self.limit[i])
+        for i in range(len(self._edges) // 2):
+            demand, limit = self._demand(i), self.limit[i]
+            self._edges[2 * i], self._edges[2 * i + 1] = demand - limit, -demand - limit
 
     def derivative(self) -> None:
         for i in range(len(self.u)):

@@ -17,7 +17,7 @@ from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.checks.memory import require_room
 
-_BUDGET = 1e-6  # of the input's peak, for the errors of all the merges that made a piece
+_BUDGET = 2.0  # times a substep's allowed error, for all the merges that made a piece
 START, END, SPENT = range(3)
 
 
@@ -41,9 +41,10 @@ def _keep_last_substep(block: Any, state: dict[str, Any], t: float) -> None:
     if "samples" in state and t:
         state["corner"] = np.array([block.seconds or np.inf])
         arrays = copy_of(block)
-        vars(arrays).update(state, t=t, path=state["samples"][[0, 2, 3, 6]].T)
+        path = np.vstack([state["samples"][[0, 2, 3, 6]], 1e-7 * state["peak"] + 1e-300]).T
+        vars(arrays).update(state, t=t, path=path)
         arrays.follow()
-    for name in "samples", "substep":
+    for name in "samples", "substep", "peak":
         state.pop(name, None)
 
 
@@ -65,9 +66,8 @@ class TransportDelay(Block):
     spans = History(_first_span)
     values = History(lambda b: b.initial, lambda b: (_pieces(b), 4, b.u.size))
     ring = History(0, 2, dtype=int)
-    peak = History(0)
     corner = History(lambda b: b.seconds or np.inf, 1)  # when y reaches the end of its piece
-    path = Path(u, lambda b: b.u.size * bool(b.seconds), peak, corner)
+    path = Path(u, lambda b: b.u.size * bool(b.seconds), corner)
     facts = Facts(
         delay=lambda b: b.seconds,
         transparent=lambda b: not b.seconds,
@@ -95,10 +95,9 @@ class TransportDelay(Block):
         if (new + 1) % len(spans) == self.ring[0]:
             raise ValueError("its input changes too often for its history. Use a smaller dt.")
         spans[new, START], spans[new, END], spans[new, SPENT] = spans[old, END], self.t, 0.0
-        for i in range(len(self.peak)):
+        for i in range(len(self.path)):
             for node in range(4):
                 self.values[new, node, i] = self.path[i, node]
-                self.peak[i] = max(self.peak[i], abs(self.path[i, node]))
         if not self.merge(old, new, (new + 1) % len(spans)):
             self.ring[1] = new
 
@@ -107,7 +106,7 @@ class TransportDelay(Block):
         spans, error = self.spans, 0.0
         start, joint, end = spans[old, START], spans[old, END], spans[new, END]
         spans[both, START], spans[both, END] = start, end
-        for i in range(len(self.peak)):
+        for i in range(len(self.path)):
             for node in range(4):
                 t = start + NODES[node] * (end - start)
                 self.values[both, node, i] = self.past(old if t < joint else new, i, t)
@@ -115,7 +114,7 @@ class TransportDelay(Block):
                 for share in (0.0, 0.15, 0.55, 1.0):
                     t = spans[piece, START] + share * (spans[piece, END] - spans[piece, START])
                     gap = abs(self.past(both, i, t) - self.past(piece, i, t))
-                    error = max(error, gap / max(self.peak[i], 1e-300))
+                    error = max(error, gap / self.path[i, 4])
         if not spans[old, SPENT] + error <= _BUDGET:
             return False
         spans[old, END], spans[old, SPENT] = end, spans[old, SPENT] + error

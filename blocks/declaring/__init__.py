@@ -4,6 +4,7 @@ from gridloop.blocks.declaring.block import Block, Part
 from gridloop.blocks.declaring.declarations import (
     Age,
     Ages,
+    Crossings,
     Current,
     Derivative,
     Derived,
@@ -18,6 +19,6 @@ from gridloop.blocks.declaring.declarations import (
 from gridloop.blocks.declaring.facts import Facts
 
 __all__ = [
-    "Age", "Ages", "Block", "Current", "Derivative", "Derived", "Facts", "Holds", "Input", "Noise",
-    "Output", "Part", "Readings", "Scratch", "State",
+    "Age", "Ages", "Block", "Crossings", "Current", "Derivative", "Derived", "Facts", "Holds",
+    "Input", "Noise", "Output", "Part", "Readings", "Scratch", "State",
 ]  # fmt: skip

@@ -22,7 +22,7 @@ from gridloop.blocks.declaring.declarations import (
     State,
     evaluate,
 )
-from gridloop.blocks.declaring.outline import outline
+from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import (
     Frame,
     Matrix,
@@ -67,6 +67,12 @@ def wiring_of(block: Block) -> Wiring:
     return vars(block)[WIRING]  # type: ignore[no-any-return]
 
 
+def positions(block: Block, name: str) -> checks.Array:
+    """A row for each numbered port, of where its elements lie in the input. One is spread."""
+    sizes = np.array([getattr(signal, "size", 0) for signal in wiring_of(block).numbered[name]])
+    return np.asarray((sizes.cumsum() - sizes)[:, None] + np.outer(sizes > 1, range(sizes.max())))
+
+
 def ports_of(block: Block) -> Ports:
     if PORTS not in vars(block):
         vars(block)[PORTS] = Ports(_expand(block, Input), _expand(block, Output))
@@ -100,11 +106,13 @@ class Binding:
 
     Ports without a size of their own share the block's `width`. It comes from a per-element
     parameter given as a vector, else from those inputs, else from the first port with a size.
+    In a block that `spreads`, an input of one element fits any width.
 
     Attributes:
         block: A copy on which inputs stand for their types and per-element parameters are vectors.
         wanted, outputs: For each port its type, or its kind while the size is unknown.
         refusals: For each input that does not fit, the remedy.
+        undecided: Whether it spreads, and its inputs have one element as far as they are known.
     """
 
     def __init__(self, block: Block, given: Mapping[str, PortType], period: float | None) -> None:
@@ -126,7 +134,9 @@ class Binding:
             if isinstance(signal := given.get(name), port.kind):
                 self._known[name] = signal
         self._show_inputs()
+        self._spreads = bool(fact(self.block, "spreads"))
         self.width = self._width()
+        self.undecided = self.width is None and any(map(self.spreads, self._known))
         if self.width is not None:
             for name in outline(block).per_element:
                 if (value := self._values[name]) is not None:
@@ -141,11 +151,13 @@ class Binding:
     def admits(self, name: str, signal: PortType) -> bool:
         """Take in one more of many numbered inputs, if it fits and so changes nothing else."""
         port = self.ports.inputs[name]
-        if port.count is None or name in self._known or mismatch(signal, self.wanted[name]):
+        single = self._is_single(name, signal) and bool(self.width or self.undecided)
+        wanted = signal if single else self.wanted[name]
+        if port.count is None or name in self._known or mismatch(signal, wanted):
             return False
         if not isinstance(signal, port.kind):
             return True
-        if self._missing[port] == 1 or (port.size is None and self.width is None):
+        if self._missing[port] == 1 or (port.size is None and self.width is None and not single):
             return False
         try:
             _ = port.check and port.check(self.block, signal)
@@ -156,7 +168,12 @@ class Binding:
         return True
 
     def size_for(self, port: str) -> int | None:
-        return self.width if port in self._unsized else getattr(self.wanted[port], "size", None)
+        if port in self._unsized:
+            return 1 if self.undecided else self.width
+        return getattr(self.wanted[port], "size", None)
+
+    def spreads(self, port: str) -> bool:
+        return self._spreads and port in self._unsized
 
     def check_period(self, period: float) -> None:
         if not checks.same_time(own := self._values.get(PERIOD, period), period):
@@ -193,6 +210,11 @@ class Binding:
             return value
         return np.broadcast_to(value, self.shape(state))
 
+    def _is_single(self, name: str, signal: PortType | None) -> bool:
+        """Whether this is one element, at an input that spreads it."""
+        kind = self.ports.inputs[name].kind
+        return self.spreads(name) and isinstance(signal, kind) and signal.size == 1
+
     def _show_inputs(self) -> None:
         self._sizes.clear()
         for name, port in outline(self.block).declarations.items():
@@ -211,7 +233,10 @@ class Binding:
             if np.ndim(value := self._values[name]):
                 return len(value)
         if self._unsized:
-            return next((self._known[n].size for n in self._unsized if n in self._known), None)
+            sizes = [self._known[n].size for n in self._unsized if n in self._known]
+            if self._spreads and (len(sizes) < len(self._unsized) or set(sizes) != {1}):
+                sizes = [size for size in sizes if size != 1]
+            return next(iter(sizes), None)
         for name, port in (*self.ports.outputs.items(), *self.ports.inputs.items()):
             if port.size is not None:
                 signal = self._declared_type(name, port)
@@ -225,6 +250,8 @@ class Binding:
             wanted: PortType = port.kind
             if port.size is not None:
                 wanted = self._declared_type(name, port)
+            elif self._is_single(name, self._known.get(name)):
+                wanted = self._known[name]
             elif shared and self.width is not None:
                 wanted = _resized(self._known.get(name, port.kind), self.width)
             self.wanted[name] = wanted
@@ -265,7 +292,12 @@ class Binding:
                     declared, [s for s in self._known.values() if isinstance(s, Frame)]
                 )
             return declared
-        first = self._known.get(next(iter(self._unsized), ""))
+        whole = (
+            n
+            for n in self._unsized
+            if self.width == 1 or not self._is_single(n, self._known.get(n))
+        )
+        first = self._known.get(next(whole, ""))
         if issubclass(port.kind, Frame) and isinstance(first, Frame):
             return first.recast(port.kind)
         if port.kind in (Signal, Matrix) and isinstance(first, port.kind):

@@ -16,6 +16,7 @@ Size: TypeAlias = int | tuple[int, ...] | Rule | None
 
 # Keys among a block's own attributes. With a space in them, they can be none of a user's.
 PORTS, WIRING, PERIOD = "its ports", "its wiring", "its period"
+SIGN, WHOLE, TURN = range(3)  # the kinds of `Edges`
 
 
 class NotYetKnown(AttributeError):
@@ -165,24 +166,51 @@ class Derivative(Declaration):
         self.state = state
 
 
+class Crossings(Scratch):
+    """Values that `output` fills, and that change sign where the block switches.
+
+    The integrator ends a substep at each such change, so it misses no pulse between two of them.
+    """
+
+    kind = SIGN
+
+    def __init__(self, size: Size = None) -> None:
+        super().__init__(size)
+
+
+class Edges(Crossings):
+    """Crossings that are empty unless the block is evaluated between steps, and so cost nothing.
+
+    `kind` says what ends a substep: a change of SIGN, a WHOLE number passed, or a TURN.
+    """
+
+    def __init__(self, size: Size = None, kind: int = SIGN) -> None:
+        super().__init__(size)
+        self.kind = kind
+
+
+class NextCorners(Scratch):
+    """When the output will next jump, which `output` fills. It is empty as `Edges` are."""
+
+
 class History(State):
-    """A state that the kernel `follow` changes, between the steps too."""
+    """A state that the kernel `follow` changes, between the steps too.
+
+    That kernel runs after each substep, with the signals of its end. It ended at `self.t`, which is
+    the time of the last call again if the integrator must repeat it.
+    """
 
 
 class Path(Scratch):
     """The course of an input over the last substep, for the kernel `follow`.
 
-    It has a row for each element, with the values that `cubic` interpolates. The substep ended at
-    `self.t`, which is the time of the last call again if the integrator must repeat it.
-
-    Args:
-        scale: The size against which the error of each element's cubic is judged.
-        corner: The time at which the next substep must end, if not before.
+    It has a row for each element, with the values that `cubic` interpolates, and then the error
+    that it was allowed. `corner` is the time at which the next substep must end, if not before.
     """
 
-    def __init__(self, port: Input, size: Rule, scale: History, corner: History) -> None:
-        super().__init__(lambda block: (size(block), 4))
-        self.port, self.scale, self.corner = port, scale, corner
+    def __init__(self, port: Input, size: Rule, corner: History) -> None:
+        super().__init__(lambda block: (size(block), 5))
+        self.port, self.corner = port, corner
 
 
 class Unknown(State):

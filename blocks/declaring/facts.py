@@ -13,7 +13,7 @@ ROLES = "source", "plant", "code", "link", "estimator", "controller", "attack"
 class Facts:
     """Stated in a block's class body, under any name. Subclasses inherit each fact.
 
-    A fact is a value, or a function of the block as for a size. The first four restate the
+    A fact is a value, or a function of the block as for a size. The first five restate the
     equations, so they lapse in a subclass that changes a kernel or a declaration.
 
     docs/writing-blocks.md says what each one means.
@@ -35,6 +35,7 @@ class Facts:
     constant: Any = None
     adds: Any = None
     certain: Any = None
+    spreads: Any = None
     transparent: Any = None
     repeats: Any = None
     delay: Any = None
@@ -42,6 +43,7 @@ class Facts:
     deviation: Any = None
     corners: Any = None
     longest_step: Any = None
+    counterpart: Any = None
     length: Any = None
     misfit: Any = None
     suspicion: Any = None
@@ -53,7 +55,7 @@ class Facts:
     upgrade: Any = None
 
 
-OF_THE_EQUATIONS = "routes", "constant", "adds", "certain"
+OF_THE_EQUATIONS = "routes", "constant", "adds", "certain", "spreads"
 
 
 def _within(low: float, high: float = np.inf, most: float = np.inf) -> Callable[[Any], Any]:
@@ -78,8 +80,8 @@ _VALID: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "data": ("a dict by names", lambda v: isinstance(v, dict) and all(map(_TEXT[1], v))),
     "newer": ("a list of names", lambda v: isinstance(v, list | tuple)),
     "upgrade": ("a function", callable),
-    **dict.fromkeys(("adds", "certain", "transparent", "lanes"), _FLAG),
-    **dict.fromkeys(("misfit", "suspicion"), _TEXT),
+    **dict.fromkeys(("adds", "certain", "spreads", "transparent", "lanes"), _FLAG),
+    **dict.fromkeys(("misfit", "suspicion", "counterpart"), _TEXT),
     **dict.fromkeys(("repeats", "longest_step"), _SECONDS),
 }
 

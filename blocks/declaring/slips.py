@@ -28,6 +28,7 @@ def check_body(cls: type) -> None:
         inherited = inspect.getattr_static(cls.__mro__[1], name, None)
         own = vars(cls).get(name)
         method = inspect.isfunction(inherited) and isinstance(own, int | float | str | Declaration)
+        method = method and name != "icon"  # which a drawing calls only if it can
         if method or (isinstance(inherited, Holds) and not isinstance(own, Holds)):
             raise ValueError(
                 f"{cls.__name__}.{name} hides what {cls.__mro__[1].__name__} keeps under that "

@@ -8,6 +8,7 @@ import numpy as np
 from gridloop.blocks.declaring.declarations import (
     Current,
     Derivative,
+    History,
     Input,
     Noise,
     Output,
@@ -21,6 +22,30 @@ from gridloop.blocks.declaring.signals import Frame, Packet, Signal
 
 def is_continuous(block: Any) -> bool:
     return any(isinstance(d, Derivative | Path) for d in outline(block).declarations.values())
+
+
+def follows(block: Any) -> bool:
+    """Whether it has a memory that it can keep up between the steps."""
+    return bool(declared(block, History))
+
+
+def reads_time(block: Any) -> bool:
+    """In `output` or `derivative`, or in any method or function of its module that they name."""
+    owner, seen = type(block), {"output", "derivative"}
+    pending = [vars(base).get(name) for base in owner.__mro__ for name in seen]
+    while pending:
+        member = pending.pop()
+        function = getattr(member, "fget", getattr(member, "py_func", member))
+        names = set(getattr(getattr(function, "__code__", None), "co_names", ())) - seen
+        seen |= names
+        pending += [vars(base).get(name) for base in owner.__mro__ for name in names]
+        pending += [_neighbour(function, name) for name in names]
+    return "t" in seen
+
+
+def _neighbour(function: Any, name: str) -> Any:
+    found = function.__globals__.get(name)
+    return found if getattr(found, "__module__", None) == function.__module__ else None
 
 
 def remembers(block: Any) -> bool:

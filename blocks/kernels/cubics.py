@@ -8,3 +8,15 @@ def cubic(a: float, b: float, c: float, d: float, share: float) -> float:
     ab, bc, cd = (b - a) / 0.3, (c - b) / 0.5, (d - c) / 0.2
     abc, bcd = (bc - ab) / 0.8, (cd - bc) / 0.7
     return a + share * (ab + (share - 0.3) * (abc + (share - 0.8) * (bcd - abc)))
+
+
+def misfit(a: float, b: float, c: float, d: float, probe: float) -> float:
+    """By how much it misses a fifth value, at 8/9 of the stretch."""
+    return cubic(a, b, c, d, 8 / 9) - probe
+
+
+def end_slopes(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    """At the start and at the end, per length of the stretch."""
+    ab, bc, cd = (b - a) / 0.3, (c - b) / 0.5, (d - c) / 0.2
+    abc, bcd = (bc - ab) / 0.8, (cd - bc) / 0.7
+    return ab - 0.3 * abc + 0.24 * (bcd - abc), cd + 0.2 * bcd + 0.14 * (bcd - abc)

@@ -31,6 +31,15 @@ def clip(value: Any, low: Any, high: Any) -> Any:
     return where(value > high, high, where(value < low, low, value))
 
 
+def larger(a: Any, b: Any) -> Any:
+    """a, if b is NaN."""
+    return where(b > a, b, a)
+
+
+def smaller(a: Any, b: Any) -> Any:
+    return where(b < a, b, a)
+
+
 def copy_where(condition: Any, out: Any, source: Any) -> None:
     for i in range(out.size):
         out.flat[i] = where(condition, source.flat[i], out.flat[i])

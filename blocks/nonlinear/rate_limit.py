@@ -10,6 +10,8 @@ from gridloop.blocks.kernels.linalg import copy
 class RateLimit(Block):
     """y(k) = u(k), clipped to y(k-1) ± rate dt, from y(-1) = initial. `rate` is per second.
 
+    It samples and holds. Between continuous blocks, use `ContinuousRateLimit`.
+
     >>> respond(b.RateLimit(2), u=[2.5, 2.5, 2.5, 0], dt=0.5)["y"].ravel()
     array([1. , 2. , 2.5, 1.5])
     """
@@ -20,7 +22,7 @@ class RateLimit(Block):
     u = Input(Real)
     y = Output(Real)
     last = State(lambda b: b.initial)
-    facts = Facts(transparent=True)
+    facts = Facts(transparent=True, counterpart="ContinuousRateLimit")
 
     def output(self) -> None:
         for i in range(len(self.y)):

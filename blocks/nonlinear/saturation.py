@@ -7,10 +7,17 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
+from gridloop.blocks.declaring.declarations import Edges
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Bound, Limit
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
 from gridloop.blocks.kernels.lanes import clip
+from gridloop.checks import Array
+
+
+def mark_limits(edges: Array, u: Array, lower: Array, upper: Array) -> None:
+    for i in range(len(edges) // 2):
+        edges[2 * i], edges[2 * i + 1] = u[i] - upper[i], lower[i] - u[i]
 
 
 class Saturation(Block):
@@ -33,6 +40,7 @@ class Saturation(Block):
     clipped = Output(Real)
     low = Derived(lambda b: checks.frozen(np.maximum(b.lower, -b.limit)))
     high = Derived(lambda b: checks.frozen(np.minimum(b.upper, b.limit)))
+    _edges = Edges(lambda b: 2 * b.u.size)
     facts = Facts(newer=["lower", "upper"])
 
     def output(self) -> None:
@@ -40,6 +48,7 @@ class Saturation(Block):
             u, low, high = self.u[i], self.low[i], self.high[i]
             self.y[i] = clip(u, low, high)
             self.clipped[i] = (u > high) | (u < low)
+        mark_limits(self._edges, self.u, self.low, self.high)
 
     def check(self) -> None:
         bounded = (self.lower > -math.inf).any() or (self.upper < math.inf).any()

@@ -12,8 +12,9 @@ from gridloop.blocks.plants.plant import PLANT, state_type
 class NonlinearPlant(Equations):
     """x(k+1) = f(x, u) + n, with n ~ N(0, Q), from x(0) ~ N(x0, P0).
 
-    A continuous model is integrated over the step, and then gets the noise. The draws are those
-    of a `Plant` of the same name. To measure h(x), follow it with `Function(h)` and `Sensor(1, R)`.
+    A continuous model is integrated over the step with u held, and then gets the noise. So a jump
+    between two steps acts at the later one, with a warning. The draws are those of a `Plant` of
+    the same name. To measure h(x), follow it with `Function(h)` and `Sensor(1, R)`.
 
     >>> respond(b.NonlinearPlant(models.NonlinearModel(np.square, 1), x0=2), 4)["x"].ravel()
     array([  2.,   4.,  16., 256.])

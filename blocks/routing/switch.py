@@ -1,6 +1,7 @@
 """Switch."""
 
 from gridloop.blocks.declaring import Block, Input, Output
+from gridloop.blocks.declaring.declarations import Edges
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
 from gridloop.blocks.kernels.lanes import where
@@ -20,12 +21,15 @@ class Switch(Block):
     u = Input(Packet, count=2)
     control = Input(Real, lambda b: None, check=lambda b, control: b._check_control(control.size))
     y = Output(Signal, lambda b: type(b.u)(len(b.threshold)))
+    _edges = Edges(lambda b: len(b.threshold))
 
     def output(self) -> None:
         n = len(self.y)
         for i in range(n):
             control = self.control[i if len(self.control) > 1 else 0]
             self.y[i] = where(control > self.threshold[i], self.u[i], self.u[n + i])
+            if len(self._edges):
+                self._edges[i] = control - self.threshold[i]
 
     def _check_control(self, size: int) -> None:
         if self.threshold.ndim and size not in (1, len(self.threshold)):

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from gridloop.blocks.declaring import Block, Derived, Facts, Output
+from gridloop.blocks.declaring.declarations import NextCorners
 from gridloop.blocks.declaring.icons import Icon, wave
-from gridloop.blocks.declaring.parameters import PerElement, first_step
+from gridloop.blocks.declaring.outline import same_equations
+from gridloop.blocks.declaring.parameters import FiniteLimit, PerElement, first_step
 from gridloop.blocks.declaring.signals import Real
-from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.lanes import larger, where
 
 
 class Step(Block):
@@ -87,6 +89,43 @@ class Sine(Block):
         return wave(lambda x: -0.9 * np.sin(np.pi * x))
 
 
+class Pulse(Block):
+    """y = amplitude for the first share `duty` of each `period` from `start` on, and else 0.
+
+    Times are in seconds. A continuous block feels each edge at its instant.
+
+    >>> respond(b.Pulse(0.4, duty=0.25, start=0.1), 7, dt=0.1)["y"].ravel()
+    array([0., 1., 0., 0., 0., 1., 0.])
+    """
+
+    period: FiniteLimit
+    duty: PerElement = 0.5
+    amplitude: PerElement = 1
+    start: PerElement = 0
+
+    y = Output(Real)
+    _next = NextCorners()
+
+    def output(self) -> None:
+        for i in range(len(self.y)):
+            start, period = self.start[i], self.period[i]
+            t = self.t + 1e-15 * (self.t + max(-start, 0.0))  # an edge on a step, despite rounding
+            count = np.floor((t - start) / period)
+            fall = start + (count + self.duty[i]) * period
+            high = (count >= 0) & (self.duty[i] > 0) & ((t < fall) | (self.duty[i] == 1))
+            self.y[i] = where(high, self.amplitude[i], 0.0)
+            if len(self._next):
+                self._next[i] = where(high, fall, start + larger(count + 1, 0.0) * period)
+
+    def check(self) -> None:
+        if ((self.duty < 0) | (self.duty > 1)).any():
+            raise ValueError(f"duty must be a share from 0 to 1, not {self.duty}")
+
+    def icon(self) -> Icon:
+        across = -1, -0.7, -0.7, -0.25, -0.25, 0.25, 0.25, 0.7, 0.7, 1
+        return Icon(curve=[(x, 0.8 if i % 4 > 1 else -0.8) for i, x in enumerate(across)])
+
+
 class Clock(Block):
     """y = t, in seconds.
 
@@ -95,6 +134,7 @@ class Clock(Block):
     """
 
     y = Output(Real(1))
+    facts = Facts(longest_step=lambda b: math.inf if same_equations(type(b), Clock) else b.dt / 32)
 
     def output(self) -> None:
         self.y[0] = self.t

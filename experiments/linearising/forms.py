@@ -25,6 +25,13 @@ def _mapping(block: Any, inputs: int, outputs: Any) -> Form:
     return _static(D.T)
 
 
+def _sum(block: Any) -> Form:
+    width = block._positions.shape[1]
+    D = np.zeros((width, block.u.size))
+    D[np.arange(width), block._positions] = block.sign[:, None]
+    return _static(D)
+
+
 def _through(block: Any) -> Form:
     if getattr(block, "delivery", 1) != 1:
         raise ValueError("it loses packets")
@@ -100,7 +107,7 @@ def _feedback(block: Any) -> Form:
 FORMS: dict[type, Callable[[Any], Form]] = {
     b.Gain: lambda k: _mapping(k, k.u.size, len(k.K) if k.K.ndim else k.u.size),
     b.Sensor: lambda k: _mapping(k, k.x.size, len(np.atleast_2d(k.C)) if k.C.ndim else k.x.size),
-    b.Sum: lambda k: _static(np.kron(k.sign[None], np.eye(k.u.size // len(k.sign)))),
+    b.Sum: _sum,
     b.Select: lambda k: _static(np.eye(k.u.size)[k.positions]),
     b.Delay: lambda k: _each([observable_form(*np.eye(k.steps + 1)[[-1, 0]])] * k.u.size),
     **dict.fromkeys(

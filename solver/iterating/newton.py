@@ -14,7 +14,7 @@ from gridloop.checks import Array
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
 
 _MOST_CYCLES = 2000
-_EXACT, _STALLED, _NUDGE = 1e-14, 1e-9, 1e-8  # shares of an unknown's size
+_EXACT, _STALLED, _NUDGE, _FINE = 1e-14, 1e-9, 1e-8, 1e-13  # shares of an unknown's size
 LEAST, SHARE, RESTARTS, LAST = range(4)
 
 
@@ -32,7 +32,8 @@ class Newton(Iteration):
     scale = Scratch(_size)
     move = Scratch(_size)
     J = Scratch(lambda b: (b.size, b.size + 1))  # [I - dg/dx, g - x]
-    # The least residual so far; the share of the move to try; restarts; 1 if the next trial is it.
+    # The least residual so far; the share of the move to try; restarts; and for how many cycles
+    # in a row the move has been next to nothing.
     search = Scratch(4)
 
     def begin(self) -> None:
@@ -52,9 +53,20 @@ class Newton(Iteration):
             self.J[i, turn - 1] = (i == turn - 1) - slope
         copy(x, self.best)
         if turn < n:
-            x[turn] += where(self.verdict[0] == AGAIN, _NUDGE * self.scale[turn], 0.0)
+            x[turn] += where(self.verdict[0] == AGAIN, self.nudge(turn, cycles), 0.0)
         else:
             self.propose()
+
+    def nudge(self, i: int, cycles: int) -> Any:
+        """To either side in turn, since a jump looks like a high gain only from one.
+
+        Its size goes round too. A wide one rises above the rounding in the loop, and a fine one
+        fits into a narrow linear zone.
+        """
+        own, size = abs(self.best[i]), cycles // 2 % 3
+        narrow = where(size == 2, _FINE, _NUDGE) * own
+        nudge = where((size == 0) | (own < 1e-200), _NUDGE * self.scale[i], narrow)
+        return nudge * (1 - 2 * (cycles % 2))
 
     def judge(self, cycles: int) -> None:
         x, g, search, active = self.x, self.found, self.search, self.verdict[0] == AGAIN
@@ -62,7 +74,7 @@ class Newton(Iteration):
         for i in range(self.size):
             residual += abs(g[i] - x[i])
             solved = solved & (abs(g[i] - x[i]) <= _EXACT * abs(x[i]))
-        solved = solved | (search[LAST] == 1)
+        solved = solved | (search[LAST] == 2)
         better = active & (solved | (residual < search[LEAST]))
         search[LEAST] = where(better, residual, search[LEAST])
         search[SHARE] = where(better, 1.0, search[SHARE] / 2)
@@ -87,13 +99,22 @@ class Newton(Iteration):
             self.J[i, n] = self.image[i] - self.best[i]
         _solve(self.J, move)
         # Once no move helps, rounding has the last word.
-        tolerance, close, known = where(search[SHARE] < 1, _STALLED, _EXACT), True, True
+        share, close, known = search[SHARE], True, True
+        own = where(share < 1, _STALLED, _EXACT)
+        usual = where(share < 1e-9, 1e-10, where(share < 1e-3, 1e-15, 1e-30))
         for i in range(n):
-            close = close & (abs(move[i]) <= tolerance * self.scale[i])
+            size, residual = abs(self.best[i]), abs(self.image[i] - self.best[i])
+            near = own * size + usual * self.scale[i]
+            settled = (residual <= 10 * near) | (share < 1e-9) | (abs(move[i]) <= 2e-16 * size)
+            close = close & (abs(move[i]) <= near) & settled
             known = known & (abs(move[i]) < np.inf)
         close = close & (search[LEAST] < np.inf)
-        stuck = (search[SHARE] < 1e-12) | (search[LEAST] == np.inf)
-        search[LAST], search[RESTARTS] = close, search[RESTARTS] + stuck
+        stuck = ((share < 1e-14) & (not close)) | (search[LEAST] == np.inf)
+        search[LAST], search[RESTARTS] = (
+            where(close, search[LAST] + 1, 0.0),
+            search[RESTARTS] + stuck,
+        )
+        close = search[LAST] == 2
         # From a dead end it starts again further and further away, on either side in turn.
         away = (-1.7) ** min(search[RESTARTS], 60.0) / 4
         for i in range(n):

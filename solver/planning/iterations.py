@@ -1,24 +1,27 @@
 """The blocks that the solver adds to a diagram with continuous states or loops to solve."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.blocks.declaring import Block, Derivative, Output, Scratch, State
-from gridloop.blocks.declaring.declarations import Declaration, History, Path, Unknown
+from gridloop.blocks.declaring import Block, Crossings, Derivative, Output, Scratch, State
+from gridloop.blocks.declaring.declarations import Declaration, History, NextCorners, Path, Unknown
 from gridloop.blocks.declaring.outline import declared, fact, outline
-from gridloop.blocks.declaring.traits import is_continuous
+from gridloop.blocks.declaring.traits import reads_time
 from gridloop.diagrams.netlist import Netlist
-from gridloop.diagrams.timing import inside_steps, schedule, solves
+from gridloop.diagrams.timing import continuous_blocks, inside_steps, schedule, solves
+from gridloop.solver.iterating.integrator import Integrator
 from gridloop.solver.iterating.keeper import Keeper
 from gridloop.solver.iterating.newton import Newton
-from gridloop.solver.iterating.runge_kutta import RungeKutta
+from gridloop.solver.iterating.radau import MOST_STATES, Radau
+from gridloop.solver.planning.islands import Island, islands
 from gridloop.solver.planning.layout import preparing
 
 # No block of a diagram has a dot in its name.
 INTEGRATOR, BEFORE, AFTER = "solver.integrator", "solver.before", "solver.after"
+_TOLERANCE = 4e-9
 
 
 class Named(NamedTuple):
@@ -34,34 +37,48 @@ class Iterations:
     Attributes:
         groups: The order of the outputs. Each group is a block, or a loop.
         continuous, inside: The blocks with a derivative, and those evaluated inside a step.
+        islands: By the name of each one's integrator.
+        clocks: The integrator that keeps the time of each block in an island.
         before: What a block that is evaluated again must find as it was at the start of the step.
         after: What must be put back once the continuous states have moved.
-        paths: The inputs whose course between the steps a block follows.
         blocks: The solver's own blocks, by their paths.
     """
 
     def __init__(self, netlist: Netlist) -> None:
         self.netlist, self.groups = netlist, schedule(netlist)
         self.order = [path for group in self.groups for path in group]
-        self.continuous = [p for p in self.order if is_continuous(netlist.nodes[p].block)]
-        self.inside = dict.fromkeys(inside_steps(netlist) if self.continuous else ())
+        moving = continuous_blocks(netlist)
+        self.continuous = [path for path in self.order if path in moving]
+        self.inside = dict.fromkeys(inside_steps(netlist) if moving else ())
         self.blocks: dict[str, Block] = {}
-        self.rates = self.parts(self.continuous, Derivative)
-        self.states = self.linked(self.rates, "state")
-        self.paths = self.parts(self.continuous, Path)
-        self.before: list[Named] = []
+        before = self.parts(self.inside, Output)
         for group in filter(self.is_loop, self.groups):
             self.blocks[loop_name(group)] = Newton(self.size(self.parts(group, Unknown)))
-            self.before += self.parts(group, Output) + self.memory(group)
-        self.outputs = self.parts(self.inside, Output)
-        self.before = list(dict.fromkeys(self.outputs + self.before))
-        self.after = self.outputs + [
-            p for p in self.parts(self.inside, State) if p not in self.states
-        ]
-        if self.continuous:
-            self.blocks[INTEGRATOR] = self._integrator()
+            before += self.parts(group, Output) + self.memory(group)
+        self.before, self.after = list(dict.fromkeys(before)), self.disturbed(self.inside)
+        found = islands(netlist, self.continuous, self.inside) if moving else []
+        self.islands = {f"{INTEGRATOR} of {min(i.continuous)}": i for i in found}
+        self.clocks: dict[str, str] = {}
+        for name, island in self.islands.items():
+            self.blocks |= self._integrators(name, island)
+            self.clocks |= dict.fromkeys(island.continuous + island.inside, name)
         for path, parts in (BEFORE, self.before), (AFTER, self.after):
             self.blocks |= {path: Keeper(self.size(parts))} if parts else {}
+
+    def states(self, paths: Iterable[str]) -> list[Named]:
+        return self.linked(self.parts(paths, Derivative), "state")
+
+    def disturbed(self, paths: Collection[str]) -> list[Named]:
+        """What evaluating these blocks between the steps may change, but must not."""
+        moving = set(self.states(paths))
+        return self.parts(paths, Output) + [p for p in self.parts(paths, State) if p not in moving]
+
+    def crossings(self, island: Island) -> list[Named]:
+        return self.parts(dict.fromkeys(island.inside + island.continuous), Crossings)
+
+    def owners(self, parts: list[Named], each: int = 1) -> list[str]:
+        """The block of each element."""
+        return [part.path for part in parts for _ in range(self.size([part]) // each)]
 
     def is_loop(self, group: list[str]) -> bool:
         return any(solves(self._block(path)) for path in group)
@@ -75,7 +92,7 @@ class Iterations:
             Named(path, found.name)
             for path in paths
             for found in declared(self._block(path), kind)
-            if kind is Path or not isinstance(found, Scratch | History)
+            if kind is not State or not isinstance(found, Scratch | History)
         ]
 
     def size(self, parts: list[Named]) -> int:
@@ -98,29 +115,58 @@ class Iterations:
     def _block(self, path: str) -> Block:
         return self.netlist.bindings[path].block
 
-    def _integrator(self) -> Block:
-        blocks = [self._block(path) for path in self.inside]
-        corners = np.unique(
-            np.concatenate([[math.inf], *(np.ravel(c) for c in _stated(blocks, "corners"))])
-        )
-        # A user's function of time may hold a brief pulse that it cannot announce.
-        timed = any(map(_follows_time, blocks))
+    def _integrators(self, name: str, island: Island) -> dict[str, Block]:
+        blocks = [self._block(path) for path in island.inside]
+        corners: list[Any] = [[math.inf], *(np.ravel(c) for c in _stated(blocks, "corners"))]
+        timed = self._hides_pulses(island.inside)
         longest = min([self.netlist.dt / (32 if timed else 1), *_stated(blocks, "longest_step")])
-        return RungeKutta(
-            self.size(self.states), self.size(self.paths) // 4, len(self.paths), corners, longest
+        size, paths = self.size(self.states(island.continuous)), self.parts(island.continuous, Path)
+        followed = self.size(paths) // 5
+        kinds = [
+            self.declaration(part).kind
+            for part in self.crossings(island)
+            for _ in range(self.size([part]))
+        ]
+        tolerance = _TOLERANCE * (10 if followed else 1)
+        sampled, implicit = bool(followed or kinds), 0 < size <= MOST_STATES
+        explicit = Integrator(
+            size,
+            tolerance,
+            followed,
+            np.array(kinds, np.int64),
+            announced=len(paths) + self.size(self.parts(island.inside, NextCorners)),
+            corners=np.unique(np.concatenate(corners)),
+            longest=longest,
+            outputs=self.size(self.parts(island.inside, Output)),
+            may_be_implicit=implicit,
+            sampled=sampled or self.is_loop(island.inside),
         )
+        stiff = {implicit_name(name): Radau(size, tolerance, sampled)} if implicit else {}
+        return {name: explicit, **stiff}
+
+    def _hides_pulses(self, paths: list[str]) -> bool:
+        """Whether a function of time may hold a brief pulse, of which no block tells.
+
+        A clock sets no longest step, and leaves that to the blocks that read it.
+        """
+        silent = {path for path in paths if not _tells(self._block(path))}
+        read = {s.block for path in silent for s in self.netlist.nodes[path].sources.values()}
+        clocks = {p for p in read & set(paths) if fact(self._block(p), "longest_step") == math.inf}
+        return bool(clocks) or any(reads_time(self._block(path)) for path in silent)
 
 
 def _stated(blocks: list[Block], name: str) -> list[Any]:
     return [found for block in blocks if (found := fact(block, name)) is not None]
 
 
-def _follows_time(block: Block) -> bool:
-    """Whether it reads the time, and says nothing of what it makes of it."""
-    methods = (getattr(type(block), name, None) for name in ("output", "derivative"))
-    reads = any("t" in getattr(getattr(m, "__code__", None), "co_names", ()) for m in methods)
-    tells = not outline(block).facts.keys().isdisjoint(("corners", "longest_step"))
-    return reads and not tells and not declared(block, Path)
+def _tells(block: Block) -> bool:
+    kinds = outline(block).declarations.values()
+    stated = not outline(block).facts.keys().isdisjoint(("corners", "longest_step"))
+    return stated or any(isinstance(kind, Crossings | NextCorners | Path) for kind in kinds)
+
+
+def implicit_name(integrator: str) -> str:
+    return integrator.replace(INTEGRATOR, "solver.implicit method", 1)
 
 
 def loop_name(group: list[str]) -> str:

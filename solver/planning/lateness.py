@@ -161,6 +161,10 @@ def _carried(netlist: Netlist, path: str, marks: dict[Port, _Marks], sizes: list
     if routes is not None:
         return {mark: where[routes] for mark, where in given.items()}
     found: _Marks = {}
+    if fact(binding.block, "spreads"):
+        copies = np.repeat([sizes[0] if width == 1 else 1 for width in widths], widths)
+        given = {mark: where.repeat(copies) for mark, where in given.items()}
+        widths = [sizes[0] if width == 1 else width for width in widths]
     for (block, kind), where in given.items():
         mark = _Mark(block, INFORMED if kind == STAMP else kind)
         aligned = len(sizes) == 1 and set(widths) == set(sizes)  # as in a sum

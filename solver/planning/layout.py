@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Block, Derivative, Input, Noise, Output, Scratch, State
-from gridloop.blocks.declaring.declarations import CovarianceOutput, PortDeclaration
+from gridloop.blocks.declaring.declarations import (
+    CovarianceOutput,
+    Edges,
+    NextCorners,
+    PortDeclaration,
+)
 from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.diagrams.netlist import Netlist
@@ -62,9 +67,15 @@ class Layout:
     """
 
     def __init__(
-        self, netlist: Netlist, order: list[str], copied: Container[Port], lanes: Collection[str]
+        self,
+        netlist: Netlist,
+        order: list[str],
+        copied: Container[Port],
+        lanes: Collection[str],
+        between: Container[str],
     ) -> None:
         self.netlist, self.size, self._copied = netlist, 0, copied
+        self._between = between  # the blocks that are evaluated between the steps
         self.lanes, self.width = lanes, WIDTH if lanes else 1
         self.signals: dict[Port, Slot] = {}
         self.slots: dict[str, dict[str, Slot]] = {path: {} for path in order}
@@ -162,7 +173,9 @@ class Layout:
         binding, sources = self.netlist.bindings[path], self.netlist.nodes[path].sources
         slots = self.slots[path]
         for name, declared in outline(binding.block).declarations.items():
-            if isinstance(declared, Scratch):
+            if isinstance(declared, Edges | NextCorners) and path not in self._between:
+                slots[name] = self._array(path, (0,))
+            elif isinstance(declared, Scratch):
                 slots[name] = self._array(path, binding.shape(declared), declared.dtype)
             elif isinstance(declared, Derivative):
                 slots[name] = self._array(path, slots[declared.state.name].shape)._replace(

@@ -10,7 +10,6 @@ import numpy as np
 from gridloop import checks
 from gridloop.blocks.declaring import Derivative, Noise, Output
 from gridloop.blocks.declaring.outline import declared, fact, outline
-from gridloop.blocks.declaring.traits import is_continuous
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
@@ -25,7 +24,8 @@ from gridloop.solver.compiling.kernel import (
     is_function,
 )
 from gridloop.solver.planning.freshness import held_readings
-from gridloop.solver.planning.iterations import INTEGRATOR, Iterations
+from gridloop.solver.planning.holds import unintended_holds
+from gridloop.solver.planning.iterations import Iterations
 from gridloop.solver.planning.lateness import late_readings
 from gridloop.solver.planning.layout import Layout, preparing
 from gridloop.solver.planning.packets import mistimed_packets
@@ -50,9 +50,10 @@ class Program:
         held, self.cautions = held_readings(netlist)
         rates, late = late_readings(netlist)
         self.cautions += [*late, *mistimed_packets(netlist)]
+        self.cautions += unintended_holds(netlist)
         self.netlist = netlist = netlist.extended(iterations.blocks)
         self.order = [*iterations.order, *iterations.blocks]
-        self.layout = Layout(netlist, self.order, {*held, *rates}, lanes)
+        self.layout = Layout(netlist, self.order, {*held, *rates}, lanes, iterations.clocks)
         self.ceilings = noise_ceilings(self.layout)
         self.streams = {  # by block, and by place in the block
             (path, index): self.layout.streams[path, noise.name]
@@ -67,10 +68,12 @@ class Program:
         self.owners = [row.path for row in sequence.operations]
         self._codes: dict[Any, Code] = {}
         self.calls: list[Call] = []
-        for row, (path, _, phase, noise) in enumerate(sequence.operations):
+        for row, (path, _, phase, noise, clock) in enumerate(sequence.operations):
             if phase:
                 with preparing(path):
-                    kernel = self._drawing(path, noise) if noise else self._kernel(path, phase)
+                    kernel = (
+                        self._drawing(path, noise) if noise else self._kernel(path, phase, clock)
+                    )
                 self.calls.append(Call(row, path, phase, kernel))
         self._require_written("output", Output)
         self._require_written("derivative", Derivative)
@@ -100,9 +103,17 @@ class Program:
 
     def misfits(self, steps: int) -> list[str]:
         """The blocks' own warnings about a run of so many steps."""
-        blocks = ((path, binding.block) for path, binding in self.netlist.bindings.items())
+        blocks = (
+            (p, b.block) for p, b in self.netlist.bindings.items() if not self._acts(p, steps)
+        )
         found = ((path, fact(b, "misfit", self._own_steps(path, steps))) for path, b in blocks)
         return [f"Block {path!r} {reason}" for path, reason in found if reason]
+
+    def _acts(self, path: str, steps: int) -> bool:
+        """Whether it does something between the steps of a run, if at none of them."""
+        block, end = self.netlist.bindings[path].block, (steps - 1) * self.netlist.dt
+        corners = fact(block, "corners") if path in self.iterations.inside else None
+        return corners is not None and bool(np.any(np.less(corners, end)))
 
     def _own_steps(self, path: str, steps: int) -> int:
         return -(-steps // self.netlist.nodes[path].every)
@@ -127,7 +138,7 @@ class Program:
                     f"in place, not return it: self.{names[0]}[:] = ..."
                 )
 
-    def _kernel(self, path: str, phase: str) -> Kernel:
+    def _kernel(self, path: str, phase: str, integrator: str) -> Kernel:
         block = self.netlist.bindings[path].block
         owner, attributes = type(block), vars(block)
         held = (name for name in outline(block).parameters if is_function(attributes[name]))
@@ -136,7 +147,7 @@ class Program:
         if key not in self._codes:
             self._codes[key] = code_of(owner, phase, functions)
             _check_randomness(path, self._codes[key])
-        code, clock = self._codes[key], self._clock(path, phase)
+        code, clock = self._codes[key], self._clock(path, phase, integrator)
         slots = {n: s for n, s in clock.items() if n not in attributes and not hasattr(owner, n)}
         writes = {"output": Output, "derivative": Derivative}.get(phase, ())
         for name, slot in self.layout.slots[path].items():
@@ -155,13 +166,13 @@ class Program:
                 values[name] = constant(holder, own)
         return Kernel(code, values, block, slots)
 
-    def _clock(self, path: str, phase: str) -> dict[str, Slot]:
+    def _clock(self, path: str, phase: str, integrator: str) -> dict[str, Slot]:
         """Between the steps, the time is the integrator's, which each run has for itself."""
         node = self.netlist.nodes[path]
         offset = self.layout.clocks[node.every]
         t = Slot(offset + 1, ())
-        if path in self.iterations.inside or is_continuous(node.block):
-            own = self.layout.slots[INTEGRATOR]["span" if phase == "follow" else "clock"]
+        if integrator:
+            own = self.layout.slots[integrator]["span" if phase == "follow" else "clock"]
             t = Slot(
                 own.offset,
                 (),

@@ -41,7 +41,8 @@ def noise_ceilings(layout: Layout) -> Ceilings:
     for path, node in netlist.nodes.items():
         added = [found[source] for source in node.sources.values() if source in found]
         if added and fact(netlist.bindings[path].block, "adds"):
-            found[Port(path, next(iter(netlist.bindings[path].ports.outputs)))] = np.max(added, 0)
+            port = Port(path, next(iter(netlist.bindings[path].ports.outputs)))
+            found[port] = np.max([np.resize(a, layout.type_of(port).size) for a in added], 0)
     ports, offsets, levels = [], [], []
     for port, deviations in found.items():
         block, sources = netlist.nodes[port.block].block, netlist.nodes[port.block].sources

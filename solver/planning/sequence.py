@@ -1,20 +1,22 @@
 """The operations of one step, in order."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from gridloop.blocks.declaring import Block, Noise, Output
-from gridloop.blocks.declaring.declarations import Unknown
+from gridloop.blocks.declaring import Block, Derivative, Noise, Output
+from gridloop.blocks.declaring.declarations import NextCorners, Path, Unknown
 from gridloop.blocks.declaring.outline import declared
+from gridloop.blocks.declaring.traits import follows
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import Slot
+from gridloop.solver.planning.islands import Island
 from gridloop.solver.planning.iterations import (
     AFTER,
     BEFORE,
-    INTEGRATOR,
     Iterations,
     Named,
+    implicit_name,
     loop_name,
 )
 from gridloop.solver.planning.layout import Layout
@@ -30,6 +32,7 @@ class Operation(NamedTuple):
     numbers: tuple[int, ...]  # its row in the loop's table
     phase: str = ""  # the kernel to call, if any
     noise: str = ""  # the Noise that this kernel fills
+    clock: str = ""  # the integrator whose time it sees
 
 
 class Sequence:
@@ -45,6 +48,8 @@ class Sequence:
         self.layout, self.iterations, self.nodes = layout, iterations, layout.netlist.nodes
         self.held, self.rates = held, rates
         self.operations: list[Operation] = []
+        self._places = {path: i for i, group in enumerate(iterations.groups) for path in group}
+        self._clock = ""
         self._kept = {
             name: self._spread(name, "words", parts)
             for name, parts in ((BEFORE, iterations.before), (AFTER, iterations.after))
@@ -56,20 +61,21 @@ class Sequence:
                     every = _NEVER_AGAIN if noise.once else self.nodes[path].every
                     self.operations.append(Operation(path, (every,), "noise", noise.name))
         self._keep(BEFORE, iterations.before)
-        if iterations.continuous:
-            self._call(INTEGRATOR, "output", 1)
+        for name in iterations.islands:
+            self._call(name, "output", 1)
         for group in iterations.groups:
-            self._outputs(group, inside=False)
+            self._outputs(group, ())
         self.first_update = len(self.operations)
         for path in iterations.order:
             self._gather(path, False, self.nodes[path].every)
             self._call(path, "update", self.nodes[path].every)
-        if iterations.continuous:
-            self._integrate()
+        self._keep(AFTER, iterations.after)
+        for name, island in iterations.islands.items():
+            self._integrate(name, island)
 
-    def _outputs(self, group: list[str], inside: bool) -> None:
+    def _outputs(self, group: list[str], inside: Collection[str]) -> None:
         iterations = self.iterations
-        paths = [path for path in group if not inside or path in iterations.inside]
+        paths = [path for path in group if not inside or path in inside]
         unknowns, solver = iterations.parts(paths, Unknown), loop_name(group)
         if unknowns:
             x = self._spread(solver, "x", iterations.parts(group, Unknown))
@@ -95,45 +101,66 @@ class Sequence:
             self._call(solver, "advance", 1)
             self._repeat(solver, first)
 
-    def _integrate(self) -> None:
+    def _integrate(self, name: str, island: Island) -> None:
         """The stages repeat within a substep, and the substeps within the step."""
-        plan, spread = self.iterations, functools.partial(self._spread, INTEGRATOR)
-        x, rates = spread("x", plan.states), spread("found", plan.rates)
-        paths = spread("path", plan.paths)
-        followed = [part for part, room in paths.items() if room.size]
-        signals = spread("signal", plan.linked(followed, "port"))
-        limits = spread("scale", plan.linked(followed, "scale"))
-        limits |= spread("corner", plan.linked(plan.paths, "corner"))
-        self._keep(AFTER, plan.after)
+        plan, spread = self.iterations, functools.partial(self._spread, name)
+        x = spread("x", plan.states(island.continuous))
+        rates = spread("found", plan.parts(island.continuous, Derivative))
+        paths = spread("path", plan.parts(island.continuous, Path))
+        followed = plan.linked([part for part, room in paths.items() if room.size], "port")
+        signals = spread("signal", followed + plan.crossings(island))
+        corners = plan.linked(list(paths), "corner") + plan.parts(island.inside, NextCorners)
+        outputs, inside = plan.parts(island.inside, Output), set(island.inside)
+        self._clock = name
+        self._move(spread("levels", outputs), to_parts=False)
         self._move(x, to_parts=False)
-        self._call(INTEGRATOR, "begin", 1)
-        substep = len(self.operations)
-        self._move(limits, to_parts=False)
+        self._call(name, "begin", 1)
         stage = len(self.operations)
         self._move(x, to_parts=True)
-        self._restore(BEFORE, plan.outputs)
-        self._restore(AFTER, plan.memory(plan.inside))
-        for group in plan.groups:
-            self._outputs(group, inside=True)
-        for path in plan.continuous:
-            if path not in plan.inside:
+        self._restore(BEFORE, outputs)
+        self._restore(AFTER, plan.memory(island.inside))
+        for i in sorted({self._places[path] for path in inside}):
+            self._outputs(plan.groups[i], inside)
+        for path in island.continuous:
+            if path not in inside:
                 self._gather(path, True, 1)
             self._gather(path, False, 1)
             self._call(path, "derivative", 1)
-        self._move(rates | signals, to_parts=False)
-        self._call(INTEGRATOR, "advance", 1)
-        if paths:
-            self._repeat(INTEGRATOR, stage, "staging")
-            self._move(paths, to_parts=True)
-            for path in dict.fromkeys(part.path for part in paths):
+        self._move(rates | signals | spread("corner", corners), to_parts=False)
+        self._call(name, "advance", 1)
+        self._repeat(name, stage, "staging")
+        if implicit_name(name) in plan.blocks:
+            self._take_implicit_turn(name, stage)
+        self._move(spread("levels", outputs), to_parts=False)
+        self._move(paths, to_parts=True)
+        for path in island.continuous:
+            if follows(self.nodes[path].block):
                 self._call(path, "follow", 1)
-        self._repeat(INTEGRATOR, substep)
+        self._repeat(name, stage)
         self._move(x, to_parts=True)
-        self._restore(AFTER, plan.after)
+        self._restore(AFTER, plan.disturbed(island.inside))
+
+    def _take_implicit_turn(self, name: str, stage: int) -> None:
+        """It is passed over while the integrator is ready, and else ends in a new evaluation."""
+        helper, first = implicit_name(name), len(self.operations)
+        ours, theirs = self.layout.slots[name], self.layout.slots[helper]
+        self._repeat(name, first, "ready")
+        for array in "order", "span", "start", "allowed", "found":
+            self._copy(helper, theirs[array], ours[array])
+        self._call(helper, "advance", 1)
+        for array in "x", "clock", "solution", "outcome":
+            self._copy(helper, ours[array], theirs[array])
+        self._call(name, "resume", 1)
+        self._repeat(name, stage)
+        self._repeat(name, len(self.operations), "ready")
+        self.operations[first] = self.operations.pop()
 
     def _call(self, path: str, phase: str, every: int) -> None:
         if getattr(type(self.nodes[path].block), phase, None) is not getattr(Block, phase, None):
-            self.operations.append(Operation(path, (every,), phase))
+            usual = self.iterations.clocks.get(path, "")
+            self.operations.append(
+                Operation(path, (every,), phase, "", usual and (self._clock or usual))
+            )
 
     def _repeat(self, owner: str, first: int, verdict: str = "verdict") -> None:
         place = self.layout.slots[owner][verdict].place

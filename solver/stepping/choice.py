@@ -8,7 +8,7 @@ from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.errors import SimulationError, SlowBlockWarning, relying_on_numba, warn
-from gridloop.solver.planning.iterations import INTEGRATOR
+from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program
 from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine, compile_all
 from gridloop.solver.stepping.machine import Machine
@@ -52,10 +52,12 @@ def _may_compile() -> bool:
 
 
 def _suits_lanes(program: Program) -> bool:
+    implicit = (block for block in program.iterations.blocks.values() if isinstance(block, Radau))
+    idle = sum(4 * block.size**2 for block in implicit)  # matrices that few runs touch
     reaches = {call.kernel.code.reach for call in program.calls}
     slots = (slot for own in program.layout.slots.values() for slot in own.values())
     return (
-        program.layout.size <= _MOST_WORDS
+        program.layout.size - idle <= _MOST_WORDS
         and not any(len(slot.shape) > 1 and min(slot.shape[-2:]) > _WIDEST for slot in slots)
         and not any(reach.random or "print" in reach.globals for reach in reaches)
     )
@@ -84,4 +86,4 @@ def _blocks_in_lanes(program: Program) -> set[str]:
         c.path for c, key in zip(calls, keys, strict=True) if isinstance(found[key], Exception)
     }
     # Blocks in lanes read the time within a step where the integrator keeps it.
-    return lanes if INTEGRATOR in lanes or not program.iterations.continuous else set()
+    return lanes if lanes.issuperset(program.iterations.islands) else set()

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gridloop.blocks.declaring.declarations import Unknown
+from gridloop.blocks.declaring.declarations import Path, Unknown
 from gridloop.blocks.declaring.outline import fact
 from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.errors import DivergenceError, SimulationError
+from gridloop.solver.iterating.events import BUSY
 from gridloop.solver.iterating.iteration import FAILED
-from gridloop.solver.iterating.runge_kutta import MOST_SUBSTEPS
-from gridloop.solver.planning.iterations import INTEGRATOR, loop_name
+from gridloop.solver.planning.iterations import loop_name
 from gridloop.solver.planning.layout import (
     BITS,
     BITS_OR_NAN,
@@ -46,17 +46,19 @@ def unfinished(
     if layout.slots[helper]["verdict"].view(memory, lane)[0] != FAILED:
         return None
     when = f"at step {step} of run {run}"
-    if helper == INTEGRATOR:
-        owners = [part.path for part in iterations.states for _ in range(iterations.size([part]))]
-        owners += [
-            part.path for part in iterations.paths for _ in range(iterations.size([part]) // 4)
-        ]
-        path = owners[int(layout.slots[helper]["culprit"].view(memory, lane)[0])]
+    if island := iterations.islands.get(helper):
+        own = {name: slot.view(memory, lane) for name, slot in layout.slots[helper].items()}
+        owners = iterations.owners(iterations.states(island.continuous))
+        owners += iterations.owners(iterations.parts(island.continuous, Path), 5)
+        path = (owners or island.continuous)[int(own["accuracy.culprit"][0])]
+        cause = "It switches without end, or rings a million times as fast as dt."
+        subject = f"Block {path!r} cannot be integrated accurately {when}."
+        if own["events.cuts"][0] > BUSY:
+            path = iterations.owners(iterations.crossings(island))[int(own["events.culprit"][0])]
+            cause = f"Block {path!r} switches without end."
         return SimulationError(
-            f"Block {path!r} cannot be integrated accurately {when}: {MOST_SUBSTEPS:,} substeps "
-            "were not enough. It switches without end, or is a million times as fast as dt. Give "
-            "a switch a small linear zone, leave out the fastest lag or delay, or use a smaller "
-            "dt.",
+            f"{subject} {cause} Give a switch a small linear zone or hysteresis, leave out the "
+            "fastest resonance or delay, or use a smaller dt.",
             path, step, run,
         )  # fmt: skip
     loop = next(group for group in iterations.groups if loop_name(group) == helper)

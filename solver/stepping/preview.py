@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port, UnknownName
 from gridloop.diagrams.timing import needed_at_once
-from gridloop.solver.planning.iterations import BEFORE, INTEGRATOR, loop_name
+from gridloop.solver.planning.iterations import BEFORE, loop_name
 from gridloop.solver.stepping.engines import Engine
 from gridloop.solver.stepping.machine import Machine
 
@@ -17,7 +17,9 @@ class Preview:
         program = engine.program
         needs = {name: needed_at_once(program.netlist, port) for name, port in outputs.items()}
         self._outputs = {name: port for name, port in outputs.items() if "" not in needs[name]}
-        wanted = {INTEGRATOR, BEFORE}.union(*(needs[name] for name in self._outputs))
+        wanted = {*program.iterations.islands, BEFORE}.union(
+            *(needs[name] for name in self._outputs)
+        )
         wanted |= {loop_name(group) for group in program.iterations.groups if group[0] in wanted}
         self._followed, self._machine = followed, Machine(engine, 0, followed.tape)
         rows = enumerate(program.owners)

@@ -86,7 +86,7 @@ def fed(block, keywords, varied=False):
 
 ONE_RUN_AT_A_TIME = {
     b.CensoredFilter, b.ExtendedKalmanFilter, b.Recording, b.SaturationBoundEstimator,
-    b.GridEstimator, b.GridPlant, b.SkippingFilter, b.TransportDelay,
+    b.GridEstimator, b.GridPlant, b.Lookup, b.SkippingFilter, b.TransportDelay,
     b.UnscentedKalmanFilter, b.VirtualDisturbanceFilter, b.WeightedLeastSquares,
 }  # fmt: skip
 

@@ -14,7 +14,8 @@ from support import LIBRARY, chain
 # The power of the signals' unit in each parameter and output. A new name must be entered here.
 PARAMETERS = dict.fromkeys(["R", "P0", "covariance"], 2) | dict.fromkeys([
     "x0", "initial", "limit", "lower", "upper", "threshold", "bias", "slope", "deviation", "value",
-    "values", "amplitude", "offset", "mean", "rate", "guess", "b",
+    "values", "amplitude", "offset", "mean", "rate", "guess", "b", "rising", "falling", "width",
+    "on", "off", "high", "low", "breakpoints",
 ], 1)  # fmt: skip
 OUTPUTS = dict.fromkeys(["P", "D", "variance"], 2) | dict.fromkeys(
     ["age", "alarm", "clipped", "dropped", "rejected", "score", "w"], 0

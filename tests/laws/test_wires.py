@@ -20,11 +20,13 @@ IDLE = [
     b.Demux([2]), b.SendEvery(0.1), b.SendOnDelta(0), b.SharedChannel(1), b.SolveLoop(),
     b.StateFeedback(1), b.Sum("+"), b.TransferFunction([1], [1]), b.ZeroFill(),
     b.TransportDelay(0), b.ContinuousPID(1), b.ContinuousTransferFunction([1], [1]),
+    b.Backlash(0), b.ContinuousRateLimit(np.inf), b.Lookup([0, 1], [0, 1], outside="extend"),
 ]  # fmt: skip
 # No parameters make these pass a signal on as it is. A sensor's every reading is a new one.
 NEVER_IDLE = {
     b.ContinuousIntegrator, b.ContinuousStateSpace, b.H2Controller, b.Integrator, b.PMUs, b.Plant,
     b.Quantiser, b.Sensor, b.SparseController, b.Stack, b.StateSpace, b.Switch, b.ThreePhaseSensor,
+    b.Relay,
 }  # fmt: skip
 
 

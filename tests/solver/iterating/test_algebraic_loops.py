@@ -92,3 +92,22 @@ def test_a_run_has_the_same_bits_alone_and_in_lanes():
 def test_a_loop_without_it_is_refused():
     with pytest.raises(WiringError, match="sum -> feedback -> sum.*SolveLoop.*Delay"):
         simulate(loop(b.Step(), b.Gain(2)).without("solve"), 1)
+
+
+@pytest.mark.parametrize("gain", [1e3, 1e6, 1e10])
+@pytest.mark.parametrize("after", ["e", "k", "limit"])
+def test_a_past_peak_does_not_pass_for_a_solution(gain, after):
+    r = np.array([1000, 0.5, 0.1, 0, -3, 1e-3])
+    d = chain(r=b.Playback(r), e=b.Sum("+-"), k=b.Gain(gain), limit=b.Saturation(1))
+    d.connect("limit", "e.u2")
+    y = simulate(d.insert("solve", b.SolveLoop(), after=f"{after}.y"), len(r))["limit.y"][:, 0]
+    # The gain magnifies the last bit of the unknown.
+    assert np.allclose(y, np.clip(r * gain / (1 + gain), -1, 1), 0, 1e-12 + 4e-16 * gain)
+
+
+@pytest.mark.parametrize("level", [1.05, 1.5, 1.00001, 1.99])
+def test_a_jump_does_not_pass_for_a_solution(level):
+    d = chain(solve=b.SolveLoop(), f=b.Function(lambda y: level - (y > 1)))
+    d.connect("f", "solve")
+    with pytest.raises(SimulationError, match="has no solution"):
+        simulate(d, 1, engine="python")

@@ -135,7 +135,7 @@ def test_a_brief_pulse_of_a_function_of_time_is_not_missed():
 
 
 def test_what_cannot_be_integrated_names_its_block():
-    d = chain(1, u=b.Sine(0.1), slow=LAG, fast=b.ContinuousTransferFunction([1], [1e-9, 1]))
+    d = chain(1, u=b.Step(), fast=b.ContinuousTransferFunction([1], [1e-18, 0, 1]), slow=LAG)
     with pytest.raises(SimulationError, match="'fast' cannot be integrated accurately at step 0"):
         simulate(d, 3)
 
