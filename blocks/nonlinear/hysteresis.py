@@ -35,6 +35,10 @@ class Follower(Block):
     def memory(self, i: int) -> Any:
         return self.y[i]
 
+    def instant(self) -> Any:
+        """A substep's first evaluation lies within this much of its start, and no other does."""
+        return 2.5e-15 * (self.t + self.dt)
+
 
 class ContinuousRateLimit(Follower):
     """y follows u exactly while it can, from y(0) = initial, and otherwise moves at its limit.
@@ -51,6 +55,8 @@ class ContinuousRateLimit(Follower):
 
     down = Derived(lambda b: b.rising if b.falling is None else b.falling)
     _edges = Edges(lambda b: 2 * b.u.size, TURN)  # where u outruns a limit
+    _meets = Edges()  # where y catches up with it
+    _side = Scratch()  # of y, on which u lay at the start of this substep
 
     def output(self) -> None:
         passed = self.t - self.since[0]
@@ -61,6 +67,11 @@ class ContinuousRateLimit(Follower):
             if len(self._edges):
                 self._edges[2 * i] = where(up < np.inf, self.u[i] - up, 0.0)
                 self._edges[2 * i + 1] = where(down < np.inf, self.u[i] + down, 0.0)
+                gap, blur = self.u[i] - self.last[i], 1e-14 * abs(self.u[i])
+                side = where(gap > 4 * self.rising[i] * self.instant() + blur, 1.0, 0.0)
+                side = where(-gap > 4 * self.down[i] * self.instant() + blur, -1.0, side)
+                self._side[i] = side = where(passed <= self.instant(), side, self._side[i])
+                self._meets[i] = where(side > 0, gap - up, where(side < 0, -gap - down, 0.0))
 
 
 class Backlash(Follower):
@@ -108,7 +119,7 @@ class Relay(Follower):
     facts = Facts(corners=())  # time alone never moves it
 
     def output(self) -> None:
-        begins = (self.t - self.since[0] <= 2.5e-15 * (self.t + self.dt)) | (len(self._edges) == 0)
+        begins = (self.t - self.since[0] <= self.instant()) | (len(self._edges) == 0)
         for i in range(len(self.y)):
             self._mode[i] = where(begins, self.switched(self.last[i], i), self._mode[i])
             on, u = self._mode[i] == 1, self.u[i]

@@ -59,7 +59,9 @@ class Events(Part):
         spread = abs(b - a) + abs(c - b) + abs(probe - c) + abs(d - probe)
         if everywhere((a > 30 * spread) & (not hunting)):
             return
-        heeded = (a + spread > band) & (a + spread < np.inf)
+        doubt = 10 * abs(misfit(a, b, c, d, probe))
+        # Rounding is both small and rough.
+        heeded = ((a + spread > band) | (doubt < 0.01 * spread)) & (a + spread < np.inf)
         early, middle = (v[2, j] > level) != above, (v[3, j] > level) != above
         flipped = heeded & (early | middle | ((v[6, j] > level) != above))
         root = where(middle, 0.3 + 0.5 * b / (b - c + 1e-300), 0.8 + 0.2 * c / (c - d + 1e-300))
@@ -68,7 +70,6 @@ class Events(Part):
         self.crossed[0] = where(flipped, 1.0, self.crossed[0])
         # A cubic lies within its Bernstein points. If they reach zero, it may have crossed twice.
         first, last = end_slopes(a, b, c, d)
-        doubt = 10 * abs(misfit(a, b, c, d, probe))
         lowest = smaller(a + first / 3, d - last / 3) - doubt
         leaves = (a < 1e-6 * d) & (a <= b) & (b <= c) & (c <= d) & (first > -3 * doubt - 1e-9 * d)
         self.cut(j, heeded & (lowest < 0) & (not (flipped | leaves)), 0.5, 1.0)
@@ -82,6 +83,7 @@ class Events(Part):
         turns, gentle = (first > 0) != (last > 0), smaller(abs(first), abs(last))
         bend = abs(first) + abs(last) + 1e-300
         overshoot = larger(where(turns, gentle * (gentle / bend), 0.0), spread - abs(d - a)) / 2
+        band = where(abs(misfit(a, b, c, d, probe)) < 1e-3 * spread, 0.0, band)
         missed = overshoot > _OVERSHOOT * (self.size[j] + spread) + 1e-14 * abs(a) + band
         self.cut(j, missed, where(turns, abs(first) / bend, 0.5), 1.0)
 

@@ -212,21 +212,23 @@ class Integrator(Iteration):
         self.commit(accepted, failed | cut | (active & last), substeps)
 
     def measure(self, h: Any, implicit: Any) -> None:
-        accuracy, v = self.accuracy, self.samples
+        accuracy, v, blur = self.accuracy, self.samples, self.instant()
+        share = blur / larger(h, 16 * blur)
         for i in range(self.size):
             slope = 0.0
             for j in range(7):
                 slope += _ERROR[j] * self.k[j, i]
-            blur = 0.1 * self.instant() * smaller(abs(self.k[0, i]), abs(self.k[6, i]))  # of time
-            accuracy.error[i] = where(implicit, self.solution[3, i], abs(h * slope) - blur)
+            # What the rounding of the time makes of a rate is no error.
+            error = abs(h * slope) - 0.1 * blur * smaller(abs(self.k[0, i]), abs(self.k[6, i]))
+            stiff = self.solution[3, i] - 0.3 * share * abs(self.move[i])
+            accuracy.error[i] = where(implicit, stiff, error)
             accuracy.change[i], accuracy.level[i] = abs(self.move[i]), abs(self.start[i])
         for i in range(self.followed):
             a, b, c, d, j = v[0, i], v[2, i], v[3, i], v[6, i], self.size + i
             self.path[i, 0], self.path[i, 1], self.path[i, 2], self.path[i, 3] = a, b, c, d
             accuracy.error[j] = 3 * abs(misfit(a, b, c, d, v[4, i]))
             accuracy.change[j], accuracy.shift[i] = abs(b - a) + abs(d - b), d - a
-            blur = accuracy.change[j] * self.instant() / larger(h, 16 * self.instant())
-            accuracy.level[j] = 8 * abs(a) + blur / ROUNDING
+            accuracy.level[j] = 8 * abs(a) + share * accuracy.change[j] / ROUNDING
 
     def largest_signal(self, needed: bool) -> Any:
         largest = 0.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Scratch, State
-from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.lanes import larger, where
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
@@ -23,8 +23,12 @@ def _size(block: Any) -> int:
 
 
 class Newton(Iteration):
-    """`found` holds g(x)."""
+    """`found` holds g(x), and `levels` the signals in the loop."""
 
+    outputs: int
+
+    levels = Scratch(lambda b: b.outputs)
+    level = Scratch(1)  # the largest at the best point
     peak = State(0, _size)
     first = Scratch(_size)
     best = Scratch(_size)
@@ -55,7 +59,7 @@ class Newton(Iteration):
         if turn < n:
             x[turn] += where(self.verdict[0] == AGAIN, self.nudge(turn, cycles), 0.0)
         else:
-            self.propose()
+            self.propose(cycles)
 
     def nudge(self, i: int, cycles: int) -> Any:
         """To either side in turn, since a jump looks like a high gain only from one.
@@ -76,8 +80,14 @@ class Newton(Iteration):
             solved = solved & (abs(g[i] - x[i]) <= _EXACT * abs(x[i]))
         solved = solved | (search[LAST] == 2)
         better = active & (solved | (residual < search[LEAST]))
+        # A gain far below what the slopes promised shows them wrong, and the halving goes on.
+        gained = better & (residual <= (1 - 0.1 * search[SHARE]) * search[LEAST])
         search[LEAST] = where(better, residual, search[LEAST])
-        search[SHARE] = where(better, 1.0, search[SHARE] / 2)
+        level = 0.0
+        for i in range(self.outputs):
+            level = where(abs(self.levels[i]) < np.inf, larger(level, abs(self.levels[i])), level)
+        self.level[0] = where(better, level, self.level[0])
+        search[SHARE] = where(gained, 1.0, search[SHARE] / 2)
         for i in range(self.size):
             self.best[i], self.image[i] = (
                 where(better, x[i], self.best[i]),
@@ -93,7 +103,7 @@ class Newton(Iteration):
             active & (not solved), AGAIN if cycles < _MOST_CYCLES else FAILED, DONE
         )
 
-    def propose(self) -> None:
+    def propose(self, cycles: int) -> None:
         n, search, move, active = self.size, self.search, self.move, self.verdict[0] == AGAIN
         for i in range(n):
             self.J[i, n] = self.image[i] - self.best[i]
@@ -102,8 +112,12 @@ class Newton(Iteration):
         share, close, known = search[SHARE], True, True
         own = where(share < 1, _STALLED, _EXACT)
         usual = where(share < 1e-9, 1e-10, where(share < 1e-3, 1e-15, 1e-30))
+        # On a corner the slopes disagree, so there a residual of mere rounding must do.
+        exact, rounding = share < 0.01, where(share < 1e-9, 1e-11, 1e-14) * self.level[0]
         for i in range(n):
             size, residual = abs(self.best[i]), abs(self.image[i] - self.best[i])
+            slight = (share < 1e-9) & (abs(move[i]) <= 1e-6 * abs(self.nudge(i, cycles)))
+            exact = exact & ((residual <= _STALLED * size + rounding) | slight)
             near = own * size + usual * self.scale[i]
             settled = (residual <= 10 * near) | (share < 1e-9) | (abs(move[i]) <= 2e-16 * size)
             close = close & (abs(move[i]) <= near) & settled
@@ -114,6 +128,7 @@ class Newton(Iteration):
             where(close, search[LAST] + 1, 0.0),
             search[RESTARTS] + stuck,
         )
+        search[LAST] = where(exact & (search[LEAST] < np.inf), 2.0, search[LAST])
         close = search[LAST] == 2
         # From a dead end it starts again further and further away, on either side in turn.
         away = (-1.7) ** min(search[RESTARTS], 60.0) / 4

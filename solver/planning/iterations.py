@@ -53,7 +53,8 @@ class Iterations:
         self.blocks: dict[str, Block] = {}
         before = self.parts(self.inside, Output)
         for group in filter(self.is_loop, self.groups):
-            self.blocks[loop_name(group)] = Newton(self.size(self.parts(group, Unknown)))
+            sizes = (self.size(self.parts(group, kind)) for kind in (Unknown, Output))
+            self.blocks[loop_name(group)] = Newton(*sizes)
             before += self.parts(group, Output) + self.memory(group)
         self.before, self.after = list(dict.fromkeys(before)), self.disturbed(self.inside)
         found = islands(netlist, self.continuous, self.inside) if moving else []

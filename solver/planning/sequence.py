@@ -98,6 +98,8 @@ class Sequence:
                 self._copy(
                     part.path, found[part], self.layout.signals[source], self.nodes[part.path].every
                 )
+            levels = self._spread(solver, "levels", iterations.parts(group, Output))
+            self._move(levels, to_parts=False, owner=solver)
             self._call(solver, "advance", 1)
             self._repeat(solver, first)
 

@@ -163,3 +163,29 @@ def test_runs_switch_alike_alone_and_in_lanes():
     wide, singly = (simulate(d, 20, runs=9, workers=w, profile=True) for w in (1, 9))
     assert wide.profile["lanes"]["rate"] > singly.profile["lanes"]["rate"]
     assert np.array_equal(wide["x.y"], singly["x.y"])
+
+
+@pytest.mark.parametrize("dt", [1, 0.1])
+def test_a_rate_limit_turns_where_it_meets_its_input(dt):
+    d = chain(dt, t=b.Clock(), u=b.Lookup([0, 1, 3], [0, 3, -3]), y=b.ContinuousRateLimit(1.1))
+    y = simulate(d, round(2 / dt) + 1)["y.y"][-1, 0]
+    assert y == pytest.approx(1.1 * (12 / 4.1 - 2), rel=1e-9)
+
+
+def test_a_tiny_control_switches_a_huge_signal():
+    d = switched(0.1, 0.999e-3, sine=b.Sine(50, 1e-3)).replace("one", b.Constant(1e9))
+    assert area(d, 10) == pytest.approx(0.9e9 * math.acos(0.999) / math.pi, rel=1e-8)
+
+
+@pytest.mark.parametrize("gain", [5, 1e4, 1e8])
+def test_a_loop_is_solved_on_its_corner(gain):
+    d = chain(0.1, t=b.Ramp(), e=b.Sum("+-"), zone=b.DeadZone(0.5), k=b.Gain(gain), y=b.SolveLoop())
+    d.connect("y", "e.u2")
+    assert area(d, 16) == pytest.approx(gain / (1 + gain) / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("gain", [1e4, 1e6])
+def test_a_high_gain_is_solved_into_its_limit(gain):
+    d = chain(1, t=b.Ramp(0.8), e=b.Sum("+-"), k=b.Gain(gain), top=b.Saturation(1), y=b.SolveLoop())
+    d.connect("y", "e.u2")
+    assert area(d, 3) == pytest.approx(2 - (1 + gain) / gain / 1.6, rel=1e-8)

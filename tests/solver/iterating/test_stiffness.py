@@ -103,3 +103,9 @@ def test_a_stiff_state_follows_a_curve(seconds):
     curve = b.Function(lambda t: np.sin(3 * t) + 3 * seconds * np.cos(3 * t))
     y = simulate(chain(0.9, t=b.Ramp(), curve=curve, x=lag(seconds)), 30)["x.y"][:, 0]
     assert error(y, np.sin(2.7 * np.arange(30))) < 1e-6
+
+
+@pytest.mark.parametrize("seconds", [1e-8, 1e-9, 1e-11])
+def test_corners_before_a_fast_lag(seconds):
+    d = chain(0.1, u=b.Sine(1.97), play=b.Backlash(0.486), fast=lag(seconds), x=lag(1))
+    assert error(simulate(d, 81)["x.y"], simulate(d.without("fast"), 81)["x.y"]) < 1e-6
