@@ -182,13 +182,16 @@ class Radau(Block):
         self.judge(norm)
 
     def judge(self, norm: float) -> None:
+        """The first corrections need not shrink. On a corner, as behind a backlash, the Jacobian
+        may lack a link, and the states beyond it then catch up one iteration later.
+        """
         count = self.place[ITERATION] = self.place[ITERATION] + 1
         rate = norm / self.norm[0] if count > 1 else 0.5
         self.norm[0] = norm
         self.debt[0] += 3 * (count > 2)
         if norm < 0.3 or (rate < 1 and norm * max(rate, 0.01) < 0.3 * (1 - rate)):
             self.finish(self.first, _SLOPE_AT_START, True)
-        elif norm < np.inf and (count == 1 or (rate < 1 and norm * rate ** (12 - count) < 1)):
+        elif norm < np.inf and (count < 5 or (rate < 1 and norm * rate ** (12 - count) < 1)):
             return
         elif not self.place[IS_NEW]:
             self.restart(True)

@@ -109,3 +109,21 @@ def test_a_stiff_state_follows_a_curve(seconds):
 def test_corners_before_a_fast_lag(seconds):
     d = chain(0.1, u=b.Sine(1.97), play=b.Backlash(0.486), fast=lag(seconds), x=lag(1))
     assert error(simulate(d, 81)["x.y"], simulate(d.without("fast"), 81)["x.y"]) < 1e-6
+
+
+def test_two_areas_with_a_fast_governor_behind_a_backlash():
+    d = chain(2, load=b.Step(0.33, [0.02, 0]), balance=b.Sum("--+"))
+    d.add("f", b.ContinuousTransferFunction([120], [20, 1]))
+    d.add("tie", b.ContinuousStateSpace(0, [[0.545, -0.545]], [[1], [-1]]))
+    d.chain("balance", "f", "tie", "balance.u2")
+    governing = {
+        "zone": b.DeadZone(0.015), "droop": b.Gain(1 / 2.4), "valve": b.Sum("-+"),
+        "play": b.Backlash(0.001), "fast": lag(1e-8), "turbine": lag(0.3),
+        "rate": b.ContinuousRateLimit(0.01, 0.015),
+    }  # fmt: skip
+    d.chain("f", *(d.add(name, block) for name, block in governing.items()), "balance.u3")
+    d.chain("f", d.add("bias", b.Gain(0.425)), d.add("ace", b.Sum()))
+    d.connect("tie", "ace.u2")
+    d.chain("ace", d.add("late", b.TransportDelay(0.73)), d.add("ki", b.Gain(-0.2)))
+    d.chain("ki", d.add("integral", b.ContinuousIntegrator()), "valve.u2")
+    assert error(simulate(d, 10)["f.y"], simulate(d.without("fast"), 10)["f.y"]) < 1e-5
