@@ -5,11 +5,12 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from xml.etree.ElementTree import Element, indent, tostring
 
 import numpy as np
 
 from gridloop.blocks.declaring.icons import TIMES, Icon
+from gridloop.diagrams.drawing.elements import add_element, add_text, point_list
 from gridloop.diagrams.drawing.scene import (
     DETAIL_SIZE,
     ICON_SIZE,
@@ -27,7 +28,7 @@ from gridloop.diagrams.drawing.scene import (
     text_width,
 )
 from gridloop.diagrams.drawing.sizes import LOOSE, margins, stacks_labels
-from gridloop.formats.subscripts import SCALE, Subscripted
+from gridloop.formats.subscripts import Subscripted
 from gridloop.formats.text import printable
 
 _COLOURS = {  # fill and outline, by family
@@ -59,10 +60,10 @@ _BORDER = 6
 
 
 def render(scene: Scene, title: str, problems: list[str], plain: bool) -> str:
-    root = _add(None, "svg", xmlns="http://www.w3.org/2000/svg")
-    _add(root, "title").text = printable(title)
-    paper, pen = _add(root, "rect", fill="white"), _Pen(plain)
-    page = _add(root, "g", transform=f"translate({_BORDER} {_BORDER - scene.top:.7g})")
+    root = add_element(None, "svg", xmlns="http://www.w3.org/2000/svg")
+    add_element(root, "title").text = printable(title)
+    paper, pen = add_element(root, "rect", fill="white"), _Pen(plain)
+    page = add_element(root, "g", transform=f"translate({_BORDER} {_BORDER - scene.top:.7g})")
     pen.scene(page, scene)
     width, y = scene.width, scene.bottom
     if len(pen.styles) > 1:
@@ -71,7 +72,7 @@ def render(scene: Scene, title: str, problems: list[str], plain: bool) -> str:
     for note in notes:
         for line in textwrap.wrap(printable(note), int(max(scene.width, 480) / 5.4)):
             width, y = max(width, text_width(line, DETAIL_SIZE)), y + LINE + 2
-            _text(page, line, 0, y, DETAIL_SIZE, pen.fault, "start")
+            add_text(page, line, 0, y, DETAIL_SIZE, pen.fault, "start")
     across, down = round(width + 2 * _BORDER), round(y - scene.top + 2 * _BORDER)
     for element in root, paper:
         element.attrib |= {"width": str(across), "height": str(down)}
@@ -101,7 +102,7 @@ class _Pen:
         x = 8.0
         for style in (style for style in _STROKES if style in self.styles):
             self.stroke(parent, [(x, y), (x + 24, y)], style, self.ink)
-            _text(parent, style, x + 29, y + 3.5, DETAIL_SIZE, self.quiet, "start")
+            add_text(parent, style, x + 29, y + 3.5, DETAIL_SIZE, self.quiet, "start")
             x += 46 + text_width(style, DETAIL_SIZE)
         return x
 
@@ -122,7 +123,7 @@ class _Pen:
     def box(self, parent: Element, box: Box) -> None:
         if box.terminal and not box.width:  # on the border of a subsystem
             way = 1 if box.family == "inlet" else -1
-            _text(
+            add_text(
                 parent,
                 box.name,
                 box.x + 5 * way,
@@ -134,17 +135,17 @@ class _Pen:
             )
             return
         kind = ("cluster" if box.inner or box.graph else "node") + " highlighted" * box.highlighted
-        group = _add(
+        group = add_element(
             parent, "g", class_=kind, transform=f"translate({box.x:.7g} {box.y + box.top:.7g})"
         )
-        _add(group, "title").text = printable(box.path)
+        add_element(group, "title").text = printable(box.path)
         w, h, axis = box.width, box.bottom - box.top, -box.top
         look = self.look(box.family, box.highlighted, bool(box.faults))
         framed = box.shape in ("box", "bar") and not box.terminal
         if box.shape == "bar":
             look["fill"] = look["stroke"]
         if box.count > 1:
-            _text(
+            add_text(
                 group,
                 f"{TIMES} {box.count}",
                 w + 3,
@@ -155,25 +156,25 @@ class _Pen:
                 font_weight="bold",
             )
             if framed:  # a second sheet behind it
-                _add(
+                add_element(
                     group,
                     "polygon",
-                    points=_points([(3, -3), (w + 3, -3), (w + 3, h - 3), (3, h - 3)]),
+                    points=point_list([(3, -3), (w + 3, -3), (w + 3, h - 3), (3, h - 3)]),
                     **look,
                 )
-        _add(group, "rect", width=w, height=h, **look if framed else {"fill": "none"})
+        add_element(group, "rect", width=w, height=h, **look if framed else {"fill": "none"})
         if box.terminal:
-            _text(group, box.name, w / 2, axis + 4, NAME_SIZE, self.ink, **_ITALIC)
+            add_text(group, box.name, w / 2, axis + 4, NAME_SIZE, self.ink, **_ITALIC)
         elif box.inner:
-            _text(group, box.name, 8, 16, NAME_SIZE, self.ink, "start", font_weight="bold")
-            _text(group, "   ".join(box.lines), w - 8, 16, DETAIL_SIZE, self.quiet, "end")
-            self.scene(_add(group, "g", transform=f"translate(0 {axis:.7g})"), box.inner)
+            add_text(group, box.name, 8, 16, NAME_SIZE, self.ink, "start", font_weight="bold")
+            add_text(group, "   ".join(box.lines), w - 8, 16, DETAIL_SIZE, self.quiet, "end")
+            self.scene(add_element(group, "g", transform=f"translate(0 {axis:.7g})"), box.inner)
         else:
             self.face(group, box, look)
         for port in sorted(box.faults.intersection(box.inputs)):
             way = box.sides.get(port, 0)
             x, y = (w / 2, way * RADIUS) if way else (w * box.flipped, box.inputs[port])
-            _add(group, "circle", cx=x, cy=axis + y, r=3, fill=self.fault)
+            add_element(group, "circle", cx=x, cy=axis + y, r=3, fill=self.fault)
 
     def face(self, group: Element, box: Box, look: dict[str, Any]) -> None:
         w, h, way = box.width, box.bottom - box.top, -1 if box.flipped else 1
@@ -184,37 +185,39 @@ class _Pen:
                 left, y = w / 2 + edge * (w / 2 - 4), h / 2 + ports[port] + 3.5
                 colour = self.fault if port in box.faults else self.quiet
                 text = box.marks.get(port, port)
-                _text(group, text, left, y, DETAIL_SIZE, colour, _ANCHORS[-edge], **_ITALIC)
+                add_text(group, text, left, y, DETAIL_SIZE, colour, _ANCHORS[-edge], **_ITALIC)
         if box.icon:
             self.icon(group, box, box.icon, x, look)
             return
         y = 17 if box.graph else (h - LINE * len(box.lines)) / 2 + 4
-        _text(group, box.name, x, y, NAME_SIZE, self.ink, font_weight="bold")
+        add_text(group, box.name, x, y, NAME_SIZE, self.ink, font_weight="bold")
         for line in box.lines:
-            _text(group, line, x, y := y + LINE, DETAIL_SIZE, self.quiet)
+            add_text(group, line, x, y := y + LINE, DETAIL_SIZE, self.quiet)
         if box.graph:
             corner = (
                 f"translate({x - box.graph.width / 2:.7g} {(y + h - box.graph.height) / 2:.7g})"
             )
-            self.graph(_add(group, "g", transform=corner), box.graph)
+            self.graph(add_element(group, "g", transform=corner), box.graph)
 
     def icon(self, group: Element, box: Box, icon: Icon, x: float, look: dict[str, Any]) -> None:
         w, h, way = box.width, box.bottom - box.top, -1 if box.flipped else 1
         y = h / 2
         if icon.shape == "circle":
-            _add(group, "circle", cx=x, cy=y, r=RADIUS, **look)
+            add_element(group, "circle", cx=x, cy=y, r=RADIUS, **look)
             for port, side in box.sides.items():
                 at = (x - 9 * way, y + 19 * side + 4) if side else (x - 19 * way, y - 5)
-                _text(group, box.marks.get(port, ""), *at, ICON_SIZE, self.ink)
-            _text(group, box.name, x + 6 * way, h + 11, DETAIL_SIZE, self.quiet, _ANCHORS[way])
+                add_text(group, box.marks.get(port, ""), *at, ICON_SIZE, self.ink)
+            add_text(group, box.name, x + 6 * way, h + 11, DETAIL_SIZE, self.quiet, _ANCHORS[way])
         else:
             for i, line in enumerate([box.name] * (box.name != icon.text) + box.lines, 1):
-                _text(
+                add_text(
                     group, line, w / 2, h + LINE * i, DETAIL_SIZE, self.quiet if i > 1 else self.ink
                 )
         if icon.shape == "triangle":
             back = w * box.flipped
-            _add(group, "polygon", points=_points([(back, 0), (w - back, y), (back, h)]), **look)
+            add_element(
+                group, "polygon", points=point_list([(back, 0), (w - back, y), (back, h)]), **look
+            )
             x = back + way * max(text_width(icon.text, ICON_SIZE) / 2 + 3, w / 3)
         if icon.curve:
             curve = [(x + 15 * across, y - 11 * up) for across, up in icon.curve]
@@ -222,17 +225,17 @@ class _Pen:
         if icon.below:
             half = max(text_width(text, ICON_SIZE) for text in (icon.text, icon.below)) / 2 + 2
             self.stroke(group, [(x - half, y), (x + half, y)], "sampled", self.ink)
-            _text(group, icon.below, x, y + 14.5, ICON_SIZE, self.ink)
+            add_text(group, icon.below, x, y + 14.5, ICON_SIZE, self.ink)
         y += -5 if icon.below else 6 if icon.power else 4.5
         if icon.power:
             x += (text_width(icon.text, ICON_SIZE) - text_width(icon.power, DETAIL_SIZE)) / 2
-            _text(group, icon.power, x, y - 6, DETAIL_SIZE, self.ink, "start")
-        _text(group, icon.text, x, y, ICON_SIZE, self.ink, "end" if icon.power else "middle")
+            add_text(group, icon.power, x, y - 6, DETAIL_SIZE, self.ink, "start")
+        add_text(group, icon.text, x, y, ICON_SIZE, self.ink, "end" if icon.power else "middle")
 
     def graph(self, parent: Element, graph: Graph) -> None:
         for edge in graph.edges:
-            group = _add(parent, "g", class_="link" + " highlighted" * edge.highlighted)
-            _add(group, "title").text = printable(edge.title)
+            group = add_element(parent, "g", class_="link" + " highlighted" * edge.highlighted)
+            add_element(group, "title").text = printable(edge.title)
             colour, style = self.ink, "lossy" if edge.lossy else "sampled"
             if edge.highlighted:
                 colour, style = self.highlight, f"{style}, marked"
@@ -243,17 +246,19 @@ class _Pen:
             x, y = graph.width / 2 + SWATCH * (i - (len(graph.key) - 1) / 2), graph.height - KEY + 6
             colour = self.shade(i / (len(graph.key) - 1))
             self.stroke(parent, [(x - 16, y), (x + 16, y)], "shaded", colour)
-            _text(parent, text, x, y + 14, DETAIL_SIZE, self.quiet)
+            add_text(parent, text, x, y + 14, DETAIL_SIZE, self.quiet)
         for edge in (edge for edge in graph.edges if edge.text):
             (x, y), (w, h) = edge.text_at, label_size(edge.text)
             paper = self.look("subsystem", False)["fill"]
-            _add(parent, "rect", x=x - w / 2, y=y - h / 2, width=w, height=h, fill=paper)
-            _text(parent, edge.text, x, y + 3.5, DETAIL_SIZE, self.ink)
+            add_element(parent, "rect", x=x - w / 2, y=y - h / 2, width=w, height=h, fill=paper)
+            add_text(parent, edge.text, x, y + 3.5, DETAIL_SIZE, self.ink)
         for path, text, (x, y), radius, highlighted in graph.vertices:
-            group = _add(parent, "g", class_="vertex" + " highlighted" * highlighted)
-            _add(group, "title").text = printable(path)
-            _add(group, "circle", cx=x, cy=y, r=radius, **self.look("estimator", highlighted))
-            _text(group, text, x, y + 3.5, DETAIL_SIZE, self.ink)
+            group = add_element(parent, "g", class_="vertex" + " highlighted" * highlighted)
+            add_element(group, "title").text = printable(path)
+            add_element(
+                group, "circle", cx=x, cy=y, r=radius, **self.look("estimator", highlighted)
+            )
+            add_text(group, text, x, y + 3.5, DETAIL_SIZE, self.ink)
 
     def shade(self, share: float) -> str:
         """Darker for more, so that it also reads in black and white."""
@@ -267,21 +272,21 @@ class _Pen:
         self.styles.add(net.style)
         for wire in net.wires:
             colour = self.fault if wire.port in wire.target.faults else self.ink
-            group = _add(parent, "g", class_="edge")
-            _add(group, "title").text = printable(wire.title)
+            group = add_element(parent, "g", class_="edge")
+            add_element(group, "title").text = printable(wire.title)
             self.stroke(group, wire.path, net.style, colour, heads=bool(wire.target.width))
         if not net.wires:
             self.stroke(parent, [(x, y), (x + way * LOOSE, y)], net.style, self.ink, heads=1)
         for cx, cy in _junctions([wire.path for wire in net.wires]):
-            _add(parent, "circle", cx=cx, cy=cy, r=2.8, fill=self.ink)
+            add_element(parent, "circle", cx=cx, cy=cy, r=2.8, fill=self.ink)
         x += way * (5 if box.width else 10 + text_width(box.name, NAME_SIZE))
         y -= (lift := 2 * isinstance(net.name, Subscripted))  # to keep a subscript off the wire
-        _text(parent, net.name, x, y - 5, NAME_SIZE, self.ink, _ANCHORS[way], **_ITALIC)
+        add_text(parent, net.name, x, y - 5, NAME_SIZE, self.ink, _ANCHORS[way], **_ITALIC)
         if net.name and stacks_labels(box):
             y += 17.5 + lift
         elif net.name:
             x += way * (text_width(net.name, NAME_SIZE) + 5)
-        _text(parent, net.type, x, y - 5, DETAIL_SIZE, self.quiet, _ANCHORS[way])
+        add_text(parent, net.type, x, y - 5, DETAIL_SIZE, self.quiet, _ANCHORS[way])
 
     def stroke(
         self, parent: Element, path: list[Point], style: str, colour: str, heads: int = 0
@@ -296,51 +301,13 @@ class _Pen:
             triangles.append(triangle)
         for layer in _STROKES.get(style) or _OTHER_STROKES[style]:
             look = {"fill": "none", "stroke": colour} | layer
-            _add(parent, "polyline", points=_points(path), **look)
+            add_element(parent, "polyline", points=point_list(path), **look)
         for triangle in triangles:
-            _add(parent, "polygon", points=_points(triangle), fill=colour)
+            add_element(parent, "polygon", points=point_list(triangle), fill=colour)
 
 
 _ANCHORS = {1: "start", -1: "end"}
 _ITALIC = {"font_style": "italic"}
-
-
-def _add(parent: Element | None, tag: str, **attributes: Any) -> Element:
-    named = {
-        name.rstrip("_").replace("_", "-"): value
-        if isinstance(value, str)
-        else f"{round(value, 1):.7g}"
-        for name, value in attributes.items()
-    }
-    return Element(tag, named) if parent is None else SubElement(parent, tag, named)
-
-
-def _text(
-    parent: Element,
-    text: str,
-    x: float,
-    y: float,
-    size: float,
-    fill: str,
-    anchor: str = "middle",
-    **style: str,
-) -> None:
-    if text:
-        element = _add(
-            parent, "text", x=x, y=y, font_size=size, fill=fill, text_anchor=anchor, **style
-        )
-        if not isinstance(text, Subscripted):
-            element.text = printable(text)
-            return
-        level = 0.0  # by `dy`, since not every viewer knows `baseline-shift`
-        for run, lowered in text.runs:
-            drop, small = 0.2 * size * lowered, size * SCALE**lowered
-            _add(element, "tspan", dy=drop - level, font_size=small).text = printable(run)
-            level = drop
-
-
-def _points(path: list[Point]) -> str:
-    return " ".join(f"{round(x, 1):.7g},{round(y, 1):.7g}" for x, y in path)
 
 
 def _junctions(paths: list[list[Point]]) -> Iterator[Point]:
