@@ -20,3 +20,8 @@ def end_slopes(a: float, b: float, c: float, d: float) -> tuple[float, float]:
     ab, bc, cd = (b - a) / 0.3, (c - b) / 0.5, (d - c) / 0.2
     abc, bcd = (bc - ab) / 0.8, (cd - bc) / 0.7
     return ab - 0.3 * abc + 0.24 * (bcd - abc), cd + 0.2 * bcd + 0.14 * (bcd - abc)
+
+
+def instant(t: float, dt: float) -> float:
+    """A substep is sampled this far inside its ends, so that a jump there falls outside it."""
+    return 2e-15 * (t + dt)

@@ -40,6 +40,14 @@ def smaller(a: Any, b: Any) -> Any:
     return where(b < a, b, a)
 
 
+def largest_finite(values: Any) -> Any:
+    """In size."""
+    largest = 0.0
+    for i in range(len(values)):
+        largest = where(abs(values[i]) < np.inf, larger(largest, abs(values[i])), largest)
+    return largest
+
+
 def copy_where(condition: Any, out: Any, source: Any) -> None:
     for i in range(out.size):
         out.flat[i] = where(condition, source.flat[i], out.flat[i])

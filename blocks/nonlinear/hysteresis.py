@@ -9,6 +9,7 @@ from gridloop.blocks.declaring.declarations import TURN, Edges, History
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Limit, PerElement
 from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.kernels.cubics import instant
 from gridloop.blocks.kernels.lanes import clip, where
 
 
@@ -37,7 +38,7 @@ class Follower(Block):
 
     def instant(self) -> Any:
         """A substep's first evaluation lies within this much of its start, and no other does."""
-        return 2.5e-15 * (self.t + self.dt)
+        return 1.25 * instant(self.t, self.dt)
 
 
 class ContinuousRateLimit(Follower):

@@ -10,8 +10,16 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Holds, Scratch, State
-from gridloop.blocks.kernels.cubics import misfit
-from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, larger, smaller, where
+from gridloop.blocks.kernels.cubics import instant, misfit
+from gridloop.blocks.kernels.lanes import (
+    anywhere,
+    clip,
+    everywhere,
+    larger,
+    largest_finite,
+    smaller,
+    where,
+)
 from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.solver.iterating import radau
 from gridloop.solver.iterating.accuracy import ROUNDING, Accuracy
@@ -52,7 +60,7 @@ class Integrator(Iteration):
     sampled: bool  # whether anything but the derivatives depends on the stages
 
     h = State(lambda b: 1e-6 * b.dt, 1)
-    method = State(IDLE, 1)  # or what `Radau` is to do
+    method = State(IDLE, 1)  # or what `Radau` is to do, or IDLE - 1 just after it has failed
     votes = State(0, 1)  # for the implicit method
     accuracy = Holds(Accuracy, lambda b: (b.size, b.followed, b.tolerance))
     events = Holds(Events, lambda b: (b.kinds,))
@@ -143,14 +151,13 @@ class Integrator(Iteration):
             return
         self.ready[0] = AGAIN
         if not self.sampled and everywhere(self.implicit() | (self.verdict[0] != AGAIN)):
-            self.turn[0] += 5
+            self.turn[0] += 5  # straight to the last stage
             self.prepare(5)
         else:
             self.prepare(0)
 
     def instant(self) -> float:
-        """A substep is sampled this far inside its ends, so that a jump there falls outside it."""
-        return 2e-15 * (self.t + self.dt)
+        return instant(self.t, self.dt)
 
     def shortest(self) -> Any:
         """It grows where the run sticks, to step over a switch that rounding has blurred."""
@@ -191,7 +198,9 @@ class Integrator(Iteration):
         error, last = where(unsolved, 400.0, accuracy.worst(largest)), h <= 2.1 * least
         cut = active & False
         if len(self.kinds):
-            signal = self.largest_signal(anywhere(self.events.cuts[0] > BUSY))
+            signal = largest_finite(
+                self.levels[: self.outputs * anywhere(self.events.cuts[0] > BUSY)]
+            )
             cut = active & self.events.review(self.crossings, self.span[0], signal)
             cut = cut & (not (last | unsolved))
         failed = active & (error > 1) & (not cut)
@@ -201,7 +210,9 @@ class Integrator(Iteration):
             accuracy.foresee(failed & (not implicit))
         accuracy.stress[0] += failed
         if anywhere(failed & (accuracy.stress[0] > 8)):
-            accuracy.excuse(failed, self.dt / larger(h, least), self.largest_signal(True), largest)
+            accuracy.excuse(
+                failed, self.dt / larger(h, least), largest_finite(self.levels), largest
+            )
         for i in range(self.followed):
             j = self.size + i
             self.path[i, 4] = accuracy.allowed(j, accuracy.change[j], accuracy.level[j], largest)
@@ -229,13 +240,6 @@ class Integrator(Iteration):
             accuracy.error[j] = 3 * abs(misfit(a, b, c, d, v[4, i]))
             accuracy.change[j], accuracy.shift[i] = abs(b - a) + abs(d - b), d - a
             accuracy.level[j] = 8 * abs(a) + share * accuracy.change[j] / ROUNDING
-
-    def largest_signal(self, needed: bool) -> Any:
-        largest = 0.0
-        for i in range(self.outputs if needed else 0):
-            level = abs(self.levels[i])
-            largest = where(level < np.inf, larger(largest, level), largest)
-        return largest
 
     def choose_method(self, substeps: int, h: Any, largest: Any, stuck: Any, unsolved: Any) -> Any:
         """Returns whether the shortest substep has failed, and the other method is to try it.

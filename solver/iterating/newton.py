@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Scratch, State
-from gridloop.blocks.kernels.lanes import larger, where
+from gridloop.blocks.kernels.lanes import largest_finite, where
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
@@ -83,10 +83,7 @@ class Newton(Iteration):
         # A gain far below what the slopes promised shows them wrong, and the halving goes on.
         gained = better & (residual <= (1 - 0.1 * search[SHARE]) * search[LEAST])
         search[LEAST] = where(better, residual, search[LEAST])
-        level = 0.0
-        for i in range(self.outputs):
-            level = where(abs(self.levels[i]) < np.inf, larger(level, abs(self.levels[i])), level)
-        self.level[0] = where(better, level, self.level[0])
+        self.level[0] = where(better, largest_finite(self.levels), self.level[0])
         search[SHARE] = where(gained, 1.0, search[SHARE] / 2)
         for i in range(self.size):
             self.best[i], self.image[i] = (

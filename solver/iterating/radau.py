@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Block, Facts, Scratch, State
+from gridloop.blocks.kernels.cubics import instant
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.iterating.accuracy import BESIDE
@@ -103,7 +104,7 @@ class Radau(Block):
     def begin(self) -> None:
         copy(self.first, self.found)
         copy(self.x, self.start)
-        self.clock[0] = self.span[0] + 2e-15 * (self.t + self.dt)
+        self.clock[0] = self.span[0] + instant(self.t, self.dt)
         self.outcome[VERDICT] = DONE if self.order[0] == IDLE else AGAIN
         self.outcome[UNSOLVED] = 0.0
         self.restart(self.order[0] == AFRESH or self.debt[0] > self.size + 6)
@@ -123,18 +124,18 @@ class Radau(Block):
 
     def ask(self) -> None:
         j, stage, Z = self.place[COLUMN], self.place[STAGE], self.solution
-        now, h, instant = self.span[0], self.span[1] - self.span[0], 2e-15 * (self.t + self.dt)
+        now, h, inset = self.span[0], self.span[1] - self.span[0], instant(self.t, self.dt)
         copy(self.x, self.start)
         if j < self.size:
             swing = self.allowed[j] / self.tolerance
             nudge = max(1e-8 * abs(self.x[j]), 1e-5 * swing)
             self.x[j] += nudge if nudge > 1e-280 else 1e-8
-            self.clock[0] = now + instant
+            self.clock[0] = now + inset
             return
         for i in range(self.size):
             self.x[i] += Z[stage, i] if stage < 3 else self.combined(_AT_PROBE, i)
         inside = now + h * (_NODES[stage] if stage < 3 else _PROBE)
-        self.clock[0] = self.span[1] - instant if stage == 2 else inside
+        self.clock[0] = self.span[1] - inset if stage == 2 else inside
 
     def combined(self, weights: Array, i: int) -> Any:
         Z = self.solution

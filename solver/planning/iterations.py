@@ -36,7 +36,7 @@ class Iterations:
 
     Attributes:
         groups: The order of the outputs. Each group is a block, or a loop.
-        continuous, inside: The blocks with a derivative, and those evaluated inside a step.
+        inside: The blocks that are evaluated inside a step.
         islands: By the name of each one's integrator.
         clocks: The integrator that keeps the time of each block in an island.
         before: What a block that is evaluated again must find as it was at the start of the step.
@@ -48,7 +48,7 @@ class Iterations:
         self.netlist, self.groups = netlist, schedule(netlist)
         self.order = [path for group in self.groups for path in group]
         moving = continuous_blocks(netlist)
-        self.continuous = [path for path in self.order if path in moving]
+        continuous = [path for path in self.order if path in moving]
         self.inside = dict.fromkeys(inside_steps(netlist) if moving else ())
         self.blocks: dict[str, Block] = {}
         before = self.parts(self.inside, Output)
@@ -57,7 +57,7 @@ class Iterations:
             self.blocks[loop_name(group)] = Newton(*sizes)
             before += self.parts(group, Output) + self.memory(group)
         self.before, self.after = list(dict.fromkeys(before)), self.disturbed(self.inside)
-        found = islands(netlist, self.continuous, self.inside) if moving else []
+        found = islands(netlist, continuous, self.inside) if moving else []
         self.islands = {f"{INTEGRATOR} of {min(i.continuous)}": i for i in found}
         self.clocks: dict[str, str] = {}
         for name, island in self.islands.items():
