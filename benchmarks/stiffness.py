@@ -90,6 +90,12 @@ def steps_in_time(n):
     return chain(0.1, b.Step(np.linspace(0, 19, n)), b.Gain(np.ones((1, n))), lag(1))
 
 
+def steps_of_one_signal(n):
+    times = np.linspace(0, 19, n)[:, None] + [0, 1e-9]
+    stairs = b.Lookup(times.ravel(), (np.arange(n)[:, None] + [0, 1]).ravel())
+    return chain(0.1, b.Clock(), stairs, lag(1))
+
+
 def lags(n):
     return chain(0.1, b.Step(), *[lag(0.5)] * n)
 
@@ -107,7 +113,7 @@ def main():
     heat = 1e4 * (np.eye(100, k=1) + np.eye(100, k=-1) - 2 * np.eye(100))
     against_scipy("Diffusion, 100 states", *linear(heat))
     harness.heading("Ten times the size, in times the cost")
-    for make, n in (delays, 30), (steps_in_time, 1000), (lags, 30):
+    for make, n in (delays, 30), (steps_in_time, 1000), (steps_of_one_signal, 1000), (lags, 30):
         runs = {k: partial(simulate, make(k), 200, record=[]) for k in (n, 10 * n)}
         times = harness.best_times(runs, 2)
         print(f"{n} {make.__name__.replace('_', ' ')}: {times[10 * n] / times[n]:.0f}")

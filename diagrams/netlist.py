@@ -65,7 +65,7 @@ class Netlist:
         self.types = flow.types
         self.bindings = {p: v for p, v in flow.verdicts.items() if isinstance(v, Binding)}
         for path, binding in self.bindings.items():
-            binding.wiring.behind = partial(_behind, self.nodes, path)
+            binding.wiring.upstream = partial(_behind, self.nodes, path)
         for border, source in feeds.items():
             given = self.types.get(source, Signal) if source else Signal
             if source and (remedy := mismatch(given, self._borders[border])):
@@ -96,11 +96,43 @@ class Netlist:
             raise WiringError(f"{addresses[name]} is {self.types[sources[name]]}. {remedy}")
         self.nodes[path], self.bindings[path] = Node(block, 1, sources), binding
 
-    def extended(self, blocks: Mapping[str, Block]) -> "Netlist":
-        """A copy with more blocks, which have no ports."""
-        wider = copy.copy(self)
-        wider.nodes = self.nodes | {path: Node(block, 1) for path, block in blocks.items()}
-        wider.bindings = self.bindings | {p: Binding(b, {}, self.dt) for p, b in blocks.items()}
+    def copy(self) -> "Netlist":
+        twin = copy.copy(self)
+        twin.nodes, twin.bindings = dict(self.nodes), dict(self.bindings)
+        return twin
+
+    def rebound(self, blocks: Mapping[str, Block]) -> "Netlist | None":
+        """A copy with these blocks in the place of their like, if that changes no port's type."""
+        twin = self.copy()
+        for path, block in blocks.items():
+            node, old = self.nodes[path], self.bindings[path]
+            try:
+                new = old.anew(block)
+                new.check_period(node.every * self.dt)
+            except Exception:  # a netlist of its own will report it
+                return None
+            listed = [(*ports.inputs, *ports.outputs) for ports in (old.ports, new.ports)]
+            if new.refusals or listed[0] != listed[1] or not new.has_types_of(old):
+                return None
+            new.wiring.upstream = partial(_behind, twin.nodes, path)
+            twin.nodes[path] = Node(block, node.every, node.sources, node.sampled)
+            twin.bindings[path] = new
+        return twin
+
+    def is_wired_like(self, other: "Netlist") -> bool:
+        ours, theirs = ((n.dt, [*n.nodes], [*n.inputs.items()]) for n in (self, other))
+        return ours == theirs and all(
+            a is b or (a.every, a.sampled, a.sources) == (b.every, b.sampled, b.sources)
+            for a, b in zip(self.nodes.values(), other.nodes.values(), strict=True)
+        )
+
+    def extended(self, blocks: Mapping[str, Block], like: "Netlist | None" = None) -> "Netlist":
+        """A copy with more blocks, which have no ports. `like` may have bound some of them."""
+        wider = self.copy()
+        for path, block in blocks.items():
+            known = like if like and like.nodes[path].block is block else None
+            wider.nodes[path] = Node(block, 1)
+            wider.bindings[path] = known.bindings[path] if known else Binding(block, {}, self.dt)
         return wider
 
     def outputs(self) -> list[Port]:

@@ -100,10 +100,10 @@ def acts_continuously(netlist: Netlist, path: str) -> bool:
     )
 
 
-def inside_steps(netlist: Netlist) -> list[str]:
+def inside_steps(netlist: Netlist, groups: list[list[str]]) -> list[str]:
     """The blocks evaluated inside a step, in order: the continuous, and what feeds them."""
     found = _feeding(netlist)
-    return [path for group in schedule(netlist) for path in group if path in found] if found else []
+    return [path for group in groups for path in group if path in found]
 
 
 def moving(netlist: Netlist) -> set[str]:

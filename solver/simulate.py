@@ -7,10 +7,11 @@ from typing import Literal
 from gridloop import checks
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import describe
-from gridloop.diagrams.diagram import Address, flatten
+from gridloop.diagrams.diagram import Address
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.errors import SimulationError, warn
+from gridloop.solver.planning.recent import netlist_of
 from gridloop.solver.results.result import Result
 from gridloop.solver.results.trace import Trace
 from gridloop.solver.stepping import profiling
@@ -46,7 +47,7 @@ def simulate(
     steps, seed = checks.count("steps", steps), checks.index("seed", seed)
     count = 1 if runs is None else checks.count("runs", runs)
     threads = min(worker_count(workers), count)
-    netlist = flatten(d)
+    netlist = netlist_of(d)
     ports = recorded_ports(netlist, record)
     prepared = prepare(netlist, engine, steps, count // threads, seed)
     program, threads = prepared.program, 1 if prepared.calls_python else threads

@@ -10,12 +10,13 @@ from gridloop.blocks.declaring.feed import conform
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import describe
-from gridloop.diagrams.diagram import Address, flatten
+from gridloop.diagrams.diagram import Address
 from gridloop.diagrams.ports import Port, UnknownName
 from gridloop.formats import storage
 from gridloop.formats.atomic import FilePath
 from gridloop.solver.checkpoints import differences, state_of, upgrade
 from gridloop.solver.errors import warn
+from gridloop.solver.planning.recent import netlist_of
 from gridloop.solver.stepping import loop
 from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
@@ -44,7 +45,7 @@ class Simulation:
         engine: Literal["compiled", "python"] = "compiled",
     ) -> None:
         self._seed, self._run = checks.index("seed", seed), _run_index(run)
-        self._netlist = netlist = flatten(d)
+        self._netlist = netlist = netlist_of(d)
         self._engine = prepare(netlist, engine)
         self._machine = Machine(self._engine, self._seed, Tape(range(0), _ENDLESS, {}))
         self._preview: Preview | None = None

@@ -1,8 +1,8 @@
 """ContinuousStateSpace."""
 
-from gridloop.blocks.declaring import Derivative
+from gridloop.blocks.declaring import Derivative, Derived
 from gridloop.blocks.dynamics.state_space import Matrices
-from gridloop.blocks.kernels.linalg import add_applied, apply
+from gridloop.blocks.kernels.linalg import add_applied, apply, multiply
 
 
 class ContinuousStateSpace(Matrices):
@@ -15,7 +15,11 @@ class ContinuousStateSpace(Matrices):
     """
 
     dx = Derivative(Matrices.x)
+    _transposed = Derived(lambda b: b.A_map.T)  # whose rows a single run takes as vectors
 
     def derivative(self) -> None:
-        apply(self.dx, self.A_map, self.x)
+        if len(self.A_map) > 1:
+            multiply(self.dx, self.x, self._transposed)
+        else:
+            apply(self.dx, self.A_map, self.x)
         add_applied(self.dx, self.B_map, self.u)

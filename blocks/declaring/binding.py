@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from gridloop.blocks.declaring.declarations import (
     NotYetKnown,
     Output,
     PortDeclaration,
+    Scratch,
     State,
     evaluate,
 )
@@ -58,7 +60,12 @@ class Wiring:
     # The types of each input's ports apart, with None for the unknown.
     numbered: dict[str, list[Signal | None]] = field(default_factory=dict)
     # For an input, the blocks behind it, with the nearest first.
-    behind: Callable[[str], Iterable[Block]] = lambda port: ()
+    upstream: Callable[[str], Iterable[Block]] = lambda port: ()
+    looks_behind: bool = False
+
+    def behind(self, port: str) -> Iterable[Block]:
+        self.looks_behind = True
+        return self.upstream(port)
 
 
 def wiring_of(block: Block) -> Wiring:
@@ -116,7 +123,9 @@ class Binding:
     """
 
     def __init__(self, block: Block, given: Mapping[str, PortType], period: float | None) -> None:
-        self.ports = ports_of(block)
+        self.ports, self.period = ports_of(block), period
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._starts: dict[str, checks.Array] = {}
         self.block = object.__new__(type(block))
         self._values = vars(self.block)
         self.wiring = Wiring()
@@ -194,7 +203,42 @@ class Binding:
                     f"diagram dt={model.dt:g}, or add the block with period={model.dt:g}."
                 )
 
+    def anew(self, block: Block) -> "Binding":
+        """Another block with the same ports, on the same inputs."""
+        return Binding(block, self._known, self.period)
+
+    def has_types_of(self, other: "Binding") -> bool:
+        """Also in what types are not compared by, such as the names of their elements."""
+        pairs = zip(self.outputs.values(), other.outputs.values(), strict=True)
+        alike = (self.outputs, self.width) == (other.outputs, other.width)
+        return alike and all(vars(ours) == vars(theirs) for ours, theirs in pairs)
+
+    @cached_property
+    def form(self) -> tuple[Any, ...]:
+        """All that the order of the blocks and the layout of the memory depend on."""
+        arrays = [
+            self.shape(found) if isinstance(found, Scratch | Noise) else self.initial(found).shape
+            for found in outline(self.block).declarations.values()
+            if isinstance(found, State | Noise)
+        ]
+        routes = fact(self.block, "routes")
+        joins = isinstance(routes, slice) and routes == slice(None)
+        through = [self.feeds_through(name) for name in self.ports.inputs]
+        return type(self.block), self.outputs, self._known, through, arrays, joins
+
     def shape(self, declared: State | Noise) -> tuple[int, ...]:
+        if declared.name not in self._shapes:
+            self._shapes[declared.name] = self._shape(declared)
+        return self._shapes[declared.name]
+
+    def initial(self, state: State) -> checks.Array:
+        if state.name not in self._starts:
+            value = np.asarray(evaluate(state.initial, self.block), dtype=state.dtype)
+            whole = value.ndim and state.size is None
+            self._starts[state.name] = value if whole else np.broadcast_to(value, self.shape(state))
+        return self._starts[state.name]
+
+    def _shape(self, declared: State | Noise) -> tuple[int, ...]:
         size = self.width if declared.size is None else evaluate(declared.size, self.block)
         sizes = size if isinstance(size, tuple) else (size,)
         shape = tuple(checks.index(f"the size of {declared.name}", part) for part in sizes)
@@ -203,12 +247,6 @@ class Binding:
                 f"With {', '.join(caption_of(self.block))}, it", 8 * cells, "Ask for less."
             )
         return shape
-
-    def initial(self, state: State) -> checks.Array:
-        value = np.asarray(evaluate(state.initial, self.block), dtype=state.dtype)
-        if value.ndim and state.size is None:
-            return value
-        return np.broadcast_to(value, self.shape(state))
 
     def _is_single(self, name: str, signal: PortType | None) -> bool:
         """Whether this is one element, at an input that spreads it."""

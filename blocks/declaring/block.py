@@ -39,7 +39,7 @@ class Block:
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    __gridloop__: ClassVar[Outline] = Outline({}, {}, frozenset(), {}, [])
+    __gridloop__: ClassVar[Outline] = Outline({}, {}, frozenset(), {}, [], {})
 
     if TYPE_CHECKING:
 

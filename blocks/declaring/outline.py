@@ -18,6 +18,7 @@ class Outline(NamedTuple):
     per_element: frozenset[str]
     facts: dict[str, Any]
     own_facts: list[Facts]
+    by_kind: dict[type, list[Any]]  # the declarations, as far as they have been asked for
 
 
 def outline(block: Any) -> Outline:
@@ -26,7 +27,10 @@ def outline(block: Any) -> Outline:
 
 
 def declared(block: Any, kind: type[D]) -> list[D]:
-    return [found for found in outline(block).declarations.values() if isinstance(found, kind)]
+    own = outline(block)
+    if kind not in own.by_kind:
+        own.by_kind[kind] = [d for d in own.declarations.values() if isinstance(d, kind)]
+    return own.by_kind[kind]
 
 
 def fact(block: Any, name: str, *more: Any) -> Any:
@@ -67,7 +71,7 @@ def trace(cls: type) -> Outline:
         raise ValueError(f"The fact newer of {cls.__name__} names {name!r}, which is no parameter.")
     per_element = frozenset(name for name, hint in hints.items() if is_per_element(hint))
     checks = {name: check_for(hint) for name, hint in hints.items()}
-    return Outline(declarations, checks, per_element, facts, list(own.values()))
+    return Outline(declarations, checks, per_element, facts, list(own.values()), {})
 
 
 def same_equations(cls: type, base: type) -> bool:

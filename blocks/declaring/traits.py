@@ -1,6 +1,7 @@
 """What follows from a block's declarations, where it states nothing else."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from gridloop.blocks.declaring.signals import Frame, Packet, Signal
 
 
 def is_continuous(block: Any) -> bool:
-    return any(isinstance(d, Derivative | Path) for d in outline(block).declarations.values())
+    return bool(declared(block, Derivative) or declared(block, Path))
 
 
 def follows(block: Any) -> bool:
@@ -31,7 +32,13 @@ def follows(block: Any) -> bool:
 
 def reads_time(block: Any) -> bool:
     """In `output` or `derivative`, or in any method or function of its module that they name."""
-    owner, seen = type(block), {"output", "derivative"}
+    owner: Any = type(block)
+    return _reads_time(owner)
+
+
+@functools.lru_cache(512)
+def _reads_time(owner: type) -> bool:
+    seen = {"output", "derivative"}
     pending = [vars(base).get(name) for base in owner.__mro__ for name in seen]
     while pending:
         member = pending.pop()
@@ -48,8 +55,13 @@ def _neighbour(function: Any, name: str) -> Any:
     return found if getattr(found, "__module__", None) == function.__module__ else None
 
 
+def lasting(block: Any) -> list[State]:
+    """The states that are no scratch."""
+    return [state for state in declared(block, State) if not isinstance(state, Scratch)]
+
+
 def remembers(block: Any) -> bool:
-    return any(not isinstance(state, Scratch) for state in declared(block, State))
+    return bool(lasting(block))
 
 
 def is_transparent(block: Any) -> bool:

@@ -11,7 +11,8 @@ from gridloop.checks import Array
 
 
 def _trimmed(coefficients: Array) -> Array:
-    return np.trim_zeros(np.atleast_1d(coefficients), "f")
+    flat = coefficients.ravel()
+    return flat[next(iter(flat.nonzero()[0]), len(flat)) :]
 
 
 class Ratio(Block):
@@ -44,7 +45,7 @@ class Ratio(Block):
 
     def _normalised(self, coefficients: Array) -> Array:
         given, denominator = _trimmed(coefficients), _trimmed(self.denominator)
-        return np.pad(given / denominator[0], (len(denominator) - len(given), 0))
+        return np.concatenate([np.zeros(len(denominator) - len(given)), given / denominator[0]])
 
 
 class TransferFunction(Ratio):

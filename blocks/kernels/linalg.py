@@ -1,7 +1,7 @@
 """Linear algebra for kernels, in place. It holds for one run and for runs in vector lanes.
 
-The compiled engine has its own `copy`, `fill` and `product`. Their last axis must be contiguous,
-but a factor may also be a transposed view.
+The compiled engine has its own `copy`, `move`, `fill` and `product`. Their last axis must be
+contiguous, but a factor may also be a transposed view.
 """
 
 from typing import Any
@@ -42,6 +42,11 @@ def deviations(covariance: Array, size: int) -> Array:
 def copy(target: Array, source: Array) -> None:
     """target[:] = source, for equal sizes of any shapes."""
     target.flat[:] = source.flat
+
+
+def move(words: Array, to: int, start: int, size: int) -> None:
+    """A stretch of a vector to another, which it does not overlap."""
+    words[to : to + size] = words[start : start + size]
 
 
 def fill(target: Array, value: float) -> None:

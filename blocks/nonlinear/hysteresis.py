@@ -86,13 +86,23 @@ class Backlash(Follower):
     initial: PerElement = 0
 
     _edges = Edges(None, TURN)
+    _meets = Edges()  # where u comes to the end of the play
+    _held = Scratch()  # y at the start of this substep, after any jump of u
+    _side = Scratch()  # at which they touched then
+    facts = Facts(corners=())  # time alone never moves it
 
     def output(self) -> None:
+        begins = (self.t - self.since[0] <= self.instant()) | (len(self._edges) == 0)
         for i in range(len(self.y)):
             u, half = self.u[i], self.width[i] / 2
-            self.y[i] = clip(self.last[i], u - half, u + half)
-        for i in range(len(self._edges)):
-            self._edges[i] = self.u[i]
+            self.y[i] = y = clip(where(begins, self.last[i], self._held[i]), u - half, u + half)
+            if len(self._edges):
+                self._held[i] = held = where(begins, y, self._held[i])
+                touching = abs(u - y) >= half - 1e-9 * half - 1e-14 * abs(u)
+                side = where(touching, where(u > y, 1.0, -1.0), 0.0)
+                self._side[i] = side = where(begins, side, self._side[i])
+                gap = where(side == 0, abs(u - held), side * (held - u))
+                self._edges[i], self._meets[i] = u, where(half > 0, half - gap, 0.0)
 
     def check(self) -> None:
         if (self.width < 0).any():

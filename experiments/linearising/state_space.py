@@ -65,7 +65,8 @@ def to_state_space(
     signals = _Signals(netlist, len(basis), given).evaluate(linear, states)
     following = {path: signals.change(path, form, states[path]) for path, form in linear.items()}
     if dt and moving:
-        inside = {p: linear[p] for p in inside_steps(netlist) if p in linear and p not in sampled}
+        between_steps = inside_steps(netlist, schedule(netlist))
+        inside = {p: linear[p] for p in between_steps if p in linear and p not in sampled}
         between = _Signals(netlist, len(basis), signals.values).evaluate(inside, states | later)
         rate = np.vstack([between.change(path, linear[path], later[path]) for path in moving])
         A, B, _ = (

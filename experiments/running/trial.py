@@ -12,11 +12,11 @@ import numpy as np
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram, WiringError
 from gridloop.diagrams.description import describe
-from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.metrics.estimate import Moments
 from gridloop.experiments.metrics.metric import Axis, Custom, Metric
 from gridloop.solver.compiling.reach import Reach
 from gridloop.solver.errors import DivergenceError, SimulationError
+from gridloop.solver.planning.recent import netlist_of
 from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
 class Variant:
     def __init__(self, d: Diagram, setup: Setup) -> None:
         self.setup = setup
-        netlist = flatten(d)
+        netlist = netlist_of(d)
         self.blocks = describe(netlist)
         self.watchers: dict[str, Any] = {}
         self.axes: dict[str, Axis] = {}

@@ -42,6 +42,7 @@ def _only_real(_context: Any, values: Any) -> Any:
 
 _NATIVE = {
     linalg.copy: primitives.copy,
+    linalg.move: primitives.move,
     linalg.fill: primitives.fill,
     linalg.product: products.product,
     linalg.real: _only_real,

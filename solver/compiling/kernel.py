@@ -5,7 +5,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,12 @@ class Slot(NamedTuple):
         array.flags.writeable = self.writable
         return array
 
+    def of_all(self, memory: Array, runs: int) -> Array:
+        """A view with a flat row for each run."""
+        strides = 8 * self.lane, 8 * self.step
+        shape = (runs, self.size) if self.size else (0, 0)
+        return np.ndarray(shape, self.dtype, memory, 8 * self.offset * bool(self.size), strides)
+
 
 class Data(NamedTuple):
     """The type of an attribute that is an array, or a number if `ndim` is 0."""
@@ -109,6 +115,7 @@ class Code:
     reach: Reach
     names: tuple[str, ...]  # the attributes of `self` that the code may use
     inherited: dict[str, Any]  # those that stand for a method of `super()`
+    lasts: bool = False  # unlike users' code, the library's cannot be edited between two runs
 
 
 @dataclass(eq=False)
@@ -120,10 +127,13 @@ class Kernel:
     # Run as Python, a kernel may reach further: by a property, or from a debugger.
     holder: Any
     other_slots: dict[str, Slot]
+    entry: Any = None  # its machine code, once that is known and cannot go stale
 
+    @functools.cached_property
     def signature(self) -> tuple[tuple[str, Any], ...]:
         return tuple((name, _type_of(value)) for name, value in self.values.items())
 
+    @functools.cached_property
     def signature_in_lanes(self) -> tuple[tuple[str, Any], ...]:
         """The signature that it would have there. Parameters and the clock stay plain numbers."""
         return tuple(
@@ -135,6 +145,43 @@ class Kernel:
             )
             for name, v in self.values.items()
         )
+
+    def on(self, holder: Any) -> "Kernel":
+        """For another block of the same class and form."""
+        values = dict(self.values)
+        for name in self.parameters:
+            *parts, own = name.split(".")
+            values[name] = constant(functools.reduce(getattr, parts, holder), own)
+        new = Kernel(self.code, values, holder, self.other_slots)
+        if all(_type_of(values[name]) == _type_of(self.values[name]) for name in self.parameters):
+            new.entry = self.entry
+        return new
+
+    @property
+    def lasts(self) -> bool:
+        """A function that a block holds may read values that change from run to run."""
+        held = (self.values[name] for name in self.parameters)
+        return self.code.lasts and not any(isinstance(v, Fixed) and callable(v.value) for v in held)
+
+    @functools.cached_property
+    def table(self) -> Array:
+        """The address and shape of each array, in order. A column for each word holds that word,
+        whether it is an offset into memory, and how far it moves from lane to lane.
+        """
+        words: list[int] = []
+        for value in self.values.values():
+            if isinstance(value, Slot):
+                words += 8 * value.offset, 1, 8 * value.lane
+            elif isinstance(value, np.ndarray):
+                words += value.ctypes.data, 0, 0
+            for length in getattr(value, "shape", ()):
+                words += length, 0, 0
+        return np.array(words or [0, 0, 0], np.int64).reshape(-1, 3).T
+
+    @functools.cached_property
+    def parameters(self) -> list[str]:
+        """The names of the values that belong to this one block."""
+        return [n for n, v in self.values.items() if not isinstance(v, Slot | Method | Held)]
 
     def as_python(self, memory: Array) -> Callable[[], Any]:
         """The uncompiled call, on views of `memory`."""
@@ -173,8 +220,7 @@ def code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
 
 @functools.cache
 def _lasting_code(owner: type, method: str) -> Code:
-    """Unlike users' code, the library's cannot be edited between two runs."""
-    return _code_of(owner, method, {})
+    return replace(_code_of(owner, method, {}), lasts=True)
 
 
 def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
@@ -201,6 +247,9 @@ def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
 
 def constant(holder: object, name: str) -> Any:
     """An attribute of a wired block, as a kernel's value."""
+    own = vars(holder).get(name)
+    if type(own) is np.ndarray and (array := _numeric(own)) is not None:
+        return array
     if isinstance(part := _class_member(type(holder), name), Holds):
         return Held(part.kind)
     static = None if name in vars(holder) else _class_member(type(holder), name)
@@ -241,19 +290,6 @@ def _type_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return Data(value.dtype.char, value.ndim, value.flags.writeable)
     return value
-
-
-def table_of(values: Mapping[str, Any], lane: int = 0) -> tuple[list[int], list[int]]:
-    """The address and shape of each array, in order, and which entries are offsets into memory."""
-    table: list[int] = []
-    relative = []
-    for value in values.values():
-        if isinstance(value, Slot):
-            relative.append(len(table))
-            table += [8 * (value.offset + lane * value.lane), *value.shape]
-        elif isinstance(value, np.ndarray):
-            table += [value.__array_interface__["data"][0], *value.shape]
-    return table, relative
 
 
 def difference(

@@ -1,7 +1,7 @@
 """The pointer work of the compiled engine. No block ever sees it.
 
 In compiled code `self` is the address of a table that holds each array's address and shape, as
-`kernel.table_of` lays it out. Reading an attribute builds an array view from the table.
+`Kernel.table` lays it out. Reading an attribute builds an array view from the table.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""The compiled versions of `blocks/kernels/lanes.py`, and of `copy` and `fill`."""
+"""The compiled versions of `blocks/kernels/lanes.py`, and of `copy`, `move` and `fill`."""
 
 import contextlib
 from collections.abc import Iterator
@@ -94,6 +94,22 @@ def copy(typing: Any, target: Any, source: Any) -> Any:
         if fits and typing.can_convert(source.dtype, target.dtype)
         else None
     )
+
+
+@intrinsic
+def move(_typing: Any, words: Any, _to: Any, _start: Any, _size: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(words)(context, builder, arguments[0]).data
+        ends, done = [builder.gep(data, [offset]) for offset in arguments[1:3]], counter(builder)
+        # Single values go one by one, since a wide load must wait for the narrow stores under it.
+        for step in WIDTH, 1:
+            with counting(builder, done, arguments[3], step) as i:
+                kind = ir.VectorType(WORD, step).as_pointer()
+                into, out_of = (builder.bitcast(builder.gep(end, [i]), kind) for end in ends)
+                builder.store(builder.load(out_of, align=8), into, align=8)
+        return context.get_dummy_value()
+
+    return types.none(words, *[types.int64] * 3), emit
 
 
 @intrinsic

@@ -23,7 +23,7 @@ _FLOAT, _INT = ir.DoubleType(), ir.IntType(32)
 _BLAS_MATRIX, _BLAS_VECTOR = 64**3, 128**2  # multiplications, beyond which BLAS is faster
 # The heights and widths of the tiles that are kept in registers, by the number of axes of A and B.
 _TILES_IN_LANES = {(2, 2): ([2, 1], [1]), (2, 1): ([2, 1], [1]), (1, 2): ([1], [2, 1])}
-_TILES_ALONE = {(2, 2): ([4, 1], [8, 4, 1]), (2, 1): ([4, 1], [1]), (1, 2): ([1], [16, 4, 1])}
+_TILES_ALONE = {(2, 2): ([4, 1], [8, 4, 1]), (2, 1): ([8, 4, 1], [1]), (1, 2): ([1], [16, 4, 1])}
 
 
 class _Matrix(NamedTuple):

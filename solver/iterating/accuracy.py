@@ -73,17 +73,23 @@ class Accuracy(Part):
             self.swing[i], self.peak[i] = swing, larger(self.peak[i], swing)
         self.stress[0] = larger(self.stress[0] - 0.1 * accepted, 0.0)
 
-    def foresee(self, failed: Any) -> None:
+    def foresee(self, failed: Any, h: Any, move: Array, k: Array) -> None:
         """What is at rest has no swing. But a failed substep shows the one that is about to come.
 
-        That holds unless the substep was unstable, and so has more error than change.
+        That holds for a state whose last two rates agree with its move. In an unstable substep they
+        do not, nor where one stage has strayed far up a curve such as a diode's.
         """
-        error = change = 0.0
-        for i in range(self.states):
-            error, change = error + self.error[i], change + self.change[i]
+        believed = total = 0.0
         for i in range(len(self.swing)):
-            sound = (self.error[i] < 0.3 * self.change[i]) | (i >= self.states)
-            sound = failed & sound & (error <= change) & (self.change[i] < np.inf)
+            if i < self.states:
+                a, b = h * k[5, i] / move[i], h * k[6, i] / move[i]
+                sound = (a > 0.5) & (b > 0.5) & (a < 20) & (b < 20)
+                sound = sound & (self.error[i] < 0.3 * self.change[i])
+                believed = believed + where(sound, self.change[i], 0.0)
+                total = total + where(self.change[i] < self.swing[i], 0.0, self.change[i])
+            else:
+                sound = total <= 2 * believed
+            sound = failed & sound & (self.change[i] < np.inf)
             self.swing[i] = where(
                 sound, larger(self.swing[i], 0.01 * self.change[i]), self.swing[i]
             )

@@ -10,11 +10,12 @@ import numpy as np
 
 from gridloop.blocks.declaring import Part, Scratch, State
 from gridloop.blocks.declaring.declarations import SIGN, TURN
-from gridloop.blocks.kernels.cubics import end_slopes, misfit
+from gridloop.blocks.kernels.cubics import cubic, end_slopes, misfit
 from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, larger, smaller, where
 from gridloop.checks import Array
 
 BUSY = 16  # cuts of late, beyond which changes of sign may be mere rounding
+_FAINT = 1e-10
 _OVERSHOOT = 1e-7  # of a signal's swing, by which a substep may miss its turning point
 
 
@@ -29,15 +30,19 @@ class Events(Part):
     reach = Scratch(1)  # the share within which it happens
     ahead = Scratch(1)  # in lengths of this substep, to the nearest zero beyond it
     crossed = Scratch(1)
+    doubted = Scratch(1)  # whether the samples were too far apart to show a crossing's course
+    faint = Scratch(1)  # the share of a value below which its roughness is passed over
     culprit = Scratch(1)
 
     def begin(self) -> None:
         self.until[0], self.far[0] = np.inf, -1.0
         self.cuts[0] *= 0.5
 
-    def review(self, samples: Array, now: Any, signal: Any) -> Any:
+    def review(self, samples: Array, now: Any, per_step: Any, signal: Any) -> Any:
         """Whether the substep must be cut. `signal` is the largest in the diagram's part."""
+        self.faint[0] = _FAINT * per_step * per_step  # a flank grows faster than this, noise not
         self.share[0], self.reach[0], self.ahead[0], self.crossed[0] = 1.0, 1.0, np.inf, 0.0
+        self.doubted[0] = 0.0
         hunting, busy, v = self.far[0] > now, self.cuts[0] > BUSY, samples
         for j in range(len(self.kinds)):
             band = where(busy, 1e-9 * self.size[j] + 1e-13 * signal, 1e-13 * self.size[j])
@@ -57,9 +62,15 @@ class Events(Part):
         a, b, c = side * (v[0, j] - level), side * (v[2, j] - level), side * (v[3, j] - level)
         probe, d = side * (v[4, j] - level), side * (v[6, j] - level)
         spread = abs(b - a) + abs(c - b) + abs(probe - c) + abs(d - probe)
+        doubt = 10 * abs(misfit(a, b, c, d, probe))
+        # Samples that fit no cubic may be the flanks of a peak, however far they are from zero.
+        stray = abs(cubic(a, b, c, d, 0.2) - side * (v[1, j] - level))
+        rough = (doubt > 0.1 * spread) | (stray > 0.15 * spread)
+        rough = rough & (a > 1e-3 * spread) & (spread > self.faint[0] * a + band)
+        self.cut(j, rough, 0.5, 1.0)
+        self.doubted[0] = where(rough & (a > spread), 1.0, self.doubted[0])
         if everywhere((a > 30 * spread) & (not hunting)):
             return
-        doubt = 10 * abs(misfit(a, b, c, d, probe))
         # Rounding is both small and rough.
         heeded = ((a + spread > band) | (doubt < 0.01 * spread)) & (a + spread < np.inf)
         early, middle = (v[2, j] > level) != above, (v[3, j] > level) != above
@@ -83,7 +94,9 @@ class Events(Part):
         turns, gentle = (first > 0) != (last > 0), smaller(abs(first), abs(last))
         bend = abs(first) + abs(last) + 1e-300
         overshoot = larger(where(turns, gentle * (gentle / bend), 0.0), spread - abs(d - a)) / 2
-        band = where(abs(misfit(a, b, c, d, probe)) < 1e-3 * spread, 0.0, band)
+        doubt = abs(misfit(a, b, c, d, probe))
+        band = where(doubt < 1e-3 * spread, 0.0, band)
+        overshoot = larger(overshoot, where(100 * doubt > gentle, 0.1 * doubt, 0.0))  # at a corner
         missed = overshoot > _OVERSHOOT * (self.size[j] + spread) + 1e-14 * abs(a) + band
         self.cut(j, missed, where(turns, abs(first) / bend, 0.5), 1.0)
 

@@ -14,6 +14,7 @@ from gridloop.blocks.kernels.cubics import instant, misfit
 from gridloop.blocks.kernels.lanes import (
     anywhere,
     clip,
+    copy_where,
     everywhere,
     larger,
     largest_finite,
@@ -23,7 +24,7 @@ from gridloop.blocks.kernels.lanes import (
 from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.solver.iterating import radau
 from gridloop.solver.iterating.accuracy import ROUNDING, Accuracy
-from gridloop.solver.iterating.events import BUSY, Events
+from gridloop.solver.iterating.events import Events
 from gridloop.solver.iterating.iteration import AGAIN, DONE, FAILED, Iteration
 from gridloop.solver.iterating.radau import AFRESH, CARRY_ON, IDLE, SOLVE
 
@@ -40,6 +41,7 @@ _WEIGHTS = np.array([
 ])  # fmt: skip
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 _APART = _WEIGHTS[5] - _WEIGHTS[4]  # the last two stages, which lie at the same time
+_ROUGH = _ERROR[1:] @ _WEIGHTS  # the part of the stages that makes the error
 _DENSE = np.array([radau.weights(share) for share in _TIMES])
 
 
@@ -70,6 +72,7 @@ class Integrator(Iteration):
     path = Scratch(lambda b: (b.followed, 5))
     corner = Scratch(lambda b: b.announced)
     levels = Scratch(lambda b: b.outputs)
+    height = Scratch(2)  # the largest level, and whether they are those of a substep that stood
     staging = Scratch(1)
     ready = Scratch(1)
     clock = Scratch(1)  # the time, as the blocks see it
@@ -78,6 +81,7 @@ class Integrator(Iteration):
     move = Scratch(lambda b: b.size)
     carry = Scratch(lambda b: b.size)  # what rounding has kept out of `start`
     k = Scratch(lambda b: (7, b.size))
+    joined = Scratch(1)  # whether the derivatives at the end hold for the next start too
     setbacks = Scratch(2)  # how many, and since when
     order = Scratch(1)  # this and the next three are exchanged with `Radau`
     allowed = Scratch(lambda b: b.size)
@@ -91,8 +95,9 @@ class Integrator(Iteration):
         copy(self.start, self.x)
         fill(self.carry, 0.0)
         self.span[0], self.turn[0], self.verdict[0], self.ready[0] = self.t, 0.0, AGAIN, AGAIN
-        self.setbacks[0], self.setbacks[1] = 0.0, self.t
+        self.setbacks[0], self.setbacks[1], self.joined[0] = 0.0, self.t, 0.0
         self.clock[0] = self.t + self.instant()
+        self.height[1] = 1.0
         self.accuracy.stress[0] *= 0.75
         self.events.begin()
 
@@ -100,6 +105,8 @@ class Integrator(Iteration):
         if anywhere(self.ready[0] != AGAIN):
             return
         stage, substeps = self.next_turn(7)
+        if stage == 0 and anywhere(self.joined[0] == 1):
+            copy_where(self.joined[0] == 1, self.found, self.k[6])
         copy(self.k[stage], self.found)
         for i in range(self.followed):
             self.samples[stage, i] = self.signal[i]
@@ -108,7 +115,11 @@ class Integrator(Iteration):
         self.staging[0] = AGAIN if stage < 6 else DONE
         if stage == 6:
             self.judge(substeps)
-            return
+            active = self.verdict[0] == AGAIN
+            if not anywhere(active) or anywhere(active & (self.joined[0] == 0)):
+                return
+            stage, _ = self.next_turn(7)
+            copy(self.k[0], self.found)
         if stage == 0:
             self.choose_end()
         if stage == 0 and anywhere(self.implicit()):
@@ -174,6 +185,7 @@ class Integrator(Iteration):
         pieces = np.ceil((limit - now) / h - 0.01)  # of one length, which `Radau` factors once
         limit = where(pieces > 1, now + (limit - now) / larger(pieces, 1.0), limit)
         self.span[1] = where(limit + least > end, end, limit)
+        self.joined[0] = where((pieces > 1) & (h > 4 * least) & (not self.sampled), 1.0, 0.0)
 
     def next_corner(self, end: float) -> Any:
         i, after, limit = 0, len(self.corners) - 1, end
@@ -193,33 +205,34 @@ class Integrator(Iteration):
         h, least = self.span[1] - self.span[0], self.shortest()
         active, implicit, accuracy = self.verdict[0] == AGAIN, self.implicit(), self.accuracy
         self.measure(h, implicit)
+        signal = where(self.height[1] == 1, largest_finite(self.levels), self.height[0])
         largest = accuracy.largest(self.k[0], self.dt)
         unsolved = implicit & (self.outcome[radau.UNSOLVED] == 1)
         error, last = where(unsolved, 400.0, accuracy.worst(largest)), h <= 2.1 * least
-        cut = active & False
+        cut, per_step = active & False, self.dt / larger(h, least)
         if len(self.kinds):
-            signal = largest_finite(
-                self.levels[: self.outputs * anywhere(self.events.cuts[0] > BUSY)]
-            )
-            cut = active & self.events.review(self.crossings, self.span[0], signal)
+            cut = active & self.events.review(self.crossings, self.span[0], per_step, signal)
             cut = cut & (not (last | unsolved))
+            doubted = cut & (self.events.doubted[0] == 1)  # so the next ones grow only by degrees
+            self.h[0] = where(doubted, smaller(self.h[0], larger(h / 2, least)), self.h[0])
         failed = active & (error > 1) & (not cut)
         retry = self.choose_method(substeps, h, largest, failed & last, unsolved)
         accepted = active & (not (cut | retry)) & (last | (error <= 1))
         if anywhere(failed):
-            accuracy.foresee(failed & (not implicit))
+            accuracy.foresee(failed & (not implicit), h, self.move, self.k)
         accuracy.stress[0] += failed
         if anywhere(failed & (accuracy.stress[0] > 8)):
-            accuracy.excuse(
-                failed, self.dt / larger(h, least), largest_finite(self.levels), largest
-            )
+            accuracy.excuse(failed, per_step, signal, largest)
         for i in range(self.followed):
             j = self.size + i
             self.path[i, 4] = accuracy.allowed(j, accuracy.change[j], accuracy.level[j], largest)
         accuracy.remember(accepted, 1 - 0.2 * smaller(2 * h / self.h[0], 1.0))
         if len(self.kinds):
             self.events.plan(self.crossings, self.span, cut, accepted, least)
+        self.height[0], self.height[1] = signal, accepted
         self.adapt(h, error, failed | accepted, last)
+        # A Jacobian is taken by differences, and so needs the derivatives at the very start.
+        self.joined[0] = where(accepted & (self.method[0] <= IDLE), self.joined[0], 0.0)
         self.commit(accepted, failed | cut | (active & last), substeps)
 
     def measure(self, h: Any, implicit: Any) -> None:
@@ -263,21 +276,29 @@ class Integrator(Iteration):
         return stuck & (over | unsolved)
 
     def stiffness(self, largest: Any) -> Any:
-        """The substep's length times the fastest rate, from two stages at the same time."""
-        rates, states = 0.0, 1e-300
+        """The substep's length times the fastest rate, from two stages at the same time.
+
+        Slow motion may drown that. At the limit of stability, the error's own rate shows it.
+        """
+        rates = errors = 0.0
+        states = roughness = 1e-300
         for i in range(self.size):
-            apart = 0.0
+            apart, rough, error = 0.0, 0.0, _ERROR[6] * self.k[6, i]
             for j in range(6):
                 apart += _APART[j] * self.k[j, i]
+                rough += _ROUGH[j] * self.k[j, i]
+                error += _ERROR[j] * self.k[j, i]
             unit = self.accuracy.allowed(i, 0.0, abs(self.start[i]), largest)
             rates += abs(self.k[6, i] - self.k[5, i]) / unit
             states += abs(apart) / unit
-        return rates / states
+            errors, roughness = errors + abs(error) / unit, roughness + abs(rough) / unit
+        limit = (errors > 2 * roughness) & (errors < 5 * roughness)
+        return larger(rates / states, where(limit, 1.0, 0.0))
 
     def adapt(self, h: Any, error: Any, judged: Any, last: Any) -> None:
         root, implicit = np.sqrt(np.sqrt(np.sqrt(np.sqrt(error)))), self.method[0] == SOLVE
-        factor = clip(0.9 / (root * root * root), 0.2, 5.0)
-        steady = (error <= 1) & (factor < 1.3 + self.size / 50)  # a new length needs new factors
+        factor = clip(0.9 / (root * root * root * where(implicit, root, 1.0)), 0.2, 5.0)
+        steady = (error <= 1) & (factor < 1.3 + self.size / 200)  # a new length needs new factors
         factor = where(implicit & steady, 1.0, factor)
         # A substep that was cut short says nothing against the longer one.
         kept = ((factor >= 1) & (h * factor < self.h[0])) | (last & (self.h[0] > 2 * h))

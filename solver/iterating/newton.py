@@ -113,10 +113,12 @@ class Newton(Iteration):
         exact, rounding = share < 0.01, where(share < 1e-9, 1e-11, 1e-14) * self.level[0]
         for i in range(n):
             size, residual = abs(self.best[i]), abs(self.image[i] - self.best[i])
-            slight = (share < 1e-9) & (abs(move[i]) <= 1e-6 * abs(self.nudge(i, cycles)))
+            # A steep slope across a narrow flat zone makes a small move of a large residual.
+            spent = (share < 1e-9) & (residual <= 1e-4 * self.scale[i] + rounding)
+            slight = spent & (abs(move[i]) <= 1e-6 * abs(self.nudge(i, cycles)))
             exact = exact & ((residual <= _STALLED * size + rounding) | slight)
             near = own * size + usual * self.scale[i]
-            settled = (residual <= 10 * near) | (share < 1e-9) | (abs(move[i]) <= 2e-16 * size)
+            settled = (residual <= 10 * near) | spent | (abs(move[i]) <= 2e-16 * size)
             close = close & (abs(move[i]) <= near) & settled
             known = known & (abs(move[i]) < np.inf)
         close = close & (search[LEAST] < np.inf)

@@ -41,6 +41,7 @@ _pair = np.argsort(_rates.imag)[1:]  # the real eigenvalue, and one of the two c
 _REAL, _COMPLEX = float(_rates[_pair[0]].real), complex(_rates[_pair[1]])
 _INTO = np.ascontiguousarray(np.linalg.inv(_vectors)[_pair])
 _BACK = np.ascontiguousarray(_vectors[:, _pair] * [1, 2])
+_REAL_BACK = np.ascontiguousarray((_BACK[:, 0] / _BACK[2, 0]).real)
 _PROBE = 0.4  # a share of the substep
 _AT_PROBE, _SLOPE_AT_PROBE, _SLOPE_AT_START = weights(_PROBE), _slopes(_PROBE), _slopes(0.0)
 # Its estimate of the error is of order 3, and so is far too high, but less so for a stiff mode.
@@ -63,6 +64,7 @@ class Radau(Block):
     debt = State(0, 1)  # the evaluations that its age has cost
     past = State(0, lambda b: (3, b.size))  # the last solution, in powers of its share
     past_span = State(0, 2)
+    fine = State(0, 1)  # whether it takes fine differences, which fit into a narrow linear zone
     order = Scratch(1)
     span = Scratch(2)
     start = Scratch(_size)
@@ -77,11 +79,11 @@ class Radau(Block):
     F = Scratch(lambda b: (3, b.size))
     norm = Scratch(1)  # of the last correction
     factored = Scratch(1)  # the length for which the next two hold, with the present J
-    real_lu = Scratch(lambda b: b.size**2)
-    complex_lu = Scratch(lambda b: 2 * b.size**2)
+    real_lu = Scratch(lambda b: (1, b.size**2))
+    complex_lu = Scratch(lambda b: (2, b.size**2))
     rows = Scratch(lambda b: (2, 3, b.size), dtype=int)
-    real = Scratch(_size)
-    other = Scratch(lambda b: 2 * b.size)
+    real = Scratch(lambda b: (1, b.size))
+    other = Scratch(lambda b: (2, b.size))
     facts = Facts(lanes=False)
 
     def advance(self) -> None:
@@ -128,7 +130,7 @@ class Radau(Block):
         copy(self.x, self.start)
         if j < self.size:
             swing = self.allowed[j] / self.tolerance
-            nudge = max(1e-8 * abs(self.x[j]), 1e-5 * swing)
+            nudge = max(1e-8 * abs(self.x[j]), 1e-5 * swing) * (1e-4 if self.fine[0] else 1.0)
             self.x[j] += nudge if nudge > 1e-280 else 1e-8
             self.clock[0] = now + inset
             return
@@ -148,32 +150,35 @@ class Radau(Block):
             self.J[i * n + j] = slope if abs(slope) < np.inf else 0.0
         self.place[COLUMN] = j + 1
         if j + 1 == n:
-            self.fastest[0] = spectral_radius(self.J, self.real, self.other)
+            self.fastest[0] = spectral_radius(self.J, self.real[0], self.other[0])
             self.factored[0] = self.debt[0] = 0.0
+            if self.fastest[0] * (self.span[1] - self.span[0]) < 0.1:  # yet the run seemed stiff
+                self.fine[0] = 1 - self.fine[0]
 
     def iterate(self) -> None:
         """A step of Newton's method, which falls into a real and a complex system."""
         n, h, Z = self.size, self.span[1] - self.span[0], self.solution
-        lu, other = self.complex_lu.view(np.complex128), self.other.view(np.complex128)
+        lu, other = self.complex_lu, self.other
         rounded = float(np.float32(h / self.dt)) * self.dt
         if rounded != self.factored[0]:
-            factor(self.real_lu, self.rows[0], self.J, _REAL / rounded)
+            factor(self.real_lu, self.rows[0], self.J, _REAL / rounded + 0j)
             factor(lu, self.rows[1], self.J, _COMPLEX / rounded)
             self.factored[0] = rounded
         for i in range(n):
-            self.real[i], other[i] = 0.0, 0j
+            real, pair = 0.0, 0j
             for s in range(3):
                 residual = self.F[s, i] - self.combined(_SLOPES[s], i) / h
-                self.real[i] += (_INTO[0, s] * _BACK[2, 0]).real * residual
-                other[i] += _INTO[1, s] * residual
+                real += (_INTO[0, s] * _BACK[2, 0]).real * residual
+                pair += _INTO[1, s] * residual
+            self.real[0, i], other[0, i], other[1, i] = real, pair.real, pair.imag
         solve(self.real_lu, self.rows[0], self.real)
         solve(lu, self.rows[1], other)
         norm = largest = 0.0
         for i in range(n):
             Z[3, i] = 0.0
             for s in range(3):
-                change = (_BACK[s, 0] / _BACK[2, 0]).real * self.real[i]
-                change += (_BACK[s, 1] * other[i]).real
+                change = _REAL_BACK[s] * self.real[0, i]
+                change += _BACK[s, 1].real * other[0, i] - _BACK[s, 1].imag * other[1, i]
                 Z[s, i] += change
                 Z[3, i] += abs(change) / 3
             largest = max(largest, abs(Z[2, i]))
@@ -198,6 +203,7 @@ class Radau(Block):
             self.restart(True)
         else:
             self.past_span[0] = self.past_span[1] = 0.0
+            self.fine[0] = 1 - self.fine[0]
             self.restart(False)
             self.outcome[VERDICT], self.outcome[UNSOLVED] = DONE, 1.0
             self.outcome[FASTEST] = self.fastest[0]
@@ -206,14 +212,14 @@ class Radau(Block):
         """The error, from how far the solution's slope is from the derivatives at one point."""
         h, error = self.span[1] - self.span[0], self.solution[3]
         for i in range(self.size):
-            self.real[i] = rates[i] - self.combined(slopes, i) / h
+            self.real[0, i] = rates[i] - self.combined(slopes, i) / h
         solve(self.real_lu, self.rows[0], self.real)
-        slow = self.other[: self.size]
+        slow = self.other[:1]
         for i in range(self.size):
-            slow[i] = self.real[i] * _REAL / h if first else 0.0
+            slow[0, i] = self.real[0, i] * _REAL / h if first else 0.0
         solve(self.real_lu, self.rows[0], slow)
         for i in range(self.size):
-            found = abs(self.real[i] - slow[i]) / _STIFF_EXCESS + abs(slow[i]) / _EXCESS
+            found = abs(self.real[0, i] - slow[0, i]) / _STIFF_EXCESS + abs(slow[0, i]) / _EXCESS
             error[i] = max(found, 0.0 if first else error[i])
             for power in range(3):
                 self.past[power, i] = self.combined(_BASIS[power], i)

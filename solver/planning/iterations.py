@@ -1,5 +1,7 @@
 """The blocks that the solver adds to a diagram with continuous states or loops to solve."""
 
+import copy
+import dataclasses
 import math
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
@@ -10,6 +12,7 @@ from gridloop.blocks.declaring import Block, Crossings, Derivative, Output, Scra
 from gridloop.blocks.declaring.declarations import Declaration, History, NextCorners, Path, Unknown
 from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.blocks.declaring.traits import reads_time
+from gridloop.checks import Array
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.timing import continuous_blocks, inside_steps, schedule, solves
 from gridloop.solver.iterating.integrator import Integrator
@@ -49,7 +52,7 @@ class Iterations:
         self.order = [path for group in self.groups for path in group]
         moving = continuous_blocks(netlist)
         continuous = [path for path in self.order if path in moving]
-        self.inside = dict.fromkeys(inside_steps(netlist) if moving else ())
+        self.inside = dict.fromkeys(inside_steps(netlist, self.groups) if moving else ())
         self.blocks: dict[str, Block] = {}
         before = self.parts(self.inside, Output)
         for group in filter(self.is_loop, self.groups):
@@ -65,6 +68,17 @@ class Iterations:
             self.clocks |= dict.fromkeys(island.continuous + island.inside, name)
         for path, parts in (BEFORE, self.before), (AFTER, self.after):
             self.blocks |= {path: Keeper(self.size(parts))} if parts else {}
+
+    def revised(self, netlist: Netlist) -> "Iterations":
+        """For a netlist whose bindings have the same forms."""
+        new = copy.copy(self)
+        new.netlist, new.blocks = netlist, dict(self.blocks)
+        for name, island in self.islands.items():
+            old: Any = self.blocks[name]
+            corners, longest = new._timing(island)
+            if longest != old.longest or not np.array_equal(corners, old.corners):
+                new.blocks[name] = dataclasses.replace(old, corners=corners, longest=longest)
+        return new
 
     def states(self, paths: Iterable[str]) -> list[Named]:
         return self.linked(self.parts(paths, Derivative), "state")
@@ -117,10 +131,7 @@ class Iterations:
         return self.netlist.bindings[path].block
 
     def _integrators(self, name: str, island: Island) -> dict[str, Block]:
-        blocks = [self._block(path) for path in island.inside]
-        corners: list[Any] = [[math.inf], *(np.ravel(c) for c in _stated(blocks, "corners"))]
-        timed = self._hides_pulses(island.inside)
-        longest = min([self.netlist.dt / (32 if timed else 1), *_stated(blocks, "longest_step")])
+        corners, longest = self._timing(island)
         size, paths = self.size(self.states(island.continuous)), self.parts(island.continuous, Path)
         followed = self.size(paths) // 5
         kinds = [
@@ -136,7 +147,7 @@ class Iterations:
             followed,
             np.array(kinds, np.int64),
             announced=len(paths) + self.size(self.parts(island.inside, NextCorners)),
-            corners=np.unique(np.concatenate(corners)),
+            corners=corners,
             longest=longest,
             outputs=self.size(self.parts(island.inside, Output)),
             may_be_implicit=implicit,
@@ -144,6 +155,14 @@ class Iterations:
         )
         stiff = {implicit_name(name): Radau(size, tolerance, sampled)} if implicit else {}
         return {name: explicit, **stiff}
+
+    def _timing(self, island: Island) -> tuple[Array, float]:
+        """The times at which a substep must end, and its greatest length."""
+        blocks = [self._block(path) for path in island.inside]
+        corners: list[Any] = [[math.inf], *(np.ravel(c) for c in _stated(blocks, "corners"))]
+        timed = self._hides_pulses(island.inside)
+        longest = min([self.netlist.dt / (32 if timed else 1), *_stated(blocks, "longest_step")])
+        return np.unique(np.concatenate(corners)), longest
 
     def _hides_pulses(self, paths: list[str]) -> bool:
         """Whether a function of time may hold a brief pulse, of which no block tells.
@@ -161,9 +180,8 @@ def _stated(blocks: list[Block], name: str) -> list[Any]:
 
 
 def _tells(block: Block) -> bool:
-    kinds = outline(block).declarations.values()
     stated = not outline(block).facts.keys().isdisjoint(("corners", "longest_step"))
-    return stated or any(isinstance(kind, Crossings | NextCorners | Path) for kind in kinds)
+    return stated or any(declared(block, kind) for kind in (Crossings, NextCorners, Path))
 
 
 def implicit_name(integrator: str) -> str:

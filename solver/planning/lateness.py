@@ -29,7 +29,10 @@ _Marks: TypeAlias = dict[_Mark, checks.Array]  # which elements bear each
 
 def late_readings(netlist: Netlist) -> tuple[dict[Port, list[int]], list[str]]:
     """For each input with ages that count other steps, the rate of each element; and warnings."""
-    if not any(_is_delay(netlist, path) for path in netlist.nodes):
+    judges = any(
+        declared(n.block, kind) for n in netlist.nodes.values() for kind in (Current, Ages)
+    )
+    if not judges or not any(_is_delay(netlist, path) for path in netlist.nodes):
         return {}, []
     marks = _spread(netlist)
     as_new: dict[tuple[str, str], None] = {}

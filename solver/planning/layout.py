@@ -1,13 +1,13 @@
 """Where every signal, state and noise of a diagram lives in memory."""
 
 import contextlib
-import itertools
+import copy
 from collections.abc import Collection, Container, Iterator
 from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.declaring import Block, Derivative, Input, Noise, Output, Scratch, State
+from gridloop.blocks.declaring import Block, Derivative, Input, Noise, Output, Scratch
 from gridloop.blocks.declaring.declarations import (
     CovarianceOutput,
     Edges,
@@ -16,6 +16,7 @@ from gridloop.blocks.declaring.declarations import (
 )
 from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
+from gridloop.blocks.declaring.traits import lasting
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.solver.compiling.kernel import WIDTH, Slot
@@ -84,13 +85,11 @@ class Layout:
         self.joined: set[str] = set()
         self.in_lanes: list[tuple[int, int]] = []
         self.regions = self._place_outputs(order)
-        starts = []
         for path in order:
             with preparing(path):
-                starts += self._place_state(path)
+                self._place_state(path)
         self.initial = np.zeros(self.size, np.int64)
-        for (slot, value), lane in itertools.product(starts, range(self.width)):
-            slot.view(self.initial, lane)[...] = value
+        self._start(order)
         for name in netlist.inputs:
             (self.signals[Port("", name)],) = self._take("", self.type_of(Port("", name)))
         for path in order:
@@ -98,6 +97,13 @@ class Layout:
                 self._place_rest(path)
         rates = sorted({node.every for node in netlist.nodes.values()})
         self.clocks = {every: self._array("", (2,)).offset for every in rates}
+
+    def revised(self, netlist: Netlist, changed: Collection[str]) -> "Layout":
+        """For a netlist in which these blocks have other numbers."""
+        new = copy.copy(self)
+        new.netlist, new.initial = netlist, self.initial.copy()
+        new._start(changed)
+        return new
 
     def diagonals(self) -> list[int]:
         """The offset of each entry on a diagonal in the region of covariances."""
@@ -159,15 +165,18 @@ class Layout:
                 )
         return starts
 
-    def _place_state(self, path: str) -> list[tuple[Slot, Any]]:
+    def _place_state(self, path: str) -> None:
         binding = self.netlist.bindings[path]
-        starts = []
-        for name, declared in outline(binding.block).declarations.items():
-            if isinstance(declared, State) and not isinstance(declared, Scratch):
-                value = binding.initial(declared)
-                self.slots[path][name] = self._array(path, value.shape, declared.dtype)
-                starts.append((self.slots[path][name], value))
-        return starts
+        for state in lasting(binding.block):
+            shape = binding.initial(state).shape
+            self.slots[path][state.name] = self._array(path, shape, state.dtype)
+
+    def _start(self, paths: Collection[str]) -> None:
+        for path in paths:
+            binding = self.netlist.bindings[path]
+            for state in lasting(binding.block):
+                slot, value = self.slots[path][state.name], binding.initial(state)
+                slot.of_all(self.initial, self.width)[...] = value.ravel()
 
     def _place_rest(self, path: str) -> None:
         binding, sources = self.netlist.bindings[path], self.netlist.nodes[path].sources

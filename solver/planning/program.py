@@ -1,6 +1,8 @@
 """A diagram made ready to run: its order, its memory layout and its calls."""
 
+import copy
 import functools
+import itertools
 import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -33,6 +35,8 @@ from gridloop.solver.planning.rounding import noise_ceilings
 from gridloop.solver.planning.sequence import Sequence
 from gridloop.solver.planning.streams import Draws
 
+_WRITES: dict[str, Any] = {"output": Output, "derivative": Derivative}
+
 
 class Call(NamedTuple):
     row: int  # in the table of operations
@@ -47,10 +51,8 @@ class Program:
     @without_collections()
     def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
         self.iterations = iterations = Iterations(netlist)
-        held, self.cautions = held_readings(netlist)
-        rates, late = late_readings(netlist)
-        self.cautions += [*late, *mistimed_packets(netlist)]
-        self.cautions += unintended_holds(netlist)
+        held, rates, self.cautions = _reviewed(netlist)
+        self._timing = held, rates
         self.netlist = netlist = netlist.extended(iterations.blocks)
         self.order = [*iterations.order, *iterations.blocks]
         self.layout = Layout(netlist, self.order, {*held, *rates}, lanes, iterations.clocks)
@@ -68,6 +70,7 @@ class Program:
         self.owners = [row.path for row in sequence.operations]
         self._codes: dict[Any, Code] = {}
         self.calls: list[Call] = []
+        self._clocks = [row.clock for row in sequence.operations]
         for row, (path, _, phase, noise, clock) in enumerate(sequence.operations):
             if phase:
                 with preparing(path):
@@ -75,8 +78,41 @@ class Program:
                         self._drawing(path, noise) if noise else self._kernel(path, phase, clock)
                     )
                 self.calls.append(Call(row, path, phase, kernel))
-        self._require_written("output", Output)
-        self._require_written("derivative", Derivative)
+        self._require_written(self.order)
+
+    def revised(self, netlist: Netlist) -> "Program | None":
+        """The program of a netlist that differs only in its numbers. None for any other."""
+        old = self.iterations.netlist
+        if not old.is_wired_like(netlist):
+            return None
+        changed = {p: None for p, b in netlist.bindings.items() if b is not old.bindings[p]}
+        for path in changed:
+            with preparing(path):
+                if netlist.bindings[path].form != old.bindings[path].form:
+                    return None
+        new = copy.copy(self)
+        held, rates, new.cautions = _reviewed(netlist)
+        if (held, rates) != self._timing:
+            return None
+        new.iterations, new._codes = self.iterations.revised(netlist), {}
+        own = new.iterations.blocks
+        changed |= {path: None for path in own if own[path] is not self.iterations.blocks[path]}
+        new.netlist = netlist.extended(own, self.netlist)
+        new.layout = self.layout.revised(new.netlist, changed)
+        new.ceilings = noise_ceilings(new.layout)
+        new.calls = [new._again(call) if call.path in changed else call for call in self.calls]
+        new._require_written([c.path for c in new.calls if not c.kernel.code.reach.library])
+        return new
+
+    def _again(self, call: Call) -> Call:
+        row, path, phase, kernel = call
+        if phase == "noise":
+            return call
+        block = self.netlist.bindings[path].block
+        with preparing(path):
+            if kernel.code.lasts and not _functions(block):
+                return Call(row, path, phase, kernel.on(block))
+            return Call(row, path, phase, self._kernel(path, phase, self._clocks[row]))
 
     @property
     def is_random(self) -> bool:
@@ -118,10 +154,11 @@ class Program:
     def _own_steps(self, path: str, steps: int) -> int:
         return -(-steps // self.netlist.nodes[path].every)
 
-    def _require_written(self, phase: str, kind: type[Output | Derivative]) -> None:
-        kernels = {call.path: call.kernel for call in self.calls if call.phase == phase}
-        for path, node in self.netlist.nodes.items():
-            values = kernels[path].values if path in kernels else {}
+    def _require_written(self, paths: list[str]) -> None:
+        kernels = {(call.path, call.phase): call.kernel for call in self.calls if paths}
+        for (phase, kind), path in itertools.product(_WRITES.items(), paths):
+            node = self.netlist.nodes[path]
+            values = kernels[path, phase].values if (path, phase) in kernels else {}
             # Code that cannot be followed, such as a property, may write to anything.
             hidden = any(isinstance(value, Unusable) for value in values.values())
             names = [
@@ -141,15 +178,14 @@ class Program:
     def _kernel(self, path: str, phase: str, integrator: str) -> Kernel:
         block = self.netlist.bindings[path].block
         owner, attributes = type(block), vars(block)
-        held = (name for name in outline(block).parameters if is_function(attributes[name]))
-        functions = {name: attributes[name] for name in held}
+        functions = _functions(block)
         key = owner, phase, tuple(functions.items())
         if key not in self._codes:
             self._codes[key] = code_of(owner, phase, functions)
             _check_randomness(path, self._codes[key])
         code, clock = self._codes[key], self._clock(path, phase, integrator)
         slots = {n: s for n, s in clock.items() if n not in attributes and not hasattr(owner, n)}
-        writes = {"output": Output, "derivative": Derivative}.get(phase, ())
+        writes = _WRITES.get(phase, ())
         for name, slot in self.layout.slots[path].items():
             fills = isinstance(outline(block).declarations[name], writes)
             slots[name] = slot._replace(writable=True) if fills else slot
@@ -191,6 +227,17 @@ class Program:
             "state": self.layout.streams[path, name],
         }
         return Kernel(code_of(Draws, noise.distribution, {}), values, Draws(), {})
+
+
+def _reviewed(netlist: Netlist) -> tuple[Any, Any, list[str]]:
+    """The readings that are held, the ages that count other steps, and all warnings."""
+    (held, stale), (rates, late) = held_readings(netlist), late_readings(netlist)
+    return held, rates, [*stale, *late, *mistimed_packets(netlist), *unintended_holds(netlist)]
+
+
+def _functions(block: Any) -> dict[str, Any]:
+    values = vars(block)
+    return {name: values[name] for name in outline(block).parameters if is_function(values[name])}
 
 
 def _check_randomness(path: str, code: Code) -> None:

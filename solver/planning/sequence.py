@@ -21,9 +21,10 @@ from gridloop.solver.planning.iterations import (
 )
 from gridloop.solver.planning.layout import Layout
 
-# In place of a kernel's entry: an operation that moves words, that loses those which are only
-# held, that goes back to an earlier row, or that turns an age into another block's steps.
-COPY, EXPIRE, REPEAT, RESCALE = -1, -2, -3, -4
+# In place of a kernel's entry: an operation that copies a stretch of words, that copies them lane
+# by lane, that loses those which are only held, that goes back to an earlier row, or that turns an
+# age into another block's steps.
+MOVE, COPY, EXPIRE, REPEAT, RESCALE = -1, -2, -3, -4, -5
 _NEVER_AGAIN = 1 << 62
 
 
@@ -187,10 +188,11 @@ class Sequence:
                     )
 
     def _copy(self, path: str, target: Slot, source: Slot, every: int = 1) -> None:
+        numbers: tuple[int, ...] = every, COPY, source.size, *target.place, *source.place
+        if target.step == source.step == self.layout.width:
+            numbers = every, MOVE, source.size * source.step, target.offset, source.offset
         if source.size:
-            self.operations.append(
-                Operation(path, (every, COPY, source.size, *target.place, *source.place))
-            )
+            self.operations.append(Operation(path, numbers))
 
     def _spread(self, owner: str, name: str, parts: Iterable[Named]) -> dict[Named, Slot]:
         """A stretch of one of an owner's arrays for each part."""

@@ -10,6 +10,7 @@ from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.errors import SimulationError, SlowBlockWarning, relying_on_numba, warn
 from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program
+from gridloop.solver.planning.recent import program_of
 from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine, compile_all
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
@@ -26,7 +27,7 @@ def prepare(
 ) -> Engine:
     """For machines that each do so many runs together. With no `steps`, it is stepped by hand."""
     checks.choice("engine", engine, ("compiled", "python"))
-    program = Program(netlist)
+    program = program_of(netlist)
     if steps:
         program.require_closed()
         program.require_steps(steps)
@@ -40,7 +41,7 @@ def prepare(
         # A callback may keep things in Python, and count on one run coming after another.
         wide = wide and not single.callbacks and _passes_audits(single, steps, seed)
     if wide and (lanes := _blocks_in_lanes(program)):
-        return CompiledEngine(Program(netlist, lanes))
+        return CompiledEngine(program_of(netlist, lanes))
     return single or CompiledEngine(program)
 
 
@@ -80,7 +81,7 @@ def _blocks_in_lanes(program: Program) -> set[str]:
         if fact(node.block, "lanes") is not False
     }
     calls = [call for call in program.calls if call.path in lanes]
-    keys = [(call.kernel.code, call.kernel.signature_in_lanes()) for call in calls]
+    keys = [(call.kernel.code, call.kernel.signature_in_lanes) for call in calls]
     found = compile_all(keys)
     lanes -= {
         c.path for c, key in zip(calls, keys, strict=True) if isinstance(found[key], Exception)

@@ -11,13 +11,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.solver.compiling.kernel import Code, Fixed, Kernel, Method, code_of, table_of
+from gridloop.solver.compiling.kernel import WIDTH, Code, Fixed, Kernel, Method, code_of
 from gridloop.solver.errors import CannotCompile, relying_on_numba
 from gridloop.solver.planning.program import Program
 from gridloop.solver.stepping import interrupts
 from gridloop.solver.stepping.audit import Audit
 from gridloop.solver.stepping.loop import Loop, TimedLoop
 from gridloop.solver.stepping.progress import Progress
+
+_own_entries: dict[Code, Any] = {}  # of the loop and of callbacks, whose signatures are fixed
 
 
 class Engine(Protocol):
@@ -35,11 +37,15 @@ def _kind(fields: dict[str, Array]) -> type:
     return TimedLoop if "timer" in fields else Loop
 
 
-def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
+@functools.cache
+def _methods(code: Code) -> dict[str, Method]:
     members = {name: getattr(code.owner, name, None) for name in code.names}
-    methods = {name: Method(member) for name, member in members.items() if member}
+    return {name: Method(member) for name, member in members.items() if member}
+
+
+def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
     functions = {"call": Fixed(call), "now": Fixed(now)}
-    return Kernel(code, {**fields, **methods, **functions}, SimpleNamespace(), {})
+    return Kernel(code, {**fields, **_methods(code), **functions}, SimpleNamespace(), {})
 
 
 class PythonEngine:
@@ -113,35 +119,31 @@ def _engine_code(kind: type) -> tuple[Code, Any, Any, Code, Any]:
 
 class CompiledEngine:
     def __init__(self, program: Program) -> None:
-        keys = [(call.kernel.code, call.kernel.signature()) for call in program.calls]
-        found = compile_all(keys)
+        kernels, layout = [call.kernel for call in program.calls], program.layout
+        found = compile_all((k.code, k.signature) for k in kernels if k.entry is None)
         self.callbacks: dict[int, Kernel] = {}
         self.audits: dict[int, Audit] = {}
         spent: dict[Code, list[float]] = {}
         self.entries: list[int] = []
-        self.starts: list[int] = []  # of each kernel's table
         self.strides: list[int] = []  # from one lane's table to the next, if each has its own
         self.program = program  # its arrays must outlive the tables that point at them
-        words: list[int] = []
-        relative: list[int] = []
-        slow: dict[type, str] = {}
+        tables, slow = [np.zeros((3, 0), np.int64)], dict[type, str]()
         for index, (_, path, _, kernel) in enumerate(program.calls):
-            entry, reach = found[keys[index]], kernel.code.reach
+            entry, reach = kernel.entry or found[kernel.code, kernel.signature], kernel.code.reach
             if isinstance(entry, CannotCompile):
                 self.callbacks[index] = kernel
                 slow.setdefault(kernel.code.owner, _slow_message(path, kernel, entry))
-            elif not (reach.library or reach.random or program.layout.lanes):
+            elif not (reach.library or reach.random or layout.lanes):
                 self.audits[index] = Audit(path, kernel, spent.setdefault(kernel.code, [0.0]))
+            elif kernel.entry is None and kernel.lasts:
+                kernel.entry = entry
             self.entries.append(getattr(entry, "address", 0))
-            self.starts.append(len(words))
-            lanes = 1 if path in program.layout.lanes else program.layout.width
-            for lane in range(lanes):
-                table, offsets = table_of(kernel.values, lane)
-                relative += [len(words) + offset for offset in offsets]
-                words += table or [0]
-            self.strides.append(8 * (len(table) or 1) if lanes > 1 else 0)
-        self.own = any(not call.kernel.code.reach.library for call in program.calls)
-        self.tables, self.relative = np.array(words, np.int64), np.array(relative, np.int64)
+            each = bool(layout.lanes) and path not in layout.lanes
+            tables.append(_for_each_lane(kernel.table) if each else kernel.table)
+            self.strides.append(8 * kernel.table.shape[1] * each)
+        self.own = any(not kernel.code.reach.library for kernel in kernels)
+        self.starts = np.cumsum([table.shape[1] for table in tables])[:-1]  # of each one's table
+        self.tables, self.relative, _ = np.concatenate(tables, axis=1)
         self.slow = list(slow.values())
 
     @property
@@ -150,12 +152,11 @@ class CompiledEngine:
 
     def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
         loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))
-        tables = self.tables.copy()
-        tables[self.relative] += memory.ctypes.data
+        tables = self.tables + self.relative * memory.ctypes.data
         operations, rows = fields["operations"], [call.row for call in self.program.calls]
         operations[rows, 3] = self.strides
         operations[rows, 1] = self.entries
-        operations[rows, 2] = tables.ctypes.data + 8 * np.array(self.starts, np.int64)
+        operations[rows, 2] = tables.ctypes.data + 8 * self.starts
         alive: list[Any] = [self, memory, tables]
         calls = {index: kernel.as_python(memory) for index, kernel in self.callbacks.items()}
         for index, audit in self.audits.items():
@@ -181,7 +182,7 @@ class CompiledEngine:
 
 def _audited(audit: Audit, memory: Array, operation: Array) -> Callable[[], None]:
     """A callback that hands its place in the loop back to the kernel, once that has passed."""
-    direct, entry = operation.copy(), _entry_for(audit.kernel.code, audit.kernel.signature())
+    direct, entry = operation.copy(), _entry_for(audit.kernel.code, audit.kernel.signature)
     watch = audit.watching(memory, functools.partial(entry.call, int(direct[2])))
 
     def call() -> None:
@@ -194,9 +195,17 @@ def _audited(audit: Audit, memory: Array, operation: Array) -> Callable[[], None
 
 def _linked(kernel: Kernel, alive: list[Any]) -> tuple[Any, int]:
     """The entry and the table's address for a kernel that has no slots."""
-    table = np.array(table_of(kernel.values)[0], np.int64)
+    table = kernel.table[0].copy()
     alive += [kernel, table]
-    return _entry_for(kernel.code, kernel.signature()), table.ctypes.data
+    if kernel.code not in _own_entries:
+        _own_entries[kernel.code] = _entry_for(kernel.code, kernel.signature)
+    return _own_entries[kernel.code], table.ctypes.data
+
+
+def _for_each_lane(table: Array) -> Array:
+    tables = np.tile(table, WIDTH)
+    tables[0] += tables[2] * np.arange(WIDTH).repeat(table.shape[1])
+    return tables
 
 
 def _slow_message(path: str, kernel: Kernel, reason: Exception) -> str:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.blocks.kernels.linalg import copy
+from gridloop.blocks.kernels.linalg import move
 from gridloop.checks import Array
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.iterating.iteration import AGAIN, DONE
+from gridloop.solver.iterating.iteration import AGAIN
 from gridloop.solver.planning.layout import (
     BITS,
     BITS_OR_NAN,
@@ -17,7 +17,7 @@ from gridloop.solver.planning.layout import (
     NOT_NAN,
     UNCHECKED,
 )
-from gridloop.solver.planning.sequence import COPY, EXPIRE, REPEAT, RESCALE
+from gridloop.solver.planning.sequence import COPY, EXPIRE, MOVE, REPEAT, RESCALE
 from gridloop.solver.planning.streams import start
 
 U = np.uint64  # an unsigned index spares the test for a negative one
@@ -35,6 +35,7 @@ class Loop:
 
     A row of `operations` is one of:
         every, entry, table, the bytes to the next lane's table or else 0
+        every, MOVE, size, the offset to, the offset from
         every, COPY, size, the place to, the place from
         every, EXPIRE, size, the place, the steps between new values
         every, RESCALE, 1, the place, a factor, a divisor
@@ -112,8 +113,7 @@ class Loop:
 
     def operate(self, first: int, k: int) -> bool:
         """Do the rest of the step, from this row and the cursor's lane. False if a run is lost."""
-        cursor, table = self.cursor, self.operations
-        following = first
+        cursor, table, following = self.cursor, self.operations, first
         while following <= len(table):
             row, following = following, following + 1
             cursor[ROW], i = row, U(row)
@@ -123,18 +123,17 @@ class Loop:
                 self.charge(REST)
             if row == len(table) or (table[i, 0] != 1 and k % table[i, 0] != 0):
                 continue
-            if table[i, 1] == REPEAT:
-                verdict = DONE
-                for lane in range(len(self.twins)):
-                    if self.twins[lane] == lane:
-                        verdict = max(verdict, self.values[table[i, 3] + lane * table[i, 5]])
+            if table[i, 1] >= 0 and not table[i, 3]:
+                self.call(table[i, 1], table[i, 2])
+            elif table[i, 1] == MOVE:
+                move(self.words, table[i, 3], table[i, 4], table[i, 2])
+            elif table[i, 1] == REPEAT:
+                verdict = self.verdict(table[i, 3], table[i, 5])
                 if verdict > AGAIN:
                     return False
                 following = table[i, 2] if verdict == AGAIN else following
             elif table[i, 1] < 0:
                 self.shift(table[i], k)
-            elif not table[i, 3]:
-                self.call(table[i, 1], table[i, 2])
             else:
                 for lane in range(cursor[LANE], len(self.twins)):
                     if self.twins[lane] == lane:
@@ -144,12 +143,16 @@ class Loop:
             self.charge(row)
         return True
 
+    def verdict(self, offset: int, stride: int) -> float:
+        """The worst of all runs."""
+        worst = self.values[U(offset + self.twins[0] * stride)]
+        for lane in range(1, len(self.twins)):
+            worst = max(worst, self.values[U(offset + self.twins[lane] * stride)])
+        return worst  # type: ignore[no-any-return]
+
     def shift(self, operation: Array, k: int) -> None:
         words, size, to, step = self.words, operation[2], operation[3], operation[4]
         origin, stride = operation[6], operation[7]
-        if operation[1] == COPY and step == stride == len(self.twins):
-            copy(words[to : to + size * step], words[origin : origin + size * step])
-            return
         for lane in range(len(self.twins)):
             into = to + lane * operation[5]
             if operation[1] == COPY:

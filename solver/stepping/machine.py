@@ -11,7 +11,7 @@ from gridloop import checks
 from gridloop.solver.errors import DivergenceError, SimulationError
 from gridloop.solver.planning.layout import BITS
 from gridloop.solver.planning.program import table
-from gridloop.solver.planning.sequence import COPY
+from gridloop.solver.planning.sequence import MOVE
 from gridloop.solver.planning.streams import stream_key
 from gridloop.solver.stepping import faults
 from gridloop.solver.stepping.engines import Engine
@@ -84,7 +84,7 @@ class Machine:
 
     def skip(self, rows: list[int]) -> None:
         """Make these operations do nothing."""
-        self._operations[rows, :3] = 1, COPY, 0
+        self._operations[rows, :3] = 1, MOVE, 0
 
     def begin(self, runs: range) -> None:
         self.cursor[[RUN, STEP, ROW, LANE, END_RUN]] = runs.start, 0, BETWEEN_STEPS, 0, runs.stop

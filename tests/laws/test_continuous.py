@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from cases import examples, fed, feeds
 from gridloop import blocks as b
+from gridloop.blocks.declaring.outline import outline
 from gridloop.diagrams.diagram import flatten
 from gridloop.diagrams.timing import acts_continuously
 from gridloop.solver import simulate
-from support import chain
+from support import LIBRARY, chain
 
 RESONANCE = b.ContinuousTransferFunction([30], [1, 0.3, 30])
 # Each block, for signals in a unit k.
@@ -35,6 +37,19 @@ IDLE = [
 ]  # fmt: skip
 
 
+def acts_between_steps(kind):
+    """Data that are replayed have a row for each step, and so depend on its length."""
+    block, _, given = examples(kind)[0]
+    try:
+        netlist = flatten(fed(block, given))
+    except ValueError:  # its example has a step of its own
+        return False
+    return acts_continuously(netlist, "block") and "length" not in outline(block).facts
+
+
+KINDS = list(filter(acts_between_steps, LIBRARY))
+
+
 def loop(block, dt=0.05, k=1):
     d = chain(dt, r=b.Sine(0.6, k), e=b.Sum("+-"), block=block, half=b.Gain(0.3), x=RESONANCE)
     d.connect("x", "e.u2")
@@ -59,6 +74,23 @@ def test_steps_units_and_strangers_do_not_matter(make):
         assert error(run(loop(make(k), k=k)) / k, expected) < 1e-5
     d.chain(d.add("watts", b.Sine(3, 1e9)), d.add("joules", b.ContinuousIntegrator()))
     assert np.array_equal(run(d), expected)
+
+
+def driven(block, given, dt):
+    """Each input swings about the example's first values, and the first output is integrated."""
+    d = chain(dt, block=block)
+    d.connect("block", d.add("x", b.ContinuousIntegrator()))
+    for i, (port, feed) in enumerate(feeds(block, given).items()):
+        sine = b.Sine(0.37 + i / 7, 0.4 * np.abs(feed.values).max(), offset=feed.values[0])
+        d.connect(d.add(port, sine), f"block.{port}")
+    return d
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
+def test_the_step_does_not_matter_to_any_block_that_acts_between_steps(kind):
+    block, _, given = examples(kind)[0]
+    expected = simulate(driven(block, given, 0.125), 25)["x.y"][::12]
+    assert error(simulate(driven(block, given, 1.5), 3)["x.y"], expected) < 1e-5
 
 
 @pytest.mark.parametrize("idle", IDLE, ids=repr)

@@ -22,7 +22,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gridloop.checks import Array
-from gridloop.solver.compiling.kernel import WIDTH, Code, Data, Kernel, difference, table_of
+from gridloop.solver.compiling.kernel import WIDTH, Code, Data, Kernel, difference
 from gridloop.solver.errors import SlowBlockWarning, warn
 
 _DOUBT, _DOUBTS = "gridloop_doubt", "gridloop_doubts"
@@ -186,7 +186,7 @@ class Understudy:
         call, runs = self.single().call, []
         for lane in range(WIDTH):
             own = values | {name: values[name][..., lane].copy() for name in self.lanes}
-            table = np.array(table_of(own)[0], np.int64)
+            table = Kernel(self.code, own, None, {}).table[0].copy()
             try:
                 call(table.ctypes.data)
             except Exception as error:
@@ -197,7 +197,7 @@ class Understudy:
             values[name][...] = np.stack([own[name] for own in runs], axis=-1)
 
     def values_at(self, table: int) -> dict[str, Any]:
-        """The reverse of `table_of`. Lanes are an array's last axis."""
+        """The reverse of `Kernel.table`. Lanes are an array's last axis."""
         values = dict(self.members)
         for name, member in self.members.items():
             if isinstance(member, Data):

@@ -111,3 +111,12 @@ def test_a_jump_does_not_pass_for_a_solution(level):
     d.connect("f", "solve")
     with pytest.raises(SimulationError, match="has no solution"):
         simulate(d, 1, engine="python")
+
+
+@pytest.mark.parametrize("gain", [1e9, 1e10])
+def test_a_high_gain_does_not_stop_in_a_dead_zone(gain):
+    u = np.array([0, 2, 5, -0.5, -4, 0.3])
+    blocks = {"e": b.Sum("+-"), "k": b.Gain(gain), "zone": b.DeadZone(1), "solve": b.SolveLoop()}
+    d = chain(1, u=b.Playback(u), **blocks)
+    d.connect("solve", "e.u2")
+    assert simulate(d, len(u))["zone.y"][:, 0] == pytest.approx(u, abs=1e-5)

@@ -189,3 +189,24 @@ def test_a_high_gain_is_solved_into_its_limit(gain):
     d = chain(1, t=b.Ramp(0.8), e=b.Sum("+-"), k=b.Gain(gain), top=b.Saturation(1), y=b.SolveLoop())
     d.connect("y", "e.u2")
     assert area(d, 3) == pytest.approx(2 - (1 + gain) / gain / 1.6, rel=1e-8)
+
+
+@pytest.mark.parametrize("dt", [1, 0.1])
+def test_a_backlash_is_dragged_to_the_top_of_a_jump(dt):
+    d = chain(dt, u=b.Ramp(-1), jump=b.BiasAttack(2, start=0.55), play=b.Backlash(1))
+    assert simulate(d, round(1 / dt) + 1)["play.y"][-1, 0] == pytest.approx(0.95, abs=1e-9)
+
+
+def test_a_rate_limit_starts_when_a_backlash_does():
+    d = chain(0.1, u=b.Sine(1), play=b.Backlash(0.5), rate=b.ContinuousRateLimit(2))
+    expected = 2 * (0.2 - math.asin(0.25) / (2 * math.pi))
+    assert simulate(d, 3)["rate.y"][-1, 0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("width", [0.1, 0.01, 1e-4])
+@pytest.mark.parametrize("middle", [2.4321, 1.05, 3.77])
+def test_a_smooth_peak_is_found_by_its_flanks(width, middle):
+    """1 / (1 + x^2) is above a half from x = -1 to 1."""
+    x = b.Ramp(1 / width, initial=-middle / width)
+    d = switched(1, 0.5, x=x, peak=b.Function(lambda x: 1 / (1 + x * x)))
+    assert area(d, 6) == pytest.approx(2 * width, rel=1e-6)

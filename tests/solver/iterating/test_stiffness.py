@@ -127,3 +127,28 @@ def test_two_areas_with_a_fast_governor_behind_a_backlash():
     d.chain("ace", d.add("late", b.TransportDelay(0.73)), d.add("ki", b.Gain(-0.2)))
     d.chain("ki", d.add("integral", b.ContinuousIntegrator()), "valve.u2")
     assert error(simulate(d, 10)["f.y"], simulate(d.without("fast"), 10)["f.y"]) < 1e-5
+
+
+@pytest.mark.parametrize(("volts", "dt"), [(325, 0.05), (1000, 1e-3), (1e4, 0.1)])
+def test_a_stage_that_strays_up_a_diodes_curve_loosens_nothing(volts, dt):
+    def current(v):
+        return 1e-12 * (np.exp(v / 0.026) - 1)
+
+    load = b.ContinuousTransferFunction([100], [0.1, 1])
+    d = chain(dt, u=b.Sine(50, volts), v=b.Sum("+-"), diode=b.Function(current), load=load)
+    d.connect("load", "v.u2")
+    t = np.arange(round(0.1 / dt) + 1) * dt
+
+    def rate(t, x):
+        return 1000 * current(np.minimum(volts * np.sin(100 * np.pi * t) - x, 3)) - 10 * x
+
+    exact = solve_ivp(rate, (0, 0.1), [0], "LSODA", t, rtol=1e-10, atol=1e-9, max_step=1e-4).y.T
+    assert error(simulate(d, len(t))["load.y"], exact) < 1e-6
+
+
+def test_a_fast_loop_within_a_narrow_linear_zone():
+    """The rate of 1 is never reached by a sine this slow, so the actuator follows it."""
+    blocks = {"e": b.Sum("+-"), "k": b.Gain(1e9), "rate": b.Saturation(1)}
+    d = chain(1, u=b.Sine(0.1, offset=1), **blocks, x=b.ContinuousIntegrator(1))
+    d.connect("x", "e.u2")
+    assert error(simulate(d, 10)["x.y"][:, 0], 1 + np.sin(0.2 * np.pi * np.arange(10))) < 1e-6

@@ -1,0 +1,131 @@
+"""The plans of the last few diagrams, which serve again for one that differs only in numbers.
+
+A plan that is used again is the very one that planning afresh would give.
+"""
+
+import dataclasses
+from collections import deque
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from gridloop.blocks.declaring import Block
+from gridloop.blocks.declaring.declarations import PERIOD
+from gridloop.blocks.declaring.outline import outline
+from gridloop.diagrams import Diagram
+from gridloop.diagrams.diagram import flatten
+from gridloop.diagrams.netlist import Netlist
+from gridloop.diagrams.structure import Structure
+from gridloop.models import LinearModel
+from gridloop.solver.compiling.reach import in_library
+from gridloop.solver.planning.program import Program
+
+SAME, NUMBERS, OTHER = range(3)  # how two values differ
+_MOST_PLANS = 6
+_MOST_WORDS = 1 << 20  # of one plan. A larger one takes longer to run than to make.
+
+_netlists: deque[tuple[Structure, Netlist]] = deque(maxlen=_MOST_PLANS)
+_programs: deque[Program] = deque(maxlen=_MOST_PLANS)
+
+
+def netlist_of(d: Diagram) -> Netlist:
+    """As `flatten` gives it."""
+    for entry in list(_netlists) if isinstance(d, Diagram) else ():
+        blocks: dict[str, Block] = {}
+        if _fits(entry[0], d._structure, "", entry[1], blocks) and (
+            netlist := entry[1].rebound(blocks)
+        ):
+            _renew(_netlists, entry, (d._structure.copy(), netlist.copy()))
+            return netlist
+    netlist = flatten(d)
+    if _words(netlist) <= _MOST_WORDS:
+        _netlists.appendleft((d._structure.copy(), netlist.copy()))
+    return netlist
+
+
+def program_of(netlist: Netlist, lanes: Collection[str] = ()) -> Program:
+    for old in list(_programs):
+        if set(lanes) == set(old.layout.lanes) and (program := old.revised(netlist)):
+            _renew(_programs, old, program)
+            return program
+    program = Program(netlist, lanes)
+    if program.layout.size + _words(netlist) <= _MOST_WORDS * program.layout.width:
+        _programs.appendleft(program)
+    return program
+
+
+def forget() -> None:
+    _netlists.clear()
+    _programs.clear()
+
+
+def _renew(recent: deque[Any], old: Any, new: Any) -> None:
+    others = [entry for entry in list(recent) if entry is not old]
+    recent.clear()
+    recent.extend([new, *others[: _MOST_PLANS - 1]])
+
+
+def _words(netlist: Netlist) -> float:
+    """Of the blocks' own arrays. Data from a file counts as too many."""
+    blocks = [binding.block for binding in netlist.bindings.values()]
+    if any("data" in outline(block).facts for block in blocks):
+        return np.inf
+    return sum(v.size for block in blocks for v in vars(block).values() if type(v) is np.ndarray)
+
+
+def _fits(
+    old: Structure, new: Structure, prefix: str, netlist: Netlist, changed: dict[str, Block]
+) -> bool:
+    """Whether all but numbers are alike. It collects the blocks that must be bound anew."""
+    if (old.dt, old.wires, [*old.elements]) != (new.dt, new.wires, [*new.elements]):
+        return False
+    for table in "outputs", "labels":
+        if [*getattr(old, table).items()] != [*getattr(new, table).items()]:
+            return False
+    if repr(old.inputs) != repr(new.inputs) or not all(
+        kind is new.inputs[name] or vars(kind) == vars(new.inputs[name])
+        for name, kind in old.inputs.items()
+    ):
+        return False
+    for (name, was), now in zip(old.elements.items(), new.elements.values(), strict=True):
+        a, b, path = was.content, now.content, prefix + name
+        if was.period != now.period or type(a) is not type(b):
+            return False
+        if isinstance(a, Structure) and isinstance(b, Structure):
+            if not _fits(a, b, f"{path}/", netlist, changed):
+                return False
+        elif isinstance(b, Block):
+            found = max(_difference(vars(a).get(n), vars(b).get(n)) for n in _names(b))
+            if found == OTHER:
+                return False
+            # A user's rules may read anything, and so are asked again.
+            if found or not in_library(b) or netlist.bindings[path].wiring.looks_behind:
+                changed[path] = b
+    return True
+
+
+def _names(block: Block) -> list[str]:
+    return [*outline(block).parameters, PERIOD]
+
+
+def _difference(a: Any, b: Any) -> int:
+    """Only what can never change counts as the same, so a function or a list does not."""
+    if type(a) is not type(b):
+        return OTHER
+    if isinstance(a, np.ndarray):
+        if (a.shape, a.dtype) != (b.shape, b.dtype):
+            return OTHER
+        if a.flags.writeable or a.dtype.hasobject:
+            return NUMBERS
+        same = a is b or a.tobytes() == b.tobytes()
+        return SAME if same else NUMBERS if a.dtype.kind == "f" else OTHER
+    if isinstance(a, float):
+        return SAME if a.hex() == b.hex() else NUMBERS
+    if isinstance(a, str | int | None):
+        return SAME if a == b else OTHER
+    if isinstance(a, tuple):
+        return max(map(_difference, a, b), default=SAME) if len(a) == len(b) else OTHER
+    if isinstance(a, LinearModel):
+        return max(_difference(vars(a)[f.name], vars(b)[f.name]) for f in dataclasses.fields(a))
+    return NUMBERS if a is b or callable(a) else OTHER
