@@ -5,6 +5,7 @@ import pytest
 
 from cases import examples, fed, feeds
 from gridloop import blocks as b
+from gridloop.blocks.declaring.feed import Feed
 from gridloop.blocks.declaring.outline import outline
 from gridloop.diagrams.diagram import flatten
 from gridloop.diagrams.timing import acts_continuously
@@ -79,18 +80,20 @@ def test_steps_units_and_strangers_do_not_matter(make):
 def driven(block, given, dt):
     """Each input swings about the example's first values, and the first output is integrated."""
     d = chain(dt, block=block)
-    d.connect("block", d.add("x", b.ContinuousIntegrator()))
+    d.connect("block", d.add("area", b.ContinuousIntegrator(1)))
     for i, (port, feed) in enumerate(feeds(block, given).items()):
-        sine = b.Sine(0.37 + i / 7, 0.4 * np.abs(feed.values).max(), offset=feed.values[0])
-        d.connect(d.add(port, sine), f"block.{port}")
+        swing = d.add(f"{port} swing", b.Sine(0.37 + i / 7, 0.4 * np.abs(feed.values).max()))
+        level = d.add(f"{port} level", Feed([feed.values[0]] * 25, feed.type))
+        d.chain(level, d.add(port, b.Sum()), f"block.{port}")
+        d.connect(swing, f"{port}.u2")
     return d
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_the_step_does_not_matter_to_any_block_that_acts_between_steps(kind):
     block, _, given = examples(kind)[0]
-    expected = simulate(driven(block, given, 0.125), 25)["x.y"][::12]
-    assert error(simulate(driven(block, given, 1.5), 3)["x.y"], expected) < 1e-5
+    expected = simulate(driven(block, given, 0.125), 25)["area.y"][::12]
+    assert error(simulate(driven(block, given, 1.5), 3)["area.y"], expected) < 1e-5
 
 
 @pytest.mark.parametrize("idle", IDLE, ids=repr)
