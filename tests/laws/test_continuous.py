@@ -42,8 +42,8 @@ def acts_between_steps(kind):
     """Data that are replayed have a row for each step, and so depend on its length."""
     block, _, given = examples(kind)[0]
     try:
-        netlist = flatten(fed(block, given))
-    except ValueError:  # its example has a step of its own
+        netlist = flatten(fed(block, given | {"dt": 0.125}))
+    except ValueError:  # its model has a step of its own
         return False
     return acts_continuously(netlist, "block") and "length" not in outline(block).facts
 
