@@ -250,6 +250,10 @@ class Derived(Declaration):
         return value
 
 
+class Option(Derived):
+    """True or False, compiled in. So a block pays no compiling for a branch that it never takes."""
+
+
 class Holds(Derived):
     """A `Part` of this class, made from the parameters that a function of the block gives."""
 

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import dis
+import functools
 import inspect
 import itertools
 from typing import Any, NoReturn
@@ -73,6 +74,13 @@ def refuse_assignment(block: object, name: str, value: object) -> NoReturn:
     )
 
 
+@functools.lru_cache(256)
+def _pairs(code: Any) -> list[tuple[dis.Instruction, dis.Instruction]]:
+    """Each use of an attribute, after what comes before it. Many classes inherit a kernel."""
+    pairs = itertools.pairwise(dis.get_instructions(code))
+    return [pair for pair in pairs if pair[1].opname in ("LOAD_ATTR", "STORE_ATTR")]
+
+
 def check_kernels(cls: Any) -> None:
     declarations, rates = outline(cls).declarations, declared(cls, Derivative)
     states = [getattr(rate.state, "name", None) for rate in rates]
@@ -82,7 +90,7 @@ def check_kernels(cls: Any) -> None:
         code = getattr(getattr(cls, phase, None), "__code__", None)
         if code is None or not code.co_argcount:
             raise ValueError(f"{cls.__name__}.{phase} must be a method that takes only self")
-        for load, use in itertools.pairwise(dis.get_instructions(code)):
+        for load, use in _pairs(code):
             name = use.argval
             on_top = load.argval[-1:] if isinstance(load.argval, tuple) else (load.argval,)
             on_self = load.opname.startswith("LOAD_FAST") and on_top == code.co_varnames[:1]

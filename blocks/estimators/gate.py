@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring import Derived, Part, Scratch, State
+from gridloop.blocks.declaring.declarations import Option
 from gridloop.blocks.estimators.core import find_spread
 from gridloop.blocks.estimators.factors import whiten
 from gridloop.blocks.kernels.lanes import look_up, where
@@ -37,7 +38,8 @@ class Gate(Part):
     sensors: tuple[int, ...]
     residuals: bool
 
-    by_packet = Derived(lambda g: g.quantile is not None and not g.sensors)
+    screens = Option(lambda g: g.sensors or g.residuals)
+    by_packet = Option(lambda g: g.quantile is not None and not g.sensors)
     edges = Derived(lambda g: np.cumsum([0, *g.sensors]))
     streak = State(0, lambda g: max(len(g.sensors), 1))
     S = Scratch(lambda g: (len(g.C) if g.residuals else max(g.sensors, default=0),) * 2)
@@ -54,6 +56,8 @@ class Gate(Part):
 
     def screen(self, kalman: Any, y: Array, R: Array, spared: Any) -> None:
         """Before: score all readings against the prior, and then lose each bad sensor's."""
+        if not self.screens:
+            return
         for i in range(-len(kalman.score), len(self.edges) - 1):
             a, b = (0, len(y)) if i < 0 else (self.edges[i], self.edges[i + 1])
             C, d, S = self.C[a:b], self.d[a:b], self.S[: b - a, : b - a]

@@ -6,11 +6,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gridloop.blocks.declaring import Holds
+from gridloop.blocks.declaring.declarations import Option
 from gridloop.checks import Array
 from gridloop.solver.compiling.reach import (
     Reach,
@@ -75,6 +76,23 @@ class Data(NamedTuple):
     lanes: bool = False
 
 
+Signature: TypeAlias = tuple[tuple[str, Any], ...]  # the type of each attribute of `self`
+
+
+def positions(members: Mapping[str, Any]) -> dict[str, int]:
+    """Where each array's address stands in `Kernel.table`. Its shape follows."""
+    sizes = {name: 1 + member.ndim for name, member in members.items() if isinstance(member, Data)}
+    return dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
+
+
+class Entry(NamedTuple):
+    """A compiled kernel, which takes its table's address. Only Numba's have the last two."""
+
+    address: int
+    call: Any = None
+    result: Any = None  # which keeps the code alive
+
+
 @dataclass(frozen=True)
 class Method:
     function: Any
@@ -82,7 +100,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Fixed:
-    """An attribute that is compiled into the kernel: a function, a string or None."""
+    """An attribute that is compiled into the kernel: a function, a string, an option or None."""
 
     value: Any
 
@@ -130,11 +148,11 @@ class Kernel:
     entry: Any = None  # its machine code, once that is known and cannot go stale
 
     @functools.cached_property
-    def signature(self) -> tuple[tuple[str, Any], ...]:
+    def signature(self) -> Signature:
         return tuple((name, _type_of(value)) for name, value in self.values.items())
 
     @functools.cached_property
-    def signature_in_lanes(self) -> tuple[tuple[str, Any], ...]:
+    def signature_in_lanes(self) -> Signature:
         """The signature that it would have there. Parameters and the clock stay plain numbers."""
         return tuple(
             (
@@ -250,9 +268,11 @@ def constant(holder: object, name: str) -> Any:
     own = vars(holder).get(name)
     if type(own) is np.ndarray and (array := _numeric(own)) is not None:
         return array
-    if isinstance(part := _class_member(type(holder), name), Holds):
-        return Held(part.kind)
-    static = None if name in vars(holder) else _class_member(type(holder), name)
+    if isinstance(member := _class_member(type(holder), name), Holds):
+        return Held(member.kind)
+    if isinstance(member, Option):
+        return Fixed(bool(getattr(holder, name)))
+    static = None if name in vars(holder) else member
     if source_function(static):
         return Method(static)
     if isinstance(static, property):

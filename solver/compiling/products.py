@@ -1,25 +1,34 @@
-"""The compiled version of `linalg.product`.
+"""The compiled version of `linalg.product`, and of solving with a matrix.
 
 Each entry is summed in the same order whether it shares a vector with other runs or, in a single
 run, with its neighbours in the row. Large products go to BLAS, lane by lane, whatever the number
 of runs. So a run's bits never depend on its company.
 """
 
+import ctypes
 import functools
 import itertools
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 
 from gridloop.blocks.kernels.linalg import LOWER, SET, SUBTRACT
+from gridloop.solver.compiling.emitting import (
+    ADDRESS,
+    FLOAT,
+    INT,
+    WORD,
+    call,
+    cell,
+    counter,
+    counting,
+    declare,
+    floats,
+    llvm_call,
+    spread,
+)
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.compiling.lanes import in_lanes, llvm_call, number_of, spread
-from gridloop.solver.compiling.primitives import WORD, counter, counting
 
-_FLOAT, _INT = ir.DoubleType(), ir.IntType(32)
 _BLAS_MATRIX, _BLAS_VECTOR = 64**3, 128**2  # multiplications, beyond which BLAS is faster
 # The heights and widths of the tiles that are kept in registers, by the number of axes of A and B.
 _TILES_IN_LANES = {(2, 2): ([2, 1], [1]), (2, 1): ([2, 1], [1]), (1, 2): ([1], [2, 1])}
@@ -36,75 +45,88 @@ class _Matrix(NamedTuple):
 
     def at(self, builder: Any, i: Any, j: Any, width: int = 1) -> Any:
         offset = builder.add(builder.mul(i, self.down), builder.mul(j, self.across))
-        return builder.bitcast(builder.gep(self.data, [offset]), _floats(width).as_pointer())
+        return builder.bitcast(builder.gep(self.data, [offset]), floats(width).as_pointer())
 
 
-def _floats(width: int) -> Any:
-    return ir.VectorType(_FLOAT, width) if width > 1 else _FLOAT
+class Factor(NamedTuple):
+    """A vector or a matrix. Strides count floats, and the last is constant if it is the unit."""
+
+    data: Any
+    shape: list[Any]
+    strides: list[Any]
+    lanes: bool
 
 
 @functools.cache
 def link_blas() -> None:
-    for name in ("dgemm", "dgemv"):
-        address = get_cython_function_address("scipy.linalg.cython_blas", name)
-        binding.add_symbol(f"gridloop_{name}", address)
+    from scipy import LowLevelCallable
+    from scipy.linalg import cython_blas, cython_lapack
+
+    get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    pointer_in = get(("PyCapsule_GetPointer", ctypes.pythonapi))
+    for module, name in (cython_blas, "dgemm"), (cython_blas, "dgemv"), (cython_lapack, "dgesv"):
+        found = LowLevelCallable.from_cython(module, name)
+        binding.add_symbol(f"gridloop_{name}", pointer_in(found.function, found.signature.encode()))
 
 
-@intrinsic
-def product(_typing: Any, out: Any, how: Any, A: Any, B: Any) -> Any:
-    kinds = out, A, B
-    if not all(isinstance(k, types.Array) and number_of(k.dtype) == types.float64 for k in kinds):
-        return None
-    if not out.mutable or out.layout == "F" or (not in_lanes(out) and any(map(in_lanes, kinds))):
-        return None
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = arguments[0], *arguments[2:]
-        arrays = [
-            context.make_array(k)(context, builder, a) for k, a in zip(kinds, given, strict=True)
-        ]
-        left, right = (cgutils.unpack_tuple(builder, array.shape) for array in arrays[1:])
-        sizes = [
-            left[0] if A.ndim == 2 else WORD(1),
-            left[-1],
-            right[1] if B.ndim == 2 else WORD(1),
-        ]
-        rows = A.ndim == 1, True, False  # whether each, if it is a vector, is a row
-        matrices = list(map(functools.partial(_matrix, builder), kinds, arrays, rows))
-        for kind, array, matrix in zip(kinds, arrays, matrices, strict=True):
-            if kind.layout == "A":
-                _require_rows(context, builder, array, WIDTH if matrix.lanes else 1)
-        axes = A.ndim, B.ndim
-        count = functools.reduce(builder.mul, sizes)
-        large = builder.icmp_signed(">", count, WORD(_BLAS_VECTOR if 1 in axes else _BLAS_MATRIX))
-        with builder.if_else(large, likely=False) as (then, otherwise):
-            with then:
-                _apart(builder, _by_blas, axes, matrices, arguments[1], sizes)
-            with otherwise:
-                if 1 in axes:
-                    _by_tiles(builder, axes, matrices, arguments[1], sizes)
-                else:
-                    _apart(builder, _by_tiles, axes, matrices, arguments[1], sizes)
-        return context.get_dummy_value()
-
-    return types.none(out, types.int64, A, B), emit
+def emit(builder: Any, how: Any, out: Factor, A: Factor, B: Factor, inline: bool = True) -> None:
+    axes = len(A.shape), len(B.shape)
+    rows, columns = A.shape[0] if axes[0] == 2 else WORD(1), B.shape[1] if axes[1] == 2 else WORD(1)
+    sizes = [rows, A.shape[-1], columns]
+    # A vector is a row on the left, and a column on the right.
+    matrices = [_matrix(builder, *each) for each in ((out, axes[0] == 1), (A, True), (B, False))]
+    count = functools.reduce(builder.mul, sizes)
+    large = builder.icmp_signed(">", count, WORD(_BLAS_VECTOR if 1 in axes else _BLAS_MATRIX))
+    with builder.if_else(large, likely=False) as (then, otherwise):
+        with then:
+            _apart(builder, _by_blas, axes, matrices, how, sizes)
+        with otherwise:
+            if 1 in axes and inline:
+                _by_tiles(builder, axes, matrices, how, sizes)
+            else:
+                _apart(builder, _by_tiles, axes, matrices, how, sizes)
 
 
-def _require_rows(context: Any, builder: Any, array: Any, step: int) -> None:
-    stride = cgutils.unpack_tuple(builder, array.strides)[-1]
-    with cgutils.if_unlikely(builder, builder.icmp_signed("!=", stride, WORD(8 * step))):
-        context.call_conv.return_user_exc(builder, AssertionError)
-
-
-def _matrix(builder: Any, kind: Any, array: Any, is_row: bool) -> _Matrix:
-    strides = [builder.ashr(s, WORD(3)) for s in cgutils.unpack_tuple(builder, array.strides)]
-    if kind.layout != "F" or kind.ndim == 1:
-        strides[-1] = WORD(WIDTH if in_lanes(kind) else 1)
-    if kind.ndim == 1:
-        strides.insert(0 if is_row else 1, WORD(0))
-    return _Matrix(
-        builder.bitcast(array.data, _FLOAT.as_pointer()), strides[0], strides[1], in_lanes(kind)
+def solve(builder: Any, X: Factor, A: Factor, B: Factor | None = None) -> Any:
+    """X = A^-1 B by LAPACK, lane by lane, where B is I by default. Gives whether A is singular."""
+    n, m = X.shape[0], X.shape[1] if len(X.shape) == 2 else WORD(1)
+    words = builder.mul(n, builder.add(builder.add(n, m), WORD(1)))
+    room = call(builder, "malloc", ADDRESS, builder.mul(words, WORD(8)))
+    lu = _Matrix(builder.bitcast(room, FLOAT.as_pointer()), WORD(1), n, False)
+    right, pivots = (
+        lu._replace(data=lu.at(builder, WORD(0), n)),
+        lu.at(builder, WORD(0), builder.add(n, m)),
     )
+    failed, status = cell(builder, INT(0)), cell(builder, INT(0))
+    with counting(builder, counter(builder), WORD(WIDTH if X.lanes else 1)) as lane:
+
+        def single(M: Factor) -> _Matrix:
+            matrix = _matrix(builder, M, False)
+            return matrix._replace(data=builder.gep(matrix.data, [lane if M.lanes else WORD(0)]))
+
+        _move(builder, lu, single(A), (n, n))
+        if B:
+            _move(builder, right, single(B), (n, m))
+        else:
+            with (
+                counting(builder, counter(builder), n) as i,
+                counting(builder, counter(builder), n) as j,
+            ):
+                unit = builder.uitofp(builder.icmp_signed("==", i, j), FLOAT)
+                builder.store(unit, right.at(builder, i, j))
+        leading = builder.select(builder.icmp_signed("==", n, WORD(0)), WORD(1), n)
+        _fortran(builder, "dgesv", n, m, lu.data, leading, pivots, right.data, leading, status)
+        builder.store(builder.or_(builder.load(failed), builder.load(status)), failed)
+        _move(builder, single(X), right, (n, m))
+    call(builder, "free", ir.VoidType(), room)
+    return builder.icmp_signed("!=", builder.load(failed), INT(0))
+
+
+def _matrix(builder: Any, factor: Factor, is_row: bool) -> _Matrix:
+    strides = list(factor.strides)
+    if len(strides) == 1:
+        strides.insert(0 if is_row else 1, WORD(0))
+    return _Matrix(builder.bitcast(factor.data, FLOAT.as_pointer()), *strides, factor.lanes)
 
 
 def _apart(
@@ -115,8 +137,7 @@ def _apart(
     name = f"{emit.__name__}{axes}{known}{[m.lanes for m in matrices]}"
     name = "gridloop" + "".join(c for c in name if c.isalnum())
     values = [*(part for m in matrices for part in m[:3]), how, *sizes]
-    shape = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, shape, name)
+    function = declare(builder.module, name, ir.VoidType(), *values)
     if function.is_declaration:
         function.linkage = "linkonce_odr"
         function.attributes.add("noinline")
@@ -166,7 +187,7 @@ def _tile(
     size = WIDTH if out.lanes else min(width, 4)  # of a vector
     columns = _run(builder, first, width, 1 if out.lanes else size)
     cells = list(itertools.product(range(len(rows)), range(len(columns))))
-    sums = [cgutils.alloca_once_value(builder, _floats(size)(None)) for _ in cells]
+    sums = [cell(builder, floats(size)(None)) for _ in cells]
 
     def entry(M: _Matrix, i: Any, j: Any) -> Any:
         value = builder.load(M.at(builder, i, j, WIDTH if M.lanes else 1), align=8)
@@ -175,12 +196,12 @@ def _tile(
     def strip(k: Any, j: Any) -> Any:
         if out.lanes or size == 1:
             return entry(B, k, j)
-        value = _floats(size)(ir.Undefined)
+        value = floats(size)(ir.Undefined)
         if isinstance(B.across, ir.Constant):
             return builder.load(B.at(builder, k, j, size), align=8)
         for place, column in enumerate(_run(builder, j, size)):
             value = builder.insert_element(
-                value, builder.load(B.at(builder, k, column)), _INT(place)
+                value, builder.load(B.at(builder, k, column)), INT(place)
             )
         return value
 
@@ -203,11 +224,11 @@ def _tile(
 
 
 def _has(builder: Any, how: Any, flag: int) -> Any:
-    return cgutils.is_not_null(builder, builder.and_(how, WORD(flag)))
+    return builder.icmp_signed("!=", builder.and_(how, WORD(flag)), WORD(0))
 
 
 def _sign(builder: Any, how: Any) -> Any:
-    return builder.select(_has(builder, how, SUBTRACT), _FLOAT(-1), _FLOAT(1))
+    return builder.select(_has(builder, how, SUBTRACT), FLOAT(-1), FLOAT(1))
 
 
 def _by_blas(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: Any) -> None:
@@ -228,15 +249,15 @@ def _by_blas(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: 
         _move(builder, single[0], plain[0], shapes[0])
     for M, own in zip(matrices, plain, strict=True):
         if M.lanes:
-            _call(builder, "free", ir.VoidType(), builder.bitcast(own.data, cgutils.voidptr_t))
+            call(builder, "free", ir.VoidType(), builder.bitcast(own.data, ADDRESS))
     return None
 
 
 def _room(builder: Any, M: _Matrix, shape: Any) -> _Matrix:
     """For one lane of M, laid out as it would be in a single run."""
-    data = _call(builder, "malloc", cgutils.voidptr_t, builder.mul(builder.mul(*shape), WORD(8)))
+    data = call(builder, "malloc", ADDRESS, builder.mul(builder.mul(*shape), WORD(8)))
     strides = (shape[1], WORD(1)) if isinstance(M.across, ir.Constant) else (WORD(1), shape[0])
-    return _Matrix(builder.bitcast(data, _FLOAT.as_pointer()), *strides, False)
+    return _Matrix(builder.bitcast(data, FLOAT.as_pointer()), *strides, False)
 
 
 def _move(builder: Any, target: _Matrix, source: _Matrix, shape: Any) -> None:
@@ -250,11 +271,6 @@ def _move(builder: Any, target: _Matrix, source: _Matrix, shape: Any) -> None:
 def _blas(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: Any) -> None:
     """BLAS counts by columns, so it works out the transpose."""
 
-    def by_address(value: Any) -> Any:
-        value = builder.trunc(value, _INT) if value.type == WORD else value
-        value = value if value.type.is_pointer else cgutils.alloca_once_value(builder, value)
-        return builder.bitcast(value, cgutils.voidptr_t)
-
     def flag(transposed: bool) -> Any:
         return ir.IntType(8)(ord("T" if transposed else "N"))
 
@@ -265,7 +281,7 @@ def _blas(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: Any
         return M.across if by_columns(M) else M.down
 
     (out, A, B), (rows, inner, columns), one = matrices, sizes, WORD(1)
-    keep = builder.uitofp(builder.not_(_has(builder, how, SET)), _FLOAT)
+    keep = builder.uitofp(builder.not_(_has(builder, how, SET)), FLOAT)
     head: tuple[Any, ...]
     if 1 in axes:
         M, x, shape = (A, B, (rows, inner)) if axes[1] == 1 else (B, A, (inner, columns))
@@ -275,11 +291,15 @@ def _blas(builder: Any, axes: Any, matrices: list[_Matrix], how: Any, sizes: Any
         head = flag(by_columns(B)), flag(by_columns(A)), columns, rows, inner
         factors, step = (B.data, leading(B), A.data, leading(A)), out.down
     given = *head, _sign(builder, how), *factors, keep, out.data, step
-    _call(
-        builder, f"gridloop_dgem{'v' if 1 in axes else 'm'}", ir.VoidType(), *map(by_address, given)
-    )
+    _fortran(builder, "dgemv" if 1 in axes else "dgemm", *given)
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
-    shape = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
+def _fortran(builder: Any, name: str, *values: Any) -> None:
+    """It takes everything by address."""
+
+    def by_address(value: Any) -> Any:
+        value = builder.trunc(value, INT) if value.type == WORD else value
+        value = value if value.type.is_pointer else cell(builder, value)
+        return builder.bitcast(value, ADDRESS)
+
+    call(builder, f"gridloop_{name}", ir.VoidType(), *map(by_address, values))

@@ -184,8 +184,6 @@ class Reach:
             return module, name
         if name and not type(value).__module__.startswith("numba.") and is_built_in(module):
             return module, name
-        if module == "gridloop.solver.compiling.native":  # whose source is part of every key
-            return module, name
         return self._foreign(value)
 
     def _foreign(self, value: Any) -> Any:

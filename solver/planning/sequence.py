@@ -23,8 +23,8 @@ from gridloop.solver.planning.layout import Layout
 
 # In place of a kernel's entry: an operation that copies a stretch of words, that copies them lane
 # by lane, that loses those which are only held, that goes back to an earlier row, or that turns an
-# age into another block's steps.
-MOVE, COPY, EXPIRE, REPEAT, RESCALE = -1, -2, -3, -4, -5
+# age into another block's steps. At the last, the loop stops for its kernel to be compiled.
+MOVE, COPY, EXPIRE, REPEAT, RESCALE, UNCOMPILED = -1, -2, -3, -4, -5, -6
 _NEVER_AGAIN = 1 << 62
 
 

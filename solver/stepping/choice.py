@@ -1,13 +1,15 @@
 """Which engine runs a diagram, and which of its blocks run in vector lanes."""
 
 import contextlib
+import os
+import sys
 
 from gridloop import checks
 from gridloop.blocks.declaring.outline import fact
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.errors import SimulationError, SlowBlockWarning, relying_on_numba, warn
+from gridloop.solver.errors import SimulationError, SlowBlockWarning, warn
 from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program
 from gridloop.solver.planning.recent import program_of
@@ -45,11 +47,11 @@ def prepare(
     return single or CompiledEngine(program)
 
 
-@relying_on_numba()
 def _may_compile() -> bool:
-    from numba import config
-
-    return not config.DISABLE_JIT
+    """Numba's own switch holds for the library's kernels too."""
+    if numba := sys.modules.get("numba"):
+        return not numba.config.DISABLE_JIT
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
 
 
 def _suits_lanes(program: Program) -> bool:

@@ -5,19 +5,24 @@ import functools
 import importlib
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
 
 from gridloop.checks import Array
+from gridloop.solver.compiling.calls import call_c, call_clock, call_kernel
 from gridloop.solver.compiling.kernel import WIDTH, Code, Fixed, Kernel, Method, code_of
 from gridloop.solver.errors import CannotCompile, relying_on_numba
+from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program
+from gridloop.solver.planning.sequence import UNCOMPILED
 from gridloop.solver.stepping import interrupts
 from gridloop.solver.stepping.audit import Audit
-from gridloop.solver.stepping.loop import Loop, TimedLoop
+from gridloop.solver.stepping.loop import DIVERGED, ROW, Loop, TimedLoop
 from gridloop.solver.stepping.progress import Progress
+from gridloop.solver.stepping.threads import worker_count
 
 _own_entries: dict[Code, Any] = {}  # of the loop and of callbacks, whose signatures are fixed
 
@@ -60,7 +65,7 @@ class PythonEngine:
         fields["operations"][rows, 1] = range(len(rows))
         code = code_of(_kind(fields), "advance", {})
         loop = _loop(
-            code, fields, lambda index, _: calls[index](), lambda _: time.perf_counter_ns()
+            code, fields, lambda index, *_: calls[index](), lambda _: time.perf_counter_ns()
         )
         return np.errstate(all="ignore")(loop.as_python(memory))
 
@@ -76,51 +81,44 @@ class _Callback:
             raise RuntimeError("a callback failed")
 
 
+@functools.cache
 @relying_on_numba()
-def _entry_for(code: Code, signature: Any) -> Any:
-    from gridloop.solver.compiling.compiler import entry_for
-
-    return entry_for(code, signature)
+def _compiler() -> Any:
+    return importlib.import_module("gridloop.solver.compiling.compiler")
 
 
 def compile_all(kernels: Iterable[tuple[Code, Any]]) -> dict[Any, Any]:
     """For each kernel's code and signature its entry, or the reason why it has none."""
     found: dict[Any, Any] = dict.fromkeys(kernels)
-    with relying_on_numba():
-        importlib.import_module("gridloop.solver.compiling.compiler")  # before the clock starts
-        interrupts.install_poll()
-    with Progress(len(found), compiling=True) as progress:
-        for key in found:
-            try:
-                found[key] = _entry_for(*key)
-            except CannotCompile as reason:
-                found[key] = reason
-            progress.add(1)
+    compiler = _compiler()  # before the clock starts
+    interrupts.install_poll()
+    pool = ThreadPoolExecutor(worker_count(None))
+    try:
+        compiler.start_ahead(found, pool)
+        with Progress(len(found), compiling=True) as progress:
+            # Users' kernels come first, since they take this thread while the others work.
+            for key in sorted(found, key=lambda key: key[0].reach.library):
+                try:
+                    found[key] = compiler.entry_for(*key)
+                except CannotCompile as reason:
+                    found[key] = reason
+                progress.add(1)
+    finally:
+        pool.shutdown(cancel_futures=True)
     return found
 
 
 @functools.cache
-@relying_on_numba()
-def _engine_code(kind: type) -> tuple[Code, Any, Any, Code, Any]:
-    from gridloop.solver.compiling.native import call_c, call_clock, call_kernel
-
-    def by_entry(entry: int, table: int) -> None:
-        call_kernel(entry, table)
-
-    def by_address(address: int) -> Any:
-        return call_c(address)
-
-    def now(address: int) -> Any:
-        return call_clock(address)
-
-    loop = code_of(kind, "advance", {"call": by_entry, "now": now})
-    return loop, by_entry, now, code_of(_Callback, "run", {"call": by_address}), by_address
+def _engine_code(kind: type) -> tuple[Code, Code]:
+    loop = code_of(kind, "advance", {"call": call_kernel, "now": call_clock})
+    return loop, code_of(_Callback, "run", {"call": call_c})
 
 
 class CompiledEngine:
     def __init__(self, program: Program) -> None:
         kernels, layout = [call.kernel for call in program.calls], program.layout
-        found = compile_all((k.code, k.signature) for k in kernels if k.entry is None)
+        missing = [k for k in kernels if k.entry is None]
+        found = compile_all((k.code, k.signature) for k in missing if not _can_wait(k))
         self.callbacks: dict[int, Kernel] = {}
         self.audits: dict[int, Audit] = {}
         spent: dict[Code, list[float]] = {}
@@ -129,19 +127,22 @@ class CompiledEngine:
         self.program = program  # its arrays must outlive the tables that point at them
         tables, slow = [np.zeros((3, 0), np.int64)], dict[type, str]()
         for index, (_, path, _, kernel) in enumerate(program.calls):
-            entry, reach = kernel.entry or found[kernel.code, kernel.signature], kernel.code.reach
+            entry, reach = (
+                kernel.entry or found.get((kernel.code, kernel.signature)),
+                kernel.code.reach,
+            )
             if isinstance(entry, CannotCompile):
                 self.callbacks[index] = kernel
                 slow.setdefault(kernel.code.owner, _slow_message(path, kernel, entry))
             elif not (reach.library or reach.random or layout.lanes):
                 self.audits[index] = Audit(path, kernel, spent.setdefault(kernel.code, [0.0]))
-            elif kernel.entry is None and kernel.lasts:
+            elif entry and kernel.entry is None and kernel.lasts and entry.result is None:
                 kernel.entry = entry
-            self.entries.append(getattr(entry, "address", 0))
+            self.entries.append(getattr(entry, "address", UNCOMPILED))
             each = bool(layout.lanes) and path not in layout.lanes
             tables.append(_for_each_lane(kernel.table) if each else kernel.table)
             self.strides.append(8 * kernel.table.shape[1] * each)
-        self.own = any(not kernel.code.reach.library for kernel in kernels)
+        self.guarded = any(getattr(entry, "result", None) for entry in found.values())
         self.starts = np.cumsum([table.shape[1] for table in tables])[:-1]  # of each one's table
         self.tables, self.relative, _ = np.concatenate(tables, axis=1)
         self.slow = list(slow.values())
@@ -151,7 +152,7 @@ class CompiledEngine:
         return bool(self.callbacks)
 
     def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
-        loop_code, by_entry, now, callback_code, by_address = _engine_code(_kind(fields))
+        loop_code, callback_code = _engine_code(_kind(fields))
         tables = self.tables + self.relative * memory.ctypes.data
         operations, rows = fields["operations"], [call.row for call in self.program.calls]
         operations[rows, 3] = self.strides
@@ -165,24 +166,44 @@ class CompiledEngine:
         for index, call in calls.items():
             pointer = interrupts.callback(call)
             address = np.array(ctypes.cast(pointer, ctypes.c_void_p).value, np.int64)
-            values = {"address": address, "call": Fixed(by_address)}
+            values = {"address": address, "call": Fixed(call_c)}
             entry, table = _linked(Kernel(callback_code, values, None, {}), alive)
             operations[rows[index], 1:3] = entry.address, table
             alive.append(pointer)
-        entry, table = _linked(_loop(loop_code, fields, by_entry, now), alive)
+        entry, table = _linked(_loop(loop_code, fields, call_kernel, call_clock), alive)
+        fault, cursor, compiler = fields["fault"], fields["cursor"], _compiler()
+        waiting = {
+            c.row: c.kernel for c in self.program.calls if operations[c.row, 1] == UNCOMPILED
+        }
+        loop = compiler.caller(entry, table, self.guarded)
 
         def advance(_alive: object = alive) -> None:
-            if not self.own and not calls:
-                return entry.call(table)  # type: ignore[no-any-return]
-            with interrupts.held(), np.errstate(all="ignore"):
-                entry.call(table)
+            loop()
+            while cursor[DIVERGED] and (row := int(cursor[ROW])) in waiting:
+                kernel = waiting.pop(row)
+                (kernel.entry,) = compile_all([(kernel.code, kernel.signature)]).values()
+                operations[row, 1], cursor[DIVERGED] = kernel.entry.address, 0
+                loop()
+            if fault[0]:
+                message, fault[0] = int(fault[0]), 0
+                raise compiler.error_at(message)
 
-        return advance
+        if not self.guarded and not calls:
+            return advance
+        return interrupts.held()(np.errstate(all="ignore")(advance))
+
+
+def _can_wait(kernel: Kernel) -> bool:
+    """The implicit method is compiled only when a run turns stiff, as most never do."""
+    return kernel.code.owner is Radau
 
 
 def _audited(audit: Audit, memory: Array, operation: Array) -> Callable[[], None]:
     """A callback that hands its place in the loop back to the kernel, once that has passed."""
-    direct, entry = operation.copy(), _entry_for(audit.kernel.code, audit.kernel.signature)
+    direct, entry = (
+        operation.copy(),
+        _compiler().entry_for(audit.kernel.code, audit.kernel.signature),
+    )
     watch = audit.watching(memory, functools.partial(entry.call, int(direct[2])))
 
     def call() -> None:
@@ -198,7 +219,7 @@ def _linked(kernel: Kernel, alive: list[Any]) -> tuple[Any, int]:
     table = kernel.table[0].copy()
     alive += [kernel, table]
     if kernel.code not in _own_entries:
-        _own_entries[kernel.code] = _entry_for(kernel.code, kernel.signature)
+        _own_entries[kernel.code] = _compiler().entry_for(kernel.code, kernel.signature)
     return _own_entries[kernel.code], table.ctypes.data
 
 

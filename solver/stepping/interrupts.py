@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
+from gridloop.solver.compiling.calls import POLL
+
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, n)]
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64)
 
@@ -51,8 +53,6 @@ def _poll() -> int:
 def install_poll() -> Any:
     """Give long loops in users' kernels the function that tells them to stop."""
     from llvmlite.binding import add_symbol
-
-    from gridloop.solver.compiling.guards import POLL
 
     poll = _CALLBACK(_poll)
     add_symbol(POLL, ctypes.cast(poll, ctypes.c_void_p).value)

@@ -17,7 +17,7 @@ from gridloop.solver.planning.layout import (
     NOT_NAN,
     UNCHECKED,
 )
-from gridloop.solver.planning.sequence import COPY, EXPIRE, MOVE, REPEAT, RESCALE
+from gridloop.solver.planning.sequence import COPY, EXPIRE, MOVE, REPEAT, RESCALE, UNCOMPILED
 from gridloop.solver.planning.streams import start
 
 U = np.uint64  # an unsigned index spares the test for a negative one
@@ -65,14 +65,15 @@ class Loop:
     swamped: Array  # 1 for each that did not
     tape: Array
     bit_tape: Array
-    call: Callable[[Any, Any], None]
+    fault: Array  # the address of the message of a library kernel that has raised
+    call: Callable[[Any, Any, Array], None]
 
     def advance(self) -> None:
         """Take steps until the budget is spent, the runs are done or a signal diverges."""
         cursor = self.cursor
         run, k, steps = cursor[RUN], cursor[STEP], cursor[STEPS]
         self.charge(IDLE)
-        for _ in range(cursor[BUDGET]):
+        while cursor[BUDGET] > 0:
             first = cursor[ROW]
             if first == BETWEEN_STEPS:
                 first = cursor[ROW] = 0
@@ -83,7 +84,7 @@ class Loop:
                 cursor[DIVERGED] = 1
                 return
             self.record(run - cursor[FIRST_RUN], k, steps)
-            k += 1
+            k, cursor[BUDGET] = k + 1, cursor[BUDGET] - 1
             if k == steps:
                 for i in range(len(self.noisy)):
                     self.swamped[i] |= abs(self.values[self.noisy[i]]) > self.ceilings[i]
@@ -124,7 +125,7 @@ class Loop:
             if row == len(table) or (table[i, 0] != 1 and k % table[i, 0] != 0):
                 continue
             if table[i, 1] >= 0 and not table[i, 3]:
-                self.call(table[i, 1], table[i, 2])
+                self.call(table[i, 1], table[i, 2], self.fault)
             elif table[i, 1] == MOVE:
                 move(self.words, table[i, 3], table[i, 4], table[i, 2])
             elif table[i, 1] == REPEAT:
@@ -132,13 +133,15 @@ class Loop:
                 if verdict > AGAIN:
                     return False
                 following = table[i, 2] if verdict == AGAIN else following
+            elif table[i, 1] == UNCOMPILED:
+                return False
             elif table[i, 1] < 0:
                 self.shift(table[i], k)
             else:
                 for lane in range(cursor[LANE], len(self.twins)):
                     if self.twins[lane] == lane:
                         cursor[LANE] = lane
-                        self.call(table[i, 1], table[i, 2] + lane * table[i, 3])
+                        self.call(table[i, 1], table[i, 2] + lane * table[i, 3], self.fault)
                 cursor[LANE] = 0
             self.charge(row)
         return True

@@ -59,6 +59,7 @@ class Machine:
             "clocks": table(list(layout.clocks.items()), 2),
             "streams": table([slot.place for slot in program.streams.values()], 3),
             "keys": self._keys,
+            "fault": _apart(1),
             "seeding": _apart(4),
             "operations": self._operations,
             "first_update": checks.frozen(program.first_update, np.int64),
@@ -110,7 +111,8 @@ class Machine:
 
     def advance_briefly(self, most: int) -> list[SimulationError]:
         """Take at most so many steps, and no more than fit in a short time. Stops at an error."""
-        self.cursor[BUDGET], self.cursor[DIVERGED] = min(self._budget, most), 0
+        self.cursor[BUDGET] = budget = min(self._budget, most)
+        self.cursor[DIVERGED] = 0
         started = time.perf_counter()
         try:
             with one_blas_thread:
@@ -119,7 +121,7 @@ class Machine:
             return self._failures(error)
         if self.cursor[DIVERGED]:
             return self._divergences()
-        pace = self.cursor[BUDGET] / max(time.perf_counter() - started, 1e-9)
+        pace = budget / max(time.perf_counter() - started, 1e-9)
         self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
         return []
 

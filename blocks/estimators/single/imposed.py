@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Derived, Part, Scratch, State
+from gridloop.blocks.declaring.declarations import Option
 from gridloop.blocks.estimators.core import complete_joseph
 from gridloop.blocks.kernels.lanes import anywhere, copy_where, where
 from gridloop.blocks.kernels.linalg import SET, SUBTRACT, copy, product
@@ -17,6 +18,7 @@ class ImposedGain(Part):
     steady_Kt: Any
     first_Kt: Any
 
+    used = Option(lambda g: len(g.steady_Kt) or len(g.first_Kt))
     always = Derived(lambda g: len(g.steady_Kt) > 0)
     waiting = State(lambda g: len(g.first_Kt) > 0, 1)
     starting = Scratch(1)
@@ -29,7 +31,7 @@ class ImposedGain(Part):
     def replace(self, kalman: Any, P: Array, prior: Array, y: Array, R: Array) -> None:
         """P = (I - K C) P- (I - K C)' + K R K', with no weight for the readings that are lost."""
         Kt, U, starting = kalman.Kt, kalman.MP, self.starting[0] == 1
-        if not anywhere(starting | self.always):
+        if not self.used or not anywhere(starting | self.always):
             return
         for j in range(len(self.steady_Kt)):
             for i in range(Kt.shape[1]):

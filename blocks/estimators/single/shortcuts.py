@@ -7,7 +7,15 @@ once P- comes back bit for bit, K and P stay as they are. Neither changes any bi
 from typing import Any
 
 from gridloop.blocks.declaring import Part, Scratch
-from gridloop.blocks.kernels.lanes import alike, anywhere, everywhere, gather, narrow, scatter
+from gridloop.blocks.kernels.lanes import (
+    alike,
+    anywhere,
+    everywhere,
+    gather,
+    lane_count,
+    narrow,
+    scatter,
+)
 from gridloop.checks import Array
 
 _NONE, _ONCE, _RESTING = 0.0, 1.0, 2.0
@@ -36,6 +44,8 @@ class Shortcuts(Part):
         return anywhere(self.way[0] == _RESTING)
 
     def correct(self, kalman: Any, P: Array) -> bool:
+        if lane_count(self.way[0]) == 1:
+            return self.rests()
         if anywhere(self.way[0] == _ONCE):
             if not alike(kalman.prior_P):
                 self.way[0] = _NONE

@@ -14,10 +14,11 @@ from numba.core.ir import Assign, Del, SetItem, StaticSetItem
 from numba.core.lowering import Lower
 from numba.np import arrayobj
 
-from gridloop.solver.compiling import primitives
 from gridloop.solver.compiling.corners import handover
+from gridloop.solver.compiling.emitting import llvm_call, spread
+from gridloop.solver.compiling.guarded import primitives
+from gridloop.solver.compiling.guarded.lanes import Lanes, in_lanes
 from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.compiling.lanes import Lanes, in_lanes, llvm_call, spread
 
 Value = tuple[Any, Any]  # a Numba type and an LLVM value
 

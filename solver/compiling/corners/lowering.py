@@ -29,8 +29,8 @@ from gridloop.solver.compiling.corners.origins import (
     element,
     operation_of,
 )
-from gridloop.solver.compiling.lane_arrays import mapping
-from gridloop.solver.compiling.lanes import in_lanes, is_value, number_of
+from gridloop.solver.compiling.guarded.lane_arrays import assign, mapping
+from gridloop.solver.compiling.guarded.lanes import in_lanes, is_value, number_of
 
 _TOO_LARGE = 2.0**63 * (1 - 2**-40)  # with room for the rounding of a test in floats
 _FLOATS = types.float64, types.float32
@@ -92,8 +92,28 @@ class CornerLower(DoubtingLower):
         if entry and isinstance(element(kind), types.Integer) and number_of(given[0]) in _FLOATS:
             self.check_finite(given)
         self.check_store(given, kind)
+        whole = isinstance(kind, types.Array) and isinstance(given[0], types.Array)
+        if whole and is_value(kind.dtype) and is_value(given[0].dtype) and _slices(place):
+            taking = self.context.typing_context.resolve_function_type(
+                operator.getitem, (kind, place), {}
+            )
+            if 0 < given[0].ndim <= getattr(taking.return_type, "ndim", 0):
+                return self.assign_slice(target, index, value, taking)
         with self.unshared(target, [value] if _picks(place) else []):
             return super().lower_setitem(target, index, value, signature)
+
+    def assign_slice(self, target: Any, index: Any, value: Any, taking: Any) -> None:
+        context, builder = self.context, self.builder
+        callee = context.typing_context.resolve_value_type(operator.getitem)
+        given = (self.read(target), self.read(index))
+        operands = [
+            context.cast(builder, v, k, w) for (k, v), w in zip(given, taking.args, strict=True)
+        ]
+        view = context.get_function(callee, taking)(builder, operands)
+        with self.unshared(target, [value], even_itself=True):
+            kind, source = self.read(value)
+            assign(context, builder, (taking.return_type, kind), (view, source))
+        self.decref(taking.return_type, view)
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:
         operation = operation_of(expression, self.fndesc.typemap)
@@ -255,12 +275,14 @@ class CornerLower(DoubtingLower):
         return target if is_array else None, operation
 
     @contextlib.contextmanager
-    def unshared(self, target: Any, sources: list[Any]) -> Any:
+    def unshared(self, target: Any, sources: list[Any], even_itself: bool = False) -> Any:
         """NumPy reads before it writes, so an input that overlaps the target is copied."""
         context, builder, held = self.context, self.builder, []
         for source in sources if target is not None else ():
             kind, value = self.read(source)
-            if source.name == target.name or not isinstance(kind, types.Array):
+            if (source.name == target.name and not even_itself) or not isinstance(
+                kind, types.Array
+            ):
                 continue
             chosen = cgutils.alloca_once_value(builder, value)
             extents = *self.extent(*self.read(target)), *self.extent(kind, value)
@@ -299,6 +321,11 @@ def _picks(index: Any) -> bool:
     """Whether an index holds an array. For slices, Numba itself minds an overlap."""
     parts = index if isinstance(index, types.BaseTuple) else [index]
     return any(isinstance(part, types.Array) for part in parts)
+
+
+def _slices(index: Any) -> bool:
+    parts = index if isinstance(index, types.BaseTuple) else [index]
+    return all(isinstance(part, types.SliceType | types.Integer) for part in parts)
 
 
 def _is_zero(value: Number) -> Number:

@@ -10,9 +10,10 @@ import numpy as np
 from numba import types
 from numba.core import ir
 
-from gridloop.solver.compiling import primitives
-from gridloop.solver.compiling.lanes import number_of
-from gridloop.solver.compiling.native import SelfType
+from gridloop.solver.compiling.guarded import primitives
+from gridloop.solver.compiling.guarded.algebra import REPLACEMENTS
+from gridloop.solver.compiling.guarded.lanes import number_of
+from gridloop.solver.compiling.guarded.native import SelfType
 
 _COUNT = 31  # the bits of a length or an index
 _TALLY = 48  # those of a sum of small terms, which no call has the time to overflow
@@ -71,6 +72,8 @@ def operation_of(expression: Any, typemap: Any) -> Operation | None:
     if isinstance(callee, types.BoundFunction):
         method = isinstance(callee.this, types.Array) and "item" not in name
         return Operation("numpy" if method else "", name, operands)
+    if any(_is(callee, own) for own in REPLACEMENTS.values()):
+        return Operation("numpy", name, operands)
     if isinstance(key, np.ufunc):
         return Operation("numpy", _ALIASES.get(name, name), operands)
     home = str(getattr(key, "__module__", "")).partition(".")[0].lstrip("_")

@@ -10,8 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import _empty_nd_impl, load_item, store_item
 
-from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.compiling.lanes import (
+from gridloop.solver.compiling.guarded.lanes import (
     ELEMENTWISE,
     IN_PLACE,
     Lanes,
@@ -19,7 +18,7 @@ from gridloop.solver.compiling.lanes import (
     is_value,
     number_of,
 )
-from gridloop.solver.compiling.primitives import fill, pick, put, where
+from gridloop.solver.compiling.guarded.primitives import fill, where
 
 overload = functools.partial(extending.overload, strict=False, jit_options={"error_model": "numpy"})
 
@@ -106,6 +105,28 @@ def mapping(function: Any, in_place: bool = False) -> Any:
         return result(operands), emit
 
     return intrinsic(typed)
+
+
+def assign(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+    """target[...] = source, for two arrays. Numba's own takes seconds to compile."""
+    (target, source), one = kinds, cgutils.intp_t(1)
+    shape, given = (
+        cgutils.unpack_tuple(builder, context.make_array(kind)(context, builder, value).shape)
+        for kind, value in zip(kinds, values, strict=True)
+    )
+    for axis in range(-source.ndim, 0):
+        fits = [builder.icmp_signed("==", given[axis], other) for other in (one, shape[axis])]
+        with cgutils.if_unlikely(builder, builder.not_(builder.or_(*fits))):
+            message = "cannot assign an array to a slice of another size"
+            context.call_conv.return_user_exc(builder, ValueError, (message,))
+    with cgutils.loop_nest(builder, shape, cgutils.intp_t) as indices:
+        into, out_of = (
+            _pointer(context, builder, *each, indices) for each in zip(kinds, values, strict=True)
+        )
+        value = context.cast(
+            builder, load_item(context, builder, source, out_of), source.dtype, target.dtype
+        )
+        store_item(context, builder, target, value, into)
 
 
 def _extend(function: Any, each: Any, in_place: bool = False) -> None:
@@ -195,44 +216,3 @@ def _zeros_like(a: Any) -> Any:
         return array
 
     return zeros if _is_array(a) and a.dtype == Lanes(types.float64) else None
-
-
-def _lane(array: Any, lane: int) -> Any:
-    raise NotImplementedError
-
-
-@overload(_lane)
-def _lane_of(array: Any, lane: Any) -> Any:
-    def gather(array: Any, lane: Any) -> Any:
-        numbers = np.empty(array.shape)
-        for i in range(array.size):
-            numbers.flat[i] = pick(array.flat[i], lane)
-        return numbers
-
-    if not in_lanes(array):
-        return lambda array, lane: array
-    return gather if array.layout == "C" and array.dtype.number == types.float64 else None
-
-
-@overload(np.dot)
-@overload(operator.matmul)
-def _dot(a: Any, b: Any) -> Any:
-    """By BLAS, lane by lane, since a single run's bits are those of BLAS."""
-    if not (_is_array(a) and _is_array(b) and (in_lanes(a) or in_lanes(b))):
-        return None
-
-    def of_vectors(a: Any, b: Any) -> Any:
-        result = _room((1,))[0]
-        for lane in range(WIDTH):
-            result = put(result, lane, np.dot(_lane(a, lane), _lane(b, lane)))
-        return result
-
-    def of_matrices(a: Any, b: Any) -> Any:
-        result = _room(a.shape[:-1] + b.shape[1:])
-        for lane in range(WIDTH):
-            numbers = np.dot(_lane(a, lane), _lane(b, lane))
-            for i in range(result.size):
-                result.flat[i] = put(result.flat[i], lane, numbers.flat[i])
-        return result
-
-    return of_vectors if a.ndim == b.ndim == 1 else of_matrices

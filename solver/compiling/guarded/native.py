@@ -14,8 +14,8 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
-from gridloop.solver.compiling.kernel import Data, Fixed, Held, Method, Unusable
-from gridloop.solver.compiling.lanes import Lanes
+from gridloop.solver.compiling.guarded.lanes import Lanes
+from gridloop.solver.compiling.kernel import Data, Fixed, Held, Method, Unusable, positions
 
 _WORD = ir.IntType(64)
 
@@ -28,12 +28,7 @@ class SelfType(types.Type):
 
     def __init__(self, name: str, members: dict[str, Any], scope: str = "") -> None:
         self.members, self.scope = members, scope
-        self.positions: dict[str, int] = {}
-        position = 0
-        for attribute, member in members.items():
-            if isinstance(member, Data):
-                self.positions[attribute] = position
-                position += 1 + member.ndim
+        self.positions = positions(members)
         super().__init__(name)
 
     def narrowed(self) -> "SelfType":
@@ -151,29 +146,3 @@ def call_kernel(_context: Any, entry: Any, table: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, types.int64), emit
-
-
-@intrinsic
-def call_c(_context: Any, address: Any) -> Any:
-    """Call a C function `int64 f(void)` by address."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = builder.inttoptr(arguments[0], ir.FunctionType(_WORD, []).as_pointer())
-        return builder.call(function, [])
-
-    return types.int64(types.int64), emit
-
-
-@intrinsic
-def call_clock(_context: Any, address: Any) -> Any:
-    """Nanoseconds from C's `timespec_get`, called by address."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pair, integer = ir.LiteralStructType([_WORD, _WORD]), ir.IntType(32)
-        time = cgutils.alloca_once_value(builder, pair([0, 0]))
-        kind = ir.FunctionType(integer, [pair.as_pointer(), integer]).as_pointer()
-        builder.call(builder.inttoptr(arguments[0], kind), [time, integer(1)])
-        seconds, rest = (builder.extract_value(builder.load(time), i) for i in (0, 1))
-        return builder.add(builder.mul(seconds, _WORD(10**9)), builder.and_(rest, _WORD(2**32 - 1)))
-
-    return types.int64(types.int64), emit

@@ -1,10 +1,9 @@
-"""Numba's pipelines: one with guards for users' functions, and a quick one for the library's.
+"""Numba's pipelines: one with guards for users' functions, and one without for the library's.
 
 Numba would optimise each function and emit its machine code, then do both again in every caller.
-The library's stay unoptimised IR until a kernel's entry links them, which halves the time.
+Here they stay unoptimised IR until a kernel's entry links them, which halves the time.
 """
 
-import dis
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
@@ -15,15 +14,15 @@ from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
 from gridloop.solver.compiling.corners.lowering import CornerLower, JittedLower, has_array_corners
-from gridloop.solver.compiling.guards import AddGuards
-from gridloop.solver.compiling.lanes import in_lanes
+from gridloop.solver.compiling.guarded.guards import AddGuards
+from gridloop.solver.compiling.guarded.lanes import in_lanes
 from gridloop.solver.compiling.reach import in_library
 
 
 class _Unemitted(JITCodeLibrary):
     @property
     def codegen(self) -> Any:
-        # With no machine code there is no place for a Numba environment.
+        # With no machine code there is no place for a Numba environment. The entry sets it.
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -67,7 +66,7 @@ class _JittedLowering(NativeLowering):
     lowering_class = JittedLower
 
 
-class _GuardedCompiler(Compiler):
+class _GuardedCompiler(_InnerCompiler):
     lowering: type = _Lowering
 
     def define_pipelines(self) -> Any:
@@ -84,8 +83,6 @@ class _JittedCompiler(_GuardedCompiler):
 
 
 def pipeline_for(function: FunctionType, under_njit: bool) -> Any:
-    """Users' code may need a Numba environment, and so does the message of an exception."""
     if not in_library(function):
         return _JittedCompiler if under_njit else _GuardedCompiler
-    raises = any(i.opname == "RAISE_VARARGS" for i in dis.get_instructions(function))
-    return Compiler if raises else _InnerCompiler
+    return _InnerCompiler

@@ -1,10 +1,12 @@
 """Makes a user's compiled function fail where Python would, and where Numba would go on in silence.
 
 A pass over Numba's IR puts a check before each risky operation. A check that the types make
-needless emits no code. The pass also turns `super().name` into an attribute of `self`.
+needless emits no code. The pass also turns `super().name` into an attribute of `self`, and puts in
+the functions of `algebra.py`.
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 from llvmlite import ir as llvm
@@ -13,9 +15,9 @@ from numba.core import analysis, cgutils, ir, ir_utils
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.extending import intrinsic
 
+from gridloop.solver.compiling.calls import POLL
+from gridloop.solver.compiling.guarded.algebra import REPLACEMENTS
 from gridloop.solver.compiling.reach import inherited
-
-POLL = "gridloop_poll"  # a C function that says whether to stop
 
 
 def _guard(rule: Callable[[Any, Any], Any]) -> Any:
@@ -144,6 +146,8 @@ class _Rewriter:
                 self.call(_assigned, self.flags[variable.name], name)
         if op == "inplace_binop":
             self.call(_in_place, value.lhs, value.rhs)
+        if op in ("binop", "call") and (own := self.replacement(value)):
+            statement = ir.Assign(own, statement.target, self.loc)
         if op == "call" and self.is_super(value):
             statement = ir.Assign(
                 self.scope.get_exact(self.function.arg_names[0]), statement.target, self.loc
@@ -155,6 +159,28 @@ class _Rewriter:
         self.body.append(statement)
         if value is not None and statement.target.name in self.flags:
             self.assign(ir.Const(True, self.loc), self.flags[statement.target.name])
+
+    def replacement(self, value: Any) -> Any:
+        if value.op == "binop":
+            function, operands = value.fn, [value.lhs, value.rhs]
+        elif value.kws or value.vararg:
+            return None
+        else:
+            function, operands = self.named(value.func), value.args
+        own = [
+            new
+            for key, new in REPLACEMENTS.items()
+            if key[0] is function and key[1] == len(operands)
+        ]
+        return self.call(own[0], *operands) if own else None
+
+    def named(self, variable: Any) -> Any:
+        """The global, or the member of a module, that a variable stands for."""
+        found = self.definition(variable)
+        if isinstance(found, ir.Expr) and found.op == "getattr":
+            owner = self.named(found.value)
+            return getattr(owner, found.attr, None) if isinstance(owner, ModuleType) else None
+        return found.value if isinstance(found, ir.Global | ir.FreeVar) else None
 
     def is_super(self, value: Any) -> bool:
         called = isinstance(value, ir.Expr) and value.op == "call" and not value.args

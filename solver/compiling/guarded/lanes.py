@@ -7,18 +7,17 @@ and is no index, so a kernel whose path depends on its data does not compile for
 
 import math
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.imputils import lower_builtin, lower_cast
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import models, register_model
 
+from gridloop.solver.compiling.emitting import lane_by_lane, llvm_call, spread
 from gridloop.solver.compiling.kernel import WIDTH
 
 _NUMBER = types.Integer, types.Float, types.Boolean
@@ -69,22 +68,6 @@ class _Model(models.PrimitiveModel):
         return builder.extract_value(value, 0)
 
 
-def spread(builder: Any, number: Any, width: int = WIDTH) -> Any:
-    index = ir.IntType(32)
-    first = builder.insert_element(
-        ir.VectorType(number.type, width)(ir.Undefined), number, index(0)
-    )
-    return builder.shuffle_vector(first, first, ir.VectorType(index, width)(None))
-
-
-def lane_by_lane(builder: Any, kind: Any, vectors: Any, emit: Callable[[Any], Any]) -> Any:
-    result = kind(ir.Undefined)
-    for lane in map(ir.IntType(32), range(WIDTH)):
-        number = emit([builder.extract_element(vector, lane) for vector in vectors])
-        result = builder.insert_element(result, number, lane)
-    return result
-
-
 @lower_cast(types.Number, Lanes)
 @lower_cast(types.Boolean, Lanes)
 @lower_cast(types.IntegerLiteral, Lanes)
@@ -126,15 +109,6 @@ def _instruction(builder: Any, name: str, number: Any, values: Any) -> Any:
     if name in ("abs", "absolute", "fabs", "sqrt"):
         return llvm_call(builder, "sqrt" if name == "sqrt" else "fabs", *values)
     return values[0] if name == "float" else None
-
-
-def llvm_call(builder: Any, name: str, *values: Any) -> Any:
-    """One of LLVM's generic functions, on floats or on vectors of them."""
-    kind = values[0].type
-    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-    shape = ir.FunctionType(kind, [kind] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
-    return builder.call(function, values)
 
 
 def _for_numbers(context: Any, function: Any, kinds: Any) -> tuple[Any, Any]:

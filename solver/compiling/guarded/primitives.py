@@ -1,7 +1,5 @@
-"""The compiled versions of `blocks/kernels/lanes.py`, and of `copy`, `move` and `fill`."""
+"""Numba's versions of `blocks/kernels/lanes.py`, and of `copy`, `fill` and `product`."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -9,49 +7,26 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridloop.solver.compiling.kernel import WIDTH
-from gridloop.solver.compiling.lanes import (
+from gridloop.solver.compiling import products
+from gridloop.solver.compiling.emitting import (
+    WORD,
+    choose,
+    copy_words,
+    counter,
+    counting,
+    lane_by_lane,
+    with_lane,
+)
+from gridloop.solver.compiling.guarded.lanes import (
     Lanes,
     in_lanes,
     is_value,
-    lane_by_lane,
-    llvm_call,
     number_of,
-    spread,
 )
-from gridloop.solver.compiling.native import SelfType, array_at
+from gridloop.solver.compiling.guarded.native import SelfType, array_at
+from gridloop.solver.compiling.kernel import WIDTH
 
-WORD = ir.IntType(64)
 _WORDS = types.float64, types.int64
-_FLOATS = Lanes(types.float64)
-
-
-@contextlib.contextmanager
-def counting(builder: Any, counter: Any, end: Any, step: int = 1) -> Iterator[Any]:
-    """Loop from where the counter stands while a whole step fits.
-
-    LLVM is told to leave the loop alone: its set-up for long loops would slow the short ones.
-    """
-    test, body, after = (builder.append_basic_block(name) for name in ("test", "body", "after"))
-    builder.branch(test)
-    builder.position_at_end(test)
-    index = builder.load(counter)
-    following = builder.add(index, WORD(step), flags=["nsw"])
-    builder.cbranch(builder.icmp_signed("<=", following, end), body, after)
-    builder.position_at_end(body)
-    yield index
-    builder.store(following, counter)
-    module = builder.module
-    options = [["llvm.loop.unroll.disable"], ["llvm.loop.isvectorized", ir.IntType(32)(1)]]
-    hints = [module.add_metadata(option) for option in options]
-    node = ir.values.MDValue(module, [], name=str(len(module.metadata)))
-    node.operands = (node, *hints)
-    builder.branch(test).set_metadata("llvm.loop", node)
-    builder.position_at_end(after)
-
-
-def counter(builder: Any) -> Any:
-    return cgutils.alloca_once_value(builder, WORD(0))
 
 
 def _contiguous(*kinds: Any) -> bool:
@@ -65,18 +40,12 @@ def copy(typing: Any, target: Any, source: Any) -> Any:
             context.make_array(k)(context, builder, a)
             for k, a in zip(signature.args, arguments, strict=True)
         )
-        done = counter(builder)
-        if (
-            target.dtype == source.dtype
-            and number_of(source.dtype) in _WORDS
-            and _contiguous(source)
-        ):
-            step, floats = (1, WIDTH) if in_lanes(source) else (4, 4)
-            vector = ir.VectorType(ir.DoubleType(), floats).as_pointer()
-            with counting(builder, done, to.nitems, step) as i:
-                into, out_of = (builder.bitcast(builder.gep(a.data, [i]), vector) for a in (to, of))
-                builder.store(builder.load(out_of, align=8), into, align=8)
-        with counting(builder, done, to.nitems) as i:
+        alike = target.dtype == source.dtype and number_of(source.dtype) in _WORDS
+        if alike and _contiguous(source):
+            width, steps = (WIDTH, (WIDTH,)) if in_lanes(source) else (1, (4, 1))
+            copy_words(builder, to.data, of.data, builder.mul(to.nitems, WORD(width)), steps)
+            return context.get_dummy_value()
+        with counting(builder, counter(builder), to.nitems) as i:
             at = (
                 builder.gep(of.data, [i])
                 if _contiguous(source)
@@ -97,22 +66,6 @@ def copy(typing: Any, target: Any, source: Any) -> Any:
 
 
 @intrinsic
-def move(_typing: Any, words: Any, _to: Any, _start: Any, _size: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(words)(context, builder, arguments[0]).data
-        ends, done = [builder.gep(data, [offset]) for offset in arguments[1:3]], counter(builder)
-        # Single values go one by one, since a wide load must wait for the narrow stores under it.
-        for step in WIDTH, 1:
-            with counting(builder, done, arguments[3], step) as i:
-                kind = ir.VectorType(WORD, step).as_pointer()
-                into, out_of = (builder.bitcast(builder.gep(end, [i]), kind) for end in ends)
-                builder.store(builder.load(out_of, align=8), into, align=8)
-        return context.get_dummy_value()
-
-    return types.none(words, *[types.int64] * 3), emit
-
-
-@intrinsic
 def fill(typing: Any, target: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(target)(context, builder, arguments[0])
@@ -124,6 +77,34 @@ def fill(typing: Any, target: Any, value: Any) -> Any:
 
     fits = _contiguous(target) and target.mutable and typing.can_convert(value, target.dtype)
     return (types.none(target, target.dtype), emit) if fits else None
+
+
+@intrinsic
+def product(_typing: Any, out: Any, how: Any, A: Any, B: Any) -> Any:
+    kinds = out, A, B
+    if not all(isinstance(k, types.Array) and number_of(k.dtype) == types.float64 for k in kinds):
+        return None
+    if not out.mutable or out.layout == "F" or (not in_lanes(out) and any(map(in_lanes, kinds))):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(kinds, (arguments[0], *arguments[2:]), strict=True)
+        products.emit(builder, arguments[1], *(factor(context, builder, *each) for each in given))
+        return context.get_dummy_value()
+
+    return types.none(out, types.int64, A, B), emit
+
+
+def factor(context: Any, builder: Any, kind: Any, value: Any) -> products.Factor:
+    array, unit = context.make_array(kind)(context, builder, value), WIDTH if in_lanes(kind) else 1
+    strides = [builder.ashr(s, WORD(3)) for s in cgutils.unpack_tuple(builder, array.strides)]
+    if kind.layout == "A":
+        with cgutils.if_unlikely(builder, builder.icmp_signed("!=", strides[-1], WORD(unit))):
+            context.call_conv.return_user_exc(builder, AssertionError)
+    if kind.layout != "F" or kind.ndim == 1:
+        strides[-1] = WORD(unit)
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    return products.Factor(array.data, shape, strides, in_lanes(kind))
 
 
 def _like(model: Any, number: Any) -> Any:
@@ -139,9 +120,7 @@ def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
     signature = kind(_like(condition, types.boolean), kind, kind)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        chosen = builder.select(*values)
-        # The fence keeps LLVM from making a masked store of it, which is slow on some processors.
-        return llvm_call(builder, "arithmetic.fence", chosen) if kind == _FLOATS else chosen
+        return choose(builder, *values)
 
     return signature, emit
 
@@ -236,11 +215,7 @@ def put(_typing: Any, value: Any, lane: Any, number: Any) -> Any:
         vector, at, new = values
         if not in_lanes(value):
             return new
-        # Inserting at a varying place would go through memory, and stall.
-        here = builder.icmp_signed(
-            "==", spread(builder, at), ir.VectorType(WORD, WIDTH)(list(range(WIDTH)))
-        )
-        return builder.select(here, spread(builder, new), vector)
+        return with_lane(builder, vector, at, new)
 
     return value(value, types.int64, number_of(value)), emit
 

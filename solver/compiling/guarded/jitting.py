@@ -10,12 +10,11 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
 from gridloop.blocks.kernels import lanes, linalg
-from gridloop.solver.compiling import (
+from gridloop.solver.compiling.guarded import (
     lane_arrays,  # noqa: F401  it registers itself with Numba
     primitives,
-    products,
 )
-from gridloop.solver.compiling.pipeline import pipeline_for
+from gridloop.solver.compiling.guarded.pipeline import pipeline_for
 from gridloop.solver.compiling.reach import (
     Reach,
     attributes_of,
@@ -42,9 +41,8 @@ def _only_real(_context: Any, values: Any) -> Any:
 
 _NATIVE = {
     linalg.copy: primitives.copy,
-    linalg.move: primitives.move,
     linalg.fill: primitives.fill,
-    linalg.product: products.product,
+    linalg.product: primitives.product,
     linalg.real: _only_real,
     **{getattr(lanes, name): getattr(primitives, name) for name in lanes.__all__},
 }
