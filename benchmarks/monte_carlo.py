@@ -18,14 +18,15 @@ from gridloop.experiments import MSE, ablate
 
 STEPS, DELIVERY, Q, R = 200, 0.8, 0.01, 0.1
 SIZES = [(2, 2), (3, 1), (5, 5), (7, 3), (13, 13), (13, 4), (18, 18), (25, 25), (25, 6), (25, 1)]
-FLOORS = {5: 7, 13: 4, 25: 2.5}  # times NumPy, up to so many states
+FLOORS = {5: 10, 13: 6, 25: 4}  # times NumPy, up to so many states
 
 
-def by_gridloop(A, C, runs):
+def by_gridloop(A, C, runs, lossy=True):
     model, d = models.LinearModel(A, C=C, Q=Q), Diagram()
     d.add("plant", b.Plant(model, P0=1))
     d.add("sensor", b.Sensor(C, R))
-    d.add("link", b.LossyLink(DELIVERY))
+    if lossy:
+        d.add("link", b.LossyLink(DELIVERY))
     d.add("filter", b.KalmanFilter(model, R))
     d.chain(*d)
     report = ablate(d, {"mse": MSE("plant.x", "filter.x")}, STEPS, runs=runs, workers=1)
@@ -49,6 +50,22 @@ def by_numpy(A, C, runs):
         noise = rng.normal(size=(runs, m)), rng.normal(size=(runs, n)), rng.random(runs) < DELIVERY
         state, error = step(np, A, C, *state, *noise)
         total += error
+    return total / STEPS
+
+
+def with_one_gain(A, C, runs):
+    """With no losses all runs have the same covariance, so NumPy works it out once."""
+    rng, (m, n), total = np.random.default_rng(0), C.shape, 0
+    x, estimate, P = rng.normal(size=(runs, n)), np.zeros((runs, n)), np.eye(n)
+    for _ in range(STEPS):
+        noise = rng.normal(size=(runs, m)), rng.normal(size=(runs, n))
+        CP = C @ P
+        Kt = np.linalg.solve(CP @ C.T + R * np.eye(m), CP)
+        estimate = estimate + ((x - estimate) @ C.T + R**0.5 * noise[0]) @ Kt
+        total += ((x - estimate) ** 2).mean(axis=1)
+        x, estimate = x @ A.T + Q**0.5 * noise[1], estimate @ A.T
+        P = A @ (P - CP.T @ Kt) @ A.T + Q * np.eye(n)
+        P = (P + P.T) / 2  # or its asymmetry grows, and the error with it
     return total / STEPS
 
 
@@ -99,6 +116,26 @@ def expected_error(A, C):
     return total
 
 
+def system(n, m):
+    rng = np.random.default_rng(n)
+    A, C = rng.normal(size=(n, n)), rng.normal(size=(m, n))
+    return A * 0.95 / abs(np.linalg.eigvals(A)).max(), C
+
+
+def lossless():
+    harness.heading("The same with no losses, against NumPy with one gain for all runs")
+    for n, m in SIZES:
+        A, C, runs = *system(n, m), 4096 if n <= 3 else 1024
+        ways = partial(by_gridloop, lossy=False), with_one_gain
+        works = {way: partial(way, A, C, runs) for way in ways}
+        ours, theirs = (work() for work in works.values())
+        if not abs(ours.mean() - theirs.mean()) < 4 * np.sqrt(2 * ours.var() / runs):
+            raise SystemExit(f"The two do other work: {ours.mean():.4g}, {theirs.mean():.4g}")
+        ours, theirs = harness.best_times(works, 5).values()
+        what = f"{n} states, {m} readings, {ours / runs / STEPS * 1e6:.3f} µs"
+        harness.verdict(what, theirs / ours, at_least=2)
+
+
 def main():
     harness.pin_to_one_core()
     contenders = {"gridloop": by_gridloop, "NumPy": by_numpy}
@@ -106,9 +143,7 @@ def main():
     contenders |= {"C": in_c()} if shutil.which("cc") else {}
     harness.heading("Monte Carlo over a lossy link: µs for one step of one run")
     for n, m in SIZES:
-        rng, runs = np.random.default_rng(n), 4096 if n <= 3 else 1024 if n <= 7 else 256
-        A, C = rng.normal(size=(n, n)), rng.normal(size=(m, n))
-        A *= 0.95 / abs(np.linalg.eigvals(A)).max()
+        A, C, runs = *system(n, m), 4096 if n <= 3 else 1024 if n <= 7 else 256
         works = {name: partial(work, A, C, runs) for name, work in contenders.items()}
         expected = expected_error(A, C)
         for name, work in works.items():
@@ -116,7 +151,7 @@ def main():
             deviation = np.sqrt(errors.var() / runs + expected.var() / len(expected))
             if not abs(errors.mean() - expected.mean()) < 4 * deviation:
                 raise SystemExit(f"{name} does other work: its MSE is {errors.mean():.4g}")
-        times = harness.best_times(works, 2)
+        times = harness.best_times(works, 4)
         print(
             f"\n{n} states, {m} readings:",
             *(f"{c} {t / runs / STEPS * 1e6:.3f}" for c, t in times.items()),
@@ -125,6 +160,7 @@ def main():
         for name, least in {"NumPy": floor, "JAX": 1}.items():
             if name in times:
                 harness.verdict(f"against {name}", times[name] / times["gridloop"], at_least=least)
+    lossless()
 
 
 if __name__ == "__main__":

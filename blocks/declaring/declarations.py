@@ -154,6 +154,10 @@ class Scratch(State):
         super().__init__(0, size, dtype=dtype)
 
 
+class Shared(Scratch):
+    """Plain numbers, which all the runs in vector lanes share. For single runs it is empty."""
+
+
 class Derivative(Declaration):
     """The rate of change of a `State`, which makes that state continuous.
 

@@ -10,15 +10,14 @@ from gridloop.blocks.estimators.factors import factor, solve
 from gridloop.blocks.kernels.lanes import where
 from gridloop.blocks.kernels.linalg import (
     ADD,
-    LOWER,
     SET,
     SUBTRACT,
     add_applied,
     apply,
     compact,
     copy,
-    mirror,
     product,
+    symmetric_product,
 )
 from gridloop.checks import Array
 
@@ -105,12 +104,11 @@ def find_spread(CP: Array, S: Array, P: Array, C: Array, first: int, R: Array, d
     return factor(S, d)
 
 
-def shrink(P: Array, Kt: Array, CP: Array, before: Array) -> Any:
-    """P -= K C P, for the Kalman gain. Returns whether that cancelled much of a variance."""
+def shrink(P: Array, prior: Array, Kt: Array, CP: Array, before: Array) -> Any:
+    """P = P- - K C P-, for the Kalman gain. Returns whether much of a variance cancelled."""
     for i in range(len(P)):
-        before[i] = P[i, i]
-    product(P, SUBTRACT + LOWER, CP.T, Kt)
-    mirror(P)
+        before[i] = prior[i, i]
+    symmetric_product(P, prior, SUBTRACT, CP.T, Kt)
     sharp = False
     for i in range(len(P)):
         sharp = sharp | (P[i, i] < _SHARP * before[i])
@@ -144,7 +142,4 @@ def correct_state(x: Array, Kt: Array, d: Array) -> None:
 def predict(out: Array, At: Array, P: Array, Q: Array, room: Array) -> None:
     """out = A P A' + Q, exactly symmetric. On an unstable plant any asymmetry would grow."""
     product(room, SET, P, At)
-    product(out, SET + LOWER, room.T, At)
-    for i in range(len(out)):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = out[i, j] + Q[i, j]
+    symmetric_product(out, Q, ADD, room.T, At)

@@ -88,6 +88,19 @@ def mirror(M: Array) -> None:
             M[j, i] = M[i, j]
 
 
+def symmetric_product(out: Array, base: Array, how: int, A: Array, B: Array) -> None:
+    """out = base + A B or base - A B, from its lower half. `base` may be `out`."""
+    if left_undone(out, base, how, A, B):
+        copy(out, base)
+        product(out, how + LOWER, A, B)
+        mirror(out)
+
+
+def left_undone(out: Array, base: Array, how: int, A: Array, B: Array) -> bool:
+    """The compiled engine's chance to do `symmetric_product` in one pass, with the same bits."""
+    return True
+
+
 def symmetric_sum(out: Array, A: Array, B: Array) -> None:
     """out = A + B, made exactly symmetric. On an unstable plant any asymmetry would grow."""
     for i in range(len(out)):

@@ -37,6 +37,7 @@ class Slot(NamedTuple):
     writable: bool = False
     step: int = 1
     lane: int = 0
+    shared: bool = False  # by all runs
 
     @property
     def size(self) -> int:
@@ -154,15 +155,7 @@ class Kernel:
     @functools.cached_property
     def signature_in_lanes(self) -> Signature:
         """The signature that it would have there. Parameters and the clock stay plain numbers."""
-        return tuple(
-            (
-                name,
-                _type_of(
-                    v._replace(step=WIDTH) if isinstance(v, Slot) and (v.shape or v.lane) else v
-                ),
-            )
-            for name, v in self.values.items()
-        )
+        return tuple((name, _type_of(_widened(value))) for name, value in self.values.items())
 
     def on(self, holder: Any) -> "Kernel":
         """For another block of the same class and form."""
@@ -302,6 +295,11 @@ def _numeric(value: Any) -> Array | None:
         return None
     array.flags.writeable = False
     return array if array.dtype.kind in "biufc" and array.dtype.isnative else None
+
+
+def _widened(value: Any) -> Any:
+    each = isinstance(value, Slot) and (value.shape or value.lane) and not value.shared
+    return value._replace(step=WIDTH) if each else value
 
 
 def _type_of(value: Any) -> Any:

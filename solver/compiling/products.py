@@ -87,6 +87,19 @@ def emit(builder: Any, how: Any, out: Factor, A: Factor, B: Factor, inline: bool
                 _apart(builder, _by_tiles, axes, matrices, how, sizes)
 
 
+def emit_symmetric(builder: Any, how: Any, out: Factor, A: Factor, B: Factor, base: Factor) -> Any:
+    """In lanes. Each entry is stored twice as soon as it is ready, while the next are multiplied.
+
+    Returns whether the product is left undone, as too large.
+    """
+    sizes = [*A.shape, B.shape[1]]
+    small = builder.icmp_signed("<=", functools.reduce(builder.mul, sizes), WORD(_BLAS_MATRIX))
+    with builder.if_then(small, likely=True):
+        matrices = [_matrix(builder, factor, True) for factor in (out, A, B, base)]
+        _apart(builder, _by_tiles, (2, 2), matrices, builder.or_(how, WORD(LOWER)), sizes)
+    return builder.not_(small)
+
+
 def solve(builder: Any, X: Factor, A: Factor, B: Factor | None = None) -> Any:
     """X = A^-1 B by LAPACK, lane by lane, where B is I by default. Gives whether A is singular."""
     n, m = X.shape[0], X.shape[1] if len(X.shape) == 2 else WORD(1)
@@ -137,17 +150,18 @@ def _apart(
     name = f"{emit.__name__}{axes}{known}{[m.lanes for m in matrices]}"
     name = "gridloop" + "".join(c for c in name if c.isalnum())
     values = [*(part for m in matrices for part in m[:3]), how, *sizes]
+    first = 3 * len(matrices)
     function = declare(builder.module, name, ir.VoidType(), *values)
     if function.is_declaration:
         function.linkage = "linkonce_odr"
         function.attributes.add("noinline")
         own = [
-            v if isinstance(v, ir.Constant) and i < 9 else a
+            v if isinstance(v, ir.Constant) and i < first else a
             for i, (v, a) in enumerate(zip(values, function.args, strict=True))
         ]
         inner = ir.IRBuilder(function.append_basic_block())
         theirs = [_Matrix._make([*own[3 * i : 3 * i + 3], m.lanes]) for i, m in enumerate(matrices)]
-        emit(inner, axes, theirs, own[9], own[10:])
+        emit(inner, axes, theirs, own[first], own[first + 1 :])
         inner.ret_void()
     builder.call(function, values)
 
@@ -183,7 +197,7 @@ def _tile(
     first: Any,
     width: int,
 ) -> None:
-    out, A, B = matrices
+    out, A, B, *bases = matrices
     size = WIDTH if out.lanes else min(width, 4)  # of a vector
     columns = _run(builder, first, width, 1 if out.lanes else size)
     cells = list(itertools.product(range(len(rows)), range(len(columns))))
@@ -211,6 +225,15 @@ def _tile(
             builder.store(
                 llvm_call(builder, "fmuladd", left[r], right[c], builder.load(total)), total
             )
+    for base in bases:
+        sign = spread(builder, _sign(builder, how))
+        for (r, c), total in zip(cells, sums, strict=True):
+            i, j = rows[r], columns[c]
+            with builder.if_then(builder.icmp_signed("<=", j, i), likely=True):
+                value = llvm_call(builder, "fmuladd", sign, builder.load(total), entry(base, i, j))
+                for place in out.at(builder, i, j, size), out.at(builder, j, i, size):
+                    builder.store(value, place, align=8)
+        return
     targets = [out.at(builder, rows[r], columns[c], size) for r, c in cells]
     with builder.if_else(_has(builder, how, SET)) as (then, otherwise):
         with then:

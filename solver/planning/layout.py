@@ -13,6 +13,7 @@ from gridloop.blocks.declaring.declarations import (
     Edges,
     NextCorners,
     PortDeclaration,
+    Shared,
 )
 from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
@@ -131,6 +132,12 @@ class Layout:
     def _array(self, path: str, shape: tuple[int, ...], dtype: Any = np.float64) -> Slot:
         return self._take(path, Slot(0, shape, dtype))[0]._replace(writable=True)
 
+    def _shared(self, path: str, shape: tuple[int, ...], dtype: Any) -> Slot:
+        shape = shape if path in self.lanes else (0,) * len(shape)
+        slot = Slot(self.size, shape, dtype, writable=True, shared=True)
+        self.size += -(-slot.size // WIDTH) * WIDTH
+        return slot
+
     def _whole(self, path: str, slots: list[Slot], numbered: bool) -> Slot:
         """What a kernel sees of a declaration: its one port, or its adjacent ports end to end."""
         if not slots:
@@ -184,6 +191,8 @@ class Layout:
         for name, declared in outline(binding.block).declarations.items():
             if isinstance(declared, Edges | NextCorners) and path not in self._between:
                 slots[name] = self._array(path, (0,))
+            elif isinstance(declared, Shared):
+                slots[name] = self._shared(path, binding.shape(declared), declared.dtype)
             elif isinstance(declared, Scratch):
                 slots[name] = self._array(path, binding.shape(declared), declared.dtype)
             elif isinstance(declared, Derivative):

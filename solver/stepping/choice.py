@@ -58,7 +58,9 @@ def _suits_lanes(program: Program) -> bool:
     implicit = (block for block in program.iterations.blocks.values() if isinstance(block, Radau))
     idle = sum(4 * block.size**2 for block in implicit)  # matrices that few runs touch
     reaches = {call.kernel.code.reach for call in program.calls}
-    slots = (slot for own in program.layout.slots.values() for slot in own.values())
+    slots = (
+        slot for own in program.layout.slots.values() for slot in own.values() if not slot.shared
+    )
     return (
         program.layout.size - idle <= _MOST_WORDS
         and not any(len(slot.shape) > 1 and min(slot.shape[-2:]) > _WIDEST for slot in slots)

@@ -40,7 +40,6 @@ class KalmanStep(KalmanCore):
     S = Scratch(lambda b: (len(b.C), int(np.diff(b.groups)[:, 0].max())))
 
     def correct_covariance(self, P: Array, prior: Array, y: Array, R: Array) -> None:
-        copy(P, prior)
         for group in self.groups:
             a, b, first, end = group[0], group[1], group[2], group[3]
             C, Kt, CP, S = (
@@ -49,10 +48,11 @@ class KalmanStep(KalmanCore):
                 self.CP[: b - a],
                 self.S[a:b, : b - a],
             )
-            inexact = find_gain(Kt, CP, S, P, C, first, R[a:b, a:b], y[a:b])  # K = P C' S^-1
-            inexact = inexact | shrink(P, Kt, CP, self.MP[0])  # P -= K C P
+            inexact = find_gain(Kt, CP, S, prior, C, first, R[a:b, a:b], y[a:b])  # K = P C' S^-1
+            inexact = inexact | shrink(P, prior, Kt, CP, self.MP[0])  # P -= K C P
             if anywhere(inexact):
                 complete_joseph(P, Kt, CP, C, first, R[a:b, a:b], inexact)
+            prior = P
 
     def correct_estimate(self, x: Array, y: Array) -> None:
         copy(x, self.prior_x)
@@ -124,7 +124,9 @@ class KalmanFilter(KalmanStep):
         lambda b: (b.C, b.gate, b.alarm_after, b._sensors() if b._by_sensor else (), b.residuals),
     )
     imposed = Holds(ImposedGain, lambda b: b._gains)
-    shortcuts = Holds(Shortcuts, lambda b: (*b.C.shape[::-1], b._may_rest()))
+    shortcuts = Holds(
+        Shortcuts, lambda b: (*b.C.shape[::-1], b._may_rest(), bool(b.gate or b.residuals))
+    )
     facts = Facts(newer=["gate_per", "residuals"])
     _rests = True  # marks each class whose own equations suit the shortcuts
 

@@ -1,12 +1,14 @@
 """Two ways round a Kalman filter's covariance step, which does not depend on the readings' values.
 
-While all readings arrive, runs in vector lanes that have the same P- do the step only once. And
-once P- comes back bit for bit, K and P stay as they are. Neither changes any bit of a result.
+While all readings arrive, runs in vector lanes that have the same P- do the step only once, and keep
+it for later runs. And once P- comes back bit for bit, K and P stay as they are. Neither changes any
+bit of a result.
 """
 
 from typing import Any
 
-from gridloop.blocks.declaring import Part, Scratch
+from gridloop.blocks.declaring import Holds, Part, Scratch
+from gridloop.blocks.estimators.single.replay import Replay
 from gridloop.blocks.kernels.lanes import (
     alike,
     anywhere,
@@ -27,7 +29,9 @@ class Shortcuts(Part):
     states: int
     readings: int
     valid: bool
+    gated: bool  # a gate reads P- at every step
 
+    replay = Holds(Replay, lambda s: (s.states, s.readings, s.valid and not s.gated))
     way = Scratch(1)
     prior = Scratch(lambda s: (s.states, s.states))
     posterior = Scratch(lambda s: (s.states, s.states))
@@ -46,6 +50,8 @@ class Shortcuts(Part):
     def correct(self, kalman: Any, P: Array) -> bool:
         if lane_count(self.way[0]) == 1:
             return self.rests()
+        if self.replay.recall(kalman, P, anywhere(self.way[0] == _ONCE)):
+            return True
         if anywhere(self.way[0] == _ONCE):
             if not alike(kalman.prior_P):
                 self.way[0] = _NONE
@@ -60,6 +66,8 @@ class Shortcuts(Part):
         return anywhere(self.way[0] != _NONE)
 
     def predict(self, kalman: Any, P: Array) -> bool:
+        if lane_count(self.way[0]) > 1 and self.replay.recalled():
+            return True
         if anywhere(self.way[0] == _ONCE):
             plain, before, same = narrow(kalman), gather(self.prior, kalman.prior_P), True
             plain.predict_covariance(gather(self.posterior, P))
@@ -68,4 +76,6 @@ class Shortcuts(Part):
                     same &= plain.prior_P[i, j] == before[i, j]
             scatter(kalman.prior_P)
             self.way[0] = _RESTING if same else _ONCE
+            if lane_count(self.way[0]) > 1 and not same:
+                self.replay.record(kalman, P)
         return anywhere(self.way[0] != _NONE)

@@ -239,10 +239,22 @@ def _move(builder: Any, words: View, to: Any, start: Any, count: Any) -> None:
 
 @_rule(linalg.product)
 def _product(builder: Any, out: View, how: Any, A: View, B: View) -> None:
-    if not out.lanes and (A.lanes or B.lanes):
+    products.emit(builder, word(builder, how), *_factors(builder, out, A, B))
+
+
+@_rule(linalg.left_undone)
+def _left_undone(builder: Any, out: View, base: View, how: Any, A: View, B: View) -> Any:
+    if not out.lanes:
+        return True
+    factors = _factors(builder, out, A, B, base)
+    return Number(products.emit_symmetric(builder, word(builder, how), *factors), TRUTH)
+
+
+def _factors(builder: Any, out: View, *others: View) -> list[products.Factor]:
+    if not out.lanes and any(view.lanes for view in others):
         raise NotInLanes("a product of values in lanes is stored as plain numbers")
     factors = []
-    for view in out, A, B:
+    for view in out, *others:
         unit = WIDTH if view.lanes else 1
         if view.dtype != np.float64 or unit not in (view.strides[-1], view.strides[0]):
             raise Unsupported("a product needs floats, contiguous in their rows or their columns")
@@ -250,7 +262,7 @@ def _product(builder: Any, out: View, how: Any, A: View, B: View) -> None:
         if view.strides[-1] != unit:
             strides[-1] = builder.add(strides[-1], WORD(0))  # which no longer looks constant
         factors.append(products.Factor(view.data, shape, strides, view.lanes))
-    products.emit(builder, word(builder, how), *factors)
+    return factors
 
 
 def fail(builder: Any, error: BaseException) -> None:
