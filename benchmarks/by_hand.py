@@ -39,6 +39,22 @@ def numpy_loop(steps, link=lambda y: y):
     return states, estimates
 
 
+def settling_loop(steps):
+    """It stops the recursion once P has settled, as gridloop does."""
+    n, w = noise(steps)
+    states, estimates = np.empty((2, steps, 4))
+    x, estimate, P, settled = np.ones(4), np.zeros(4), np.eye(4), False
+    for k in range(steps):
+        if not settled:
+            before, (K, P) = P, riccati(P)
+            settled = np.allclose(P, before, rtol=1e-14, atol=0)
+        estimate = estimate + K @ (C @ (x - estimate) + w[k])
+        states[k], estimates[k] = x, estimate
+        push = B @ (F @ estimate)
+        x, estimate = A @ x + push + n[k], A @ estimate + push
+    return states, estimates
+
+
 def komm_loop(steps, ebn0_db):
     import komm
 

@@ -60,6 +60,7 @@ def plain_contenders():
     else:
         print("C: skipped, there is no compiler named cc")
     yield "NumPy", direct(by_hand.numpy_loop, 6000)
+    yield "NumPy, settling", direct(by_hand.settling_loop, 20_000)
     for name, (package, steps) in PEERS.items():
         if installed(name, package):
             peer = import_module(f"peers.in_{package}")

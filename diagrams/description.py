@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gridloop.blocks.declaring import Block
-from gridloop.blocks.declaring.outline import fact
+from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import Signal
 from gridloop.blocks.declaring.traits import follows, is_continuous, is_default
 from gridloop.diagrams.netlist import Netlist
@@ -35,14 +35,16 @@ def describe(netlist: Netlist) -> Description:
 
 def parameters(block: Block) -> dict[str, Any]:
     """A newer parameter at its default is left out, so that what a release stored still fits."""
-    fields, newer = dataclasses.fields(block), fact(block, "newer") or ()
-    shown = [f.name for f in fields if f.name not in newer or not is_default(block, f)]
+    fields, newer = block.__dataclass_fields__, fact(block, "newer") or ()
+    shown = [
+        n for n in outline(block).parameters if n not in newer or not is_default(block, fields[n])
+    ]
     return {name: plain(getattr(block, name)) for name in shown}
 
 
 def plain(value: Any) -> Any:
     """A value as numbers, text, arrays, lists and dicts. What has no such form leaves its name."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         if value.ndim and value.dtype.kind in "biufc":
             return value
         return plain(value.tolist()) if value.dtype.kind != "f" else float(value)

@@ -1,7 +1,9 @@
 """A diagram flattened: every block under its full path, with its sources, rate and types."""
 
 import copy
+import itertools
 import string
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,7 +11,7 @@ from functools import partial
 from gridloop import checks
 from gridloop.blocks import Block
 from gridloop.blocks.declaring.binding import Binding, ports_of
-from gridloop.blocks.declaring.signals import Packet, PortType, Signal, mismatch
+from gridloop.blocks.declaring.signals import Frame, Packet, PortType, Signal, mismatch
 from gridloop.diagrams.inference import Problem, TypeFlow, misfit
 from gridloop.diagrams.ports import Port, UnknownName, WiringError
 from gridloop.diagrams.structure import Label, Structure
@@ -102,22 +104,38 @@ class Netlist:
         return twin
 
     def rebound(self, blocks: Mapping[str, Block]) -> "Netlist | None":
-        """A copy with these blocks in the place of their like, if that changes no port's type."""
-        twin = self.copy()
-        for path, block in blocks.items():
-            node, old = self.nodes[path], self.bindings[path]
+        """A copy with these blocks in the place of their like, if no signal changes its size.
+
+        A frame may carry other numbers, such as a channel's noise. Its readers are then bound anew.
+        """
+        twin, pending = self.copy(), deque(blocks)
+        for turn in itertools.count():
+            if not pending:
+                break
+            node, old = self.nodes[path := pending.popleft()], twin.bindings[path]
+            block = blocks.get(path, node.block)
+            given = {name: twin.types[source] for name, source in node.sources.items()}
             try:
-                new = old.anew(block)
+                new = old.anew(block, {n: t for n, t in given.items() if isinstance(t, Frame)})
                 new.check_period(node.every * self.dt)
             except Exception:  # a netlist of its own will report it
                 return None
-            listed = [(*ports.inputs, *ports.outputs) for ports in (old.ports, new.ports)]
-            if new.refusals or listed[0] != listed[1] or not new.has_types_of(old):
+            if new.refusals or not new.has_ports_of(old) or turn > 4 * len(self.nodes):
                 return None
+            for name, signal in new.outputs.items():
+                if vars(signal) != vars(old.outputs[name]):
+                    if not isinstance(signal, Frame) or self._has_framed_border():
+                        return None
+                    twin.types = twin.types | {(port := Port(path, name)): signal}
+                    readers = (p for p, n in self.nodes.items() if port in n.sources.values())
+                    pending.extend([reader for reader in readers if reader not in pending])
             new.wiring.upstream = partial(_behind, twin.nodes, path)
             twin.nodes[path] = Node(block, node.every, node.sources, node.sampled)
             twin.bindings[path] = new
         return twin
+
+    def _has_framed_border(self) -> bool:
+        return any(isinstance(kind, Frame) for kind in self._borders.values())
 
     def is_wired_like(self, other: "Netlist") -> bool:
         ours, theirs = ((n.dt, [*n.nodes], [*n.inputs.items()]) for n in (self, other))

@@ -1,5 +1,6 @@
 """Stepping a diagram by hand, and checkpoints."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, NoReturn, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring.feed import conform
+from gridloop.blocks.declaring.signals import Packet
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.description import describe
@@ -52,6 +54,7 @@ class Simulation:
         self._program = self._machine.program
         self._outputs = {p.name: netlist.find(p) for p in netlist.outputs() if not p.block}
         self._swamped: list[str] = []
+        self._find_ports()
         self.reset()
         warn(self._program.cautions)
 
@@ -67,9 +70,9 @@ class Simulation:
 
     def step(self, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> dict[str, Array]:
         """Take one step and return the diagram's outputs. An input left out keeps its value."""
-        self._feed({**(inputs or {}), **named})
-        self.advance(1)
-        return {name: self._view(port).copy() for name, port in self._outputs.items()}
+        self._feed({**inputs, **named} if inputs else named)
+        self._advance(1)
+        return {name: view.copy() for name, view in self._shown}
 
     def peek(self) -> dict[str, Array]:
         """The outputs that the coming step will give whatever its inputs, without taking it.
@@ -83,17 +86,21 @@ class Simulation:
 
     def advance(self, steps: int) -> None:
         """Take several steps, with the inputs held."""
-        end = self.steps + checks.index("steps", steps)
+        self._advance(checks.index("steps", steps))
+
+    def _advance(self, steps: int) -> None:
         self._require_whole()
-        if unfed := [name for name in self._netlist.inputs if name not in self._fed]:
-            raise ValueError(f"Input {unfed[0]!r} has no value yet. Give it one in step(...).")
+        if len(self._fed) < len(self._netlist.inputs):
+            unfed = next(name for name in self._netlist.inputs if name not in self._fed)
+            raise ValueError(f"Input {unfed!r} has no value yet. Give it one in step(...).")
+        cursor = self._machine.place
+        start, end = cursor[loop.STEP], cursor[loop.STEP] + steps
         self._program.require_steps(end)
-        start = self.steps
-        while self.steps < end:
-            for error in self._machine.advance_briefly(end - self.steps):
+        while cursor[loop.STEP] < end:
+            for error in self._machine.advance_briefly(end - cursor[loop.STEP]):
                 raise error
-        ceilings = self._program.ceilings
         if start // 16 != end // 16 and not self._swamped:  # a check takes as long as a step
+            ceilings = self._program.ceilings
             values = self._machine.memory.view(float)[ceilings.offsets]
             self._swamped = ceilings.cautions(abs(values) > ceilings.levels)
             warn(self._swamped)
@@ -115,6 +122,7 @@ class Simulation:
         vars(twin).update(vars(self), _fed=set(self._fed), _preview=None)
         twin._machine = Machine(self._engine, self._seed, self._machine.tape)
         twin._machine.follow(self._machine)
+        twin._find_ports()
         return twin
 
     def __copy__(self) -> Self:
@@ -173,22 +181,31 @@ class Simulation:
     def _view(self, port: Port) -> Array:
         return self._program.layout.signals[port]._replace(writable=True).view(self._machine.memory)
 
-    def _feed(self, inputs: dict[str, Any]) -> None:
-        values = {}
-        for name, value in inputs.items():
-            if name not in self._netlist.inputs:
-                hint = checks.suggest(name, self._netlist.inputs)
-                raise UnknownName(f"The diagram has no input {name!r}. {hint}")
-            signal = self._program.layout.type_of(Port("", name))
-            given = checks.array(name, value, nan=True, inf=True)
-            row = given if given.ndim else np.full(signal.size, given)
-            values[name] = conform(name, row[None], signal).reshape(signal.shape)
-        for name, value in values.items():
-            self._view(Port("", name))[...] = value
-        self._fed.update(values)
+    def _find_ports(self) -> None:
+        self._shown = [(name, self._view(port)) for name, port in self._outputs.items()]
+        self._inputs = {name: self._view(Port("", name)) for name in self._netlist.inputs}
+        kinds = self._netlist.inputs.items()
+        self._plain = {name for name, kind in kinds if isinstance(kind, Packet)}
+
+    def _feed(self, inputs: Mapping[str, Any]) -> None:
+        values = [self._checked(name, value) for name, value in inputs.items()]
+        for name, value in zip(inputs, values, strict=True):
+            self._inputs[name][...] = value
+        self._fed.update(inputs)
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if name in self._plain and _is_finite(value, self._inputs[name].shape):
+            return value
+        if name not in self._inputs:
+            hint = checks.suggest(name, self._inputs)
+            raise UnknownName(f"The diagram has no input {name!r}. {hint}")
+        signal = self._program.layout.type_of(Port("", name))
+        given = checks.array(name, value, nan=True, inf=True)
+        row = given if given.ndim else np.full(signal.size, given)
+        return conform(name, row[None], signal).reshape(signal.shape)
 
     def _part_way(self) -> bool:
-        return bool(self._machine.cursor[loop.ROW] != loop.BETWEEN_STEPS)
+        return self._machine.place[loop.ROW] != loop.BETWEEN_STEPS
 
     def _require_whole(self) -> None:
         if self._part_way():
@@ -196,6 +213,17 @@ class Simulation:
                 f"Step {self.steps} failed or was interrupted part-way. "
                 "Call reset(), or load a checkpoint."
             )
+
+
+def _is_finite(value: Any, shape: tuple[int, ...]) -> bool:
+    """A quick test, which the usual inputs pass: a float, or a short array or list of them."""
+    if type(value) is np.ndarray and value.shape == shape and shape[0] < 200:
+        return value.dtype.char == "d" and math.isfinite(sum(value.tolist()))
+    if type(value) is list and len(value) == shape[0]:
+        return set(map(type, value)) == {float} and math.isfinite(sum(value))
+    return (isinstance(value, float) and math.isfinite(value)) or (
+        type(value) is int and abs(value) < 2**53
+    )
 
 
 def _run_index(run: int) -> int:

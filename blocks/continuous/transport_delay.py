@@ -22,7 +22,8 @@ START, END, SPENT = range(3)
 
 
 def _pieces(block: Any) -> int:
-    count = 8192 + 32 * block.seconds / block.dt
+    """It grows in few stages, so that delays of about one length share a diagram's plan."""
+    count = 8192 + 2 ** np.ceil(np.log2(max(32 * block.seconds / block.dt, 4096)))
     remedy = "Use a shorter delay, or a longer dt."
     require_room(
         f"The history for seconds={block.seconds:g}", 16 * count * (3 + 4 * block.u.size), remedy
@@ -46,6 +47,21 @@ def _keep_last_substep(block: Any, state: dict[str, Any], t: float) -> None:
         arrays.follow()
     for name in "samples", "substep", "peak":
         state.pop(name, None)
+
+
+def _lengthen(block: Any, state: dict[str, Any]) -> None:
+    """Version 0.2 had a shorter ring."""
+    if 1 < (count := len(state.get("spans", ()))) < _pieces(block):
+        first, last = state["ring"]
+        for name in "spans", "values":
+            pieces = np.roll(state[name], -first, axis=0)
+            state[name] = np.concatenate([pieces, pieces[-1:].repeat(_pieces(block) - count, 0)])
+        state["ring"] = np.array([0, (last - first) % count])
+
+
+def _upgrade(block: Any, state: dict[str, Any], t: float) -> None:
+    _lengthen(block, state)
+    _keep_last_substep(block, state, t)
 
 
 class TransportDelay(Block):
@@ -72,7 +88,7 @@ class TransportDelay(Block):
         delay=lambda b: b.seconds,
         transparent=lambda b: not b.seconds,
         lanes=False,
-        upgrade=_keep_last_substep,
+        upgrade=_upgrade,
     )
 
     def output(self) -> None:

@@ -203,15 +203,19 @@ class Binding:
                     f"diagram dt={model.dt:g}, or add the block with period={model.dt:g}."
                 )
 
-    def anew(self, block: Block) -> "Binding":
-        """Another block with the same ports, on the same inputs."""
-        return Binding(block, self._known, self.period)
+    def anew(self, block: Block, changed: Mapping[str, PortType]) -> "Binding":
+        """Another block with the same ports, on the same inputs but for those changed."""
+        return Binding(block, {**self._known, **changed}, self.period)
 
-    def has_types_of(self, other: "Binding") -> bool:
-        """Also in what types are not compared by, such as the names of their elements."""
-        pairs = zip(self.outputs.values(), other.outputs.values(), strict=True)
-        alike = (self.outputs, self.width) == (other.outputs, other.width)
-        return alike and all(vars(ours) == vars(theirs) for ours, theirs in pairs)
+    def has_ports_of(self, other: "Binding") -> bool:
+        return (self.width, self._outline()) == (other.width, other._outline())
+
+    def _outline(self) -> list[Any]:
+        signals = (
+            *((name, self._known.get(name)) for name in self.ports.inputs),
+            *self.outputs.items(),
+        )
+        return [(name, type(signal), getattr(signal, "shape", None)) for name, signal in signals]
 
     @cached_property
     def form(self) -> tuple[Any, ...]:
@@ -224,7 +228,7 @@ class Binding:
         routes = fact(self.block, "routes")
         joins = isinstance(routes, slice) and routes == slice(None)
         through = [self.feeds_through(name) for name in self.ports.inputs]
-        return type(self.block), self.outputs, self._known, through, arrays, joins
+        return type(self.block), self._outline(), through, arrays, joins
 
     def shape(self, declared: State | Noise) -> tuple[int, ...]:
         if declared.name not in self._shapes:
@@ -235,7 +239,7 @@ class Binding:
         if state.name not in self._starts:
             value = np.asarray(evaluate(state.initial, self.block), dtype=state.dtype)
             whole = value.ndim and state.size is None
-            self._starts[state.name] = value if whole else np.broadcast_to(value, self.shape(state))
+            self._starts[state.name] = value if whole else _spread(value, self.shape(state))
         return self._starts[state.name]
 
     def _shape(self, declared: State | Noise) -> tuple[int, ...]:
@@ -346,6 +350,12 @@ class Binding:
         if port.kind in (Packet, Real) and isinstance(first, Packet) and first.groups:
             return port.kind(first.size, names=first.names, groups=first.groups)
         return port.kind(self.width)  # type: ignore[call-arg]
+
+
+def _spread(value: checks.Array, shape: tuple[int, ...]) -> checks.Array:
+    if value.ndim:
+        return np.broadcast_to(value, shape)
+    return np.ndarray(shape, value.dtype, value.tobytes(), 0, (0,) * len(shape))  # which is quicker
 
 
 def _resized(port: PortType, size: int) -> PortType:

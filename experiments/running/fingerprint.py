@@ -99,6 +99,7 @@ def own_code(variant: Variant, read: list[str]) -> list[Any]:
         block = binding.block
         code, values = call.kernel.code, call.kernel.values
         held = [value.value for value in values.values() if isinstance(value, Fixed)]
+        held = [value for value in held if not isinstance(value, bool)]  # options follow the rest
         if not code.reach.library or any(map(callable, held)):
             methods = [getattr(code.owner, name, None) for name in (call.phase, *code.names)]
             reach = _LastingReach(read).follow(

@@ -120,9 +120,6 @@ def _made(key: str, code: Code, signature: Signature) -> Entry | str:
         except Unsupported as reason:  # as where a subclass gives an attribute another type
             if "call_kernel" in code.reach.globals:
                 raise CannotCompile(f"{reason}. Start Python again.") from None
-            Path(f"/tmp/fallback/{code.owner.__name__}.{code.function.__name__}").write_text(
-                f"{code.owner.__name__} {code.function.__name__} {reason}\n"
-            )
             log.debug("%s is left to Numba: %s", code.function.__qualname__, reason)
     lanes = any(isinstance(member, Data) and member.lanes for _, member in signature)
     make = functools.partial(_guarded().compiled, key, code, signature)

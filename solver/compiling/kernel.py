@@ -22,6 +22,7 @@ from gridloop.solver.compiling.reach import (
 )
 
 WIDTH = 16  # runs in a vector: several registers, which share the cost of each loop and call
+SMALL = 64**2  # a product of arrays with no more values than this never goes to BLAS
 _AGREEMENT = 1e-4  # wide enough for single precision
 
 
@@ -157,22 +158,32 @@ class Kernel:
         """The signature that it would have there. Parameters and the clock stay plain numbers."""
         return tuple((name, _type_of(_widened(value))) for name, value in self.values.items())
 
-    def on(self, holder: Any) -> "Kernel":
-        """For another block of the same class and form."""
-        values = dict(self.values)
-        for name in self.parameters:
-            *parts, own = name.split(".")
-            values[name] = constant(functools.reduce(getattr, parts, holder), own)
+    def on(self, holder: Any, known: dict[str, Any]) -> "Kernel":
+        """For another block of the same class and form. Its kernels share the values in `known`."""
+        values, table, alike = dict(self.values), self.table.copy(), True
+        for name, place in self.parameters.items():
+            if name not in known:
+                value = attribute(holder, name)
+                known[name] = value, (value.ctypes.data, *value.shape) if _is_array(value) else ()
+            old, (values[name], words) = values[name], known[name]
+            alike = alike and _same_type(old, values[name])
+            if alike:
+                table[0, place : place + len(words)] = words
         new = Kernel(self.code, values, holder, self.other_slots)
-        if all(_type_of(values[name]) == _type_of(self.values[name]) for name in self.parameters):
+        if alike:
             new.entry = self.entry
+            vars(new).update(table=table, parameters=self.parameters, signature=self.signature)
         return new
 
     @property
     def lasts(self) -> bool:
-        """A function that a block holds may read values that change from run to run."""
-        held = (self.values[name] for name in self.parameters)
-        return self.code.lasts and not any(isinstance(v, Fixed) and callable(v.value) for v in held)
+        """A user's function that a block holds may read values that change from run to run."""
+        held = (v.value for v in self.values.values() if isinstance(v, Fixed) and callable(v.value))
+        return self.code.lasts and all(source_function(f) and in_library(f) for f in held)
+
+    @property
+    def largest(self) -> int:
+        return max((v.size for v in self.values.values() if hasattr(v, "shape")), default=0)
 
     @functools.cached_property
     def table(self) -> Array:
@@ -190,9 +201,11 @@ class Kernel:
         return np.array(words or [0, 0, 0], np.int64).reshape(-1, 3).T
 
     @functools.cached_property
-    def parameters(self) -> list[str]:
-        """The names of the values that belong to this one block."""
-        return [n for n, v in self.values.items() if not isinstance(v, Slot | Method | Held)]
+    def parameters(self) -> dict[str, int]:
+        """The values that belong to this one block, each with its place in the table."""
+        places = positions(dict(self.signature))
+        own = (n for n, v in self.values.items() if not isinstance(v, Slot | Method | Held))
+        return {name: places.get(name, 0) for name in own}
 
     def as_python(self, memory: Array) -> Callable[[], Any]:
         """The uncompiled call, on views of `memory`."""
@@ -254,6 +267,22 @@ def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
                 if found := source_function(getattr(super(base, owner), name, None)):
                     bases[inherited(name, base.__qualname__)] = found
     return Code(owner, function, reach, tuple(sorted(names)), bases)
+
+
+def attribute(block: object, path: str) -> Any:
+    """The `constant` of a block or of one of its parts."""
+    *parts, name = path.split(".")
+    return constant(functools.reduce(getattr, parts, block), name)
+
+
+def _is_array(value: Any) -> bool:
+    return type(value) is np.ndarray
+
+
+def _same_type(a: Any, b: Any) -> bool:
+    if _is_array(a) and _is_array(b):
+        return bool(a.dtype == b.dtype and a.ndim == b.ndim)
+    return not _is_array(a) and not _is_array(b) and bool(a == b)
 
 
 def constant(holder: object, name: str) -> Any:

@@ -27,9 +27,9 @@ from gridloop.solver.compiling.emitting import (
     llvm_call,
     spread,
 )
-from gridloop.solver.compiling.kernel import WIDTH
+from gridloop.solver.compiling.kernel import SMALL, WIDTH
 
-_BLAS_MATRIX, _BLAS_VECTOR = 64**3, 128**2  # multiplications, beyond which BLAS is faster
+_BLAS_MATRIX, _BLAS_VECTOR = 64 * SMALL, 4 * SMALL  # multiplications, beyond which BLAS is faster
 # The heights and widths of the tiles that are kept in registers, by the number of axes of A and B.
 _TILES_IN_LANES = {(2, 2): ([2, 1], [1]), (2, 1): ([2, 1], [1]), (1, 2): ([1], [2, 1])}
 _TILES_ALONE = {(2, 2): ([4, 1], [8, 4, 1]), (2, 1): ([8, 4, 1], [1]), (1, 2): ([1], [16, 4, 1])}
@@ -69,7 +69,8 @@ def link_blas() -> None:
         binding.add_symbol(f"gridloop_{name}", pointer_in(found.function, found.signature.encode()))
 
 
-def emit(builder: Any, how: Any, out: Factor, A: Factor, B: Factor, inline: bool = True) -> None:
+def emit(builder: Any, how: Any, factors: list[Factor], inline: bool = True) -> None:
+    out, A, B = factors
     axes = len(A.shape), len(B.shape)
     rows, columns = A.shape[0] if axes[0] == 2 else WORD(1), B.shape[1] if axes[1] == 2 else WORD(1)
     sizes = [rows, A.shape[-1], columns]
@@ -139,7 +140,8 @@ def _matrix(builder: Any, factor: Factor, is_row: bool) -> _Matrix:
     strides = list(factor.strides)
     if len(strides) == 1:
         strides.insert(0 if is_row else 1, WORD(0))
-    return _Matrix(builder.bitcast(factor.data, FLOAT.as_pointer()), *strides, factor.lanes)
+    data = builder.bitcast(factor.data, FLOAT.as_pointer())
+    return _Matrix(data, strides[0], strides[1], factor.lanes)
 
 
 def _apart(

@@ -59,6 +59,14 @@ def solve(lu: Array, rows: Array, x: Array) -> None:
         _swap(x, i, rows[PIVOT, i])
 
 
+def is_negative(lu: Array, rows: Array) -> bool:
+    """Whether the determinant of a real matrix is, once it has been factored."""
+    n, negative = rows.shape[1], False
+    for k in range(n):
+        negative ^= (lu[0, k * n + k] < 0) != (rows[PIVOT, k] != k)
+    return negative
+
+
 def _get(planes: Array, i: int) -> complex:
     return complex(planes[0, i], planes[1, i] if len(planes) > 1 else 0.0)
 

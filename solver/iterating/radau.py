@@ -13,7 +13,7 @@ from gridloop.blocks.kernels.cubics import instant
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 from gridloop.solver.iterating.accuracy import BESIDE
-from gridloop.solver.iterating.elimination import factor, solve, spectral_radius
+from gridloop.solver.iterating.elimination import factor, is_negative, solve, spectral_radius
 from gridloop.solver.iterating.iteration import AGAIN, DONE
 
 MOST_STATES = 500  # since the Jacobian is kept whole
@@ -185,7 +185,8 @@ class Radau(Block):
         for i in range(n):
             error = Z[3, i] / (self.allowed[i] + self.tolerance * abs(Z[2, i]) + BESIDE * largest)
             norm = max(norm, error) if error == error else np.inf
-        self.judge(norm)
+        # The method would damp a mode that explodes within the substep.
+        self.judge(np.inf if is_negative(self.real_lu, self.rows[0]) else norm)
 
     def judge(self, norm: float) -> None:
         """The first corrections need not shrink. On a corner, as behind a backlash, the Jacobian

@@ -69,11 +69,12 @@ class Iterations:
         for path, parts in (BEFORE, self.before), (AFTER, self.after):
             self.blocks |= {path: Keeper(self.size(parts))} if parts else {}
 
-    def revised(self, netlist: Netlist) -> "Iterations":
-        """For a netlist whose bindings have the same forms."""
+    def revised(self, netlist: Netlist, changed: Iterable[str]) -> "Iterations":
+        """For a netlist in which these blocks have other numbers."""
         new = copy.copy(self)
         new.netlist, new.blocks = netlist, dict(self.blocks)
-        for name, island in self.islands.items():
+        timed = any(states_timing(self._block(path)) for path in changed)
+        for name, island in self.islands.items() if timed else ():
             old: Any = self.blocks[name]
             corners, longest = new._timing(island)
             if longest != old.longest or not np.array_equal(corners, old.corners):
@@ -179,9 +180,14 @@ def _stated(blocks: list[Block], name: str) -> list[Any]:
     return [found for block in blocks if (found := fact(block, name)) is not None]
 
 
+def states_timing(block: Block) -> bool:
+    return not outline(block).facts.keys().isdisjoint(("corners", "longest_step"))
+
+
 def _tells(block: Block) -> bool:
-    stated = not outline(block).facts.keys().isdisjoint(("corners", "longest_step"))
-    return stated or any(declared(block, kind) for kind in (Crossings, NextCorners, Path))
+    return states_timing(block) or any(
+        declared(block, kind) for kind in (Crossings, NextCorners, Path)
+    )
 
 
 def implicit_name(integrator: str) -> str:

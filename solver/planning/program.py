@@ -94,24 +94,25 @@ class Program:
         held, rates, new.cautions = _reviewed(netlist)
         if (held, rates) != self._timing:
             return None
-        new.iterations, new._codes = self.iterations.revised(netlist), {}
+        new.iterations, new._codes = self.iterations.revised(netlist, changed), {}
         own = new.iterations.blocks
         changed |= {path: None for path in own if own[path] is not self.iterations.blocks[path]}
         new.netlist = netlist.extended(own, self.netlist)
         new.layout = self.layout.revised(new.netlist, changed)
         new.ceilings = noise_ceilings(new.layout)
-        new.calls = [new._again(call) if call.path in changed else call for call in self.calls]
+        known: dict[str, dict[str, Any]] = {path: {} for path in changed}
+        new.calls = [new._again(c, known[c.path]) if c.path in known else c for c in self.calls]
         new._require_written([c.path for c in new.calls if not c.kernel.code.reach.library])
         return new
 
-    def _again(self, call: Call) -> Call:
+    def _again(self, call: Call, known: dict[str, Any]) -> Call:
         row, path, phase, kernel = call
         if phase == "noise":
             return call
         block = self.netlist.bindings[path].block
         with preparing(path):
-            if kernel.code.lasts and not _functions(block):
-                return Call(row, path, phase, kernel.on(block))
+            if kernel.code.lasts and (known or not _functions(block)):
+                return Call(row, path, phase, kernel.on(block, known))
             return Call(row, path, phase, self._kernel(path, phase, self._clocks[row]))
 
     @property

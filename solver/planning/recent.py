@@ -4,6 +4,7 @@ A plan that is used again is the very one that planning afresh would give.
 """
 
 import dataclasses
+import functools
 from collections import deque
 from collections.abc import Collection
 from typing import Any
@@ -25,22 +26,40 @@ SAME, NUMBERS, OTHER = range(3)  # how two values differ
 _MOST_PLANS = 6
 _MOST_WORDS = 1 << 20  # of one plan. A larger one takes longer to run than to make.
 
-_netlists: deque[tuple[Structure, Netlist]] = deque(maxlen=_MOST_PLANS)
+
+@dataclasses.dataclass
+class _Known:
+    structure: Structure
+    netlist: Netlist
+
+    @functools.cached_property
+    def volatile(self) -> list[str]:
+        """The blocks that are always bound anew, because their rules may read anything."""
+        return [
+            path
+            for path, node in self.netlist.nodes.items()
+            if not in_library(node.block)
+            or _compared(node.block, node.block) != SAME
+            or self.netlist.bindings[path].wiring.looks_behind
+        ]
+
+
+_netlists: deque[_Known] = deque(maxlen=_MOST_PLANS)
 _programs: deque[Program] = deque(maxlen=_MOST_PLANS)
 
 
 def netlist_of(d: Diagram) -> Netlist:
     """As `flatten` gives it."""
-    for entry in list(_netlists) if isinstance(d, Diagram) else ():
-        blocks: dict[str, Block] = {}
-        if _fits(entry[0], d._structure, "", entry[1], blocks) and (
-            netlist := entry[1].rebound(blocks)
-        ):
-            _renew(_netlists, entry, (d._structure.copy(), netlist.copy()))
-            return netlist
+    for old in list(_netlists) if isinstance(d, Diagram) else ():
+        blocks = {path: old.netlist.nodes[path].block for path in old.volatile}
+        if _fits(old.structure, d._structure, "", blocks) and (new := old.netlist.rebound(blocks)):
+            known = _Known(d._structure.copy(), new.copy())
+            known.volatile = old.volatile
+            _renew(_netlists, old, known)
+            return new
     netlist = flatten(d)
     if _words(netlist) <= _MOST_WORDS:
-        _netlists.appendleft((d._structure.copy(), netlist.copy()))
+        _netlists.appendleft(_Known(d._structure.copy(), netlist.copy()))
     return netlist
 
 
@@ -74,9 +93,7 @@ def _words(netlist: Netlist) -> float:
     return sum(v.size for block in blocks for v in vars(block).values() if type(v) is np.ndarray)
 
 
-def _fits(
-    old: Structure, new: Structure, prefix: str, netlist: Netlist, changed: dict[str, Block]
-) -> bool:
+def _fits(old: Structure, new: Structure, prefix: str, changed: dict[str, Block]) -> bool:
     """Whether all but numbers are alike. It collects the blocks that must be bound anew."""
     if (old.dt, old.wires, [*old.elements]) != (new.dt, new.wires, [*new.elements]):
         return False
@@ -92,21 +109,23 @@ def _fits(
         a, b, path = was.content, now.content, prefix + name
         if was.period != now.period or type(a) is not type(b):
             return False
+        if a is b:
+            continue
         if isinstance(a, Structure) and isinstance(b, Structure):
-            if not _fits(a, b, f"{path}/", netlist, changed):
+            if not _fits(a, b, f"{path}/", changed):
                 return False
-        elif isinstance(b, Block):
-            found = max(_difference(vars(a).get(n), vars(b).get(n)) for n in _names(b))
-            if found == OTHER:
+        elif isinstance(a, Block) and isinstance(b, Block):
+            if (found := _compared(a, b)) == OTHER:
                 return False
-            # A user's rules may read anything, and so are asked again.
-            if found or not in_library(b) or netlist.bindings[path].wiring.looks_behind:
+            if found or path in changed:
                 changed[path] = b
     return True
 
 
-def _names(block: Block) -> list[str]:
-    return [*outline(block).parameters, PERIOD]
+def _compared(a: Block, b: Block) -> int:
+    return max(
+        _difference(vars(a).get(n), vars(b).get(n)) for n in (*outline(b).parameters, PERIOD)
+    )
 
 
 def _difference(a: Any, b: Any) -> int:
@@ -125,6 +144,8 @@ def _difference(a: Any, b: Any) -> int:
     if isinstance(a, str | int | None):
         return SAME if a == b else OTHER
     if isinstance(a, tuple):
+        if set(map(type, a + b)) == {str}:
+            return SAME if a == b else OTHER
         return max(map(_difference, a, b), default=SAME) if len(a) == len(b) else OTHER
     if isinstance(a, LinearModel):
         return max(_difference(vars(a)[f.name], vars(b)[f.name]) for f in dataclasses.fields(a))

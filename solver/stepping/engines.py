@@ -13,7 +13,7 @@ import numpy as np
 
 from gridloop.checks import Array
 from gridloop.solver.compiling.calls import call_c, call_clock, call_kernel
-from gridloop.solver.compiling.kernel import WIDTH, Code, Fixed, Kernel, Method, code_of
+from gridloop.solver.compiling.kernel import SMALL, WIDTH, Code, Fixed, Kernel, Method, code_of
 from gridloop.solver.errors import CannotCompile, relying_on_numba
 from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program
@@ -29,6 +29,9 @@ _own_entries: dict[Code, Any] = {}  # of the loop and of callbacks, whose signat
 
 class Engine(Protocol):
     program: Program
+
+    @property
+    def may_call_blas(self) -> bool: ...
 
     @property
     def calls_python(self) -> bool:
@@ -54,7 +57,7 @@ def _loop(code: Code, fields: dict[str, Array], call: Any, now: Any) -> Kernel:
 
 
 class PythonEngine:
-    calls_python = True
+    calls_python = may_call_blas = True
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -117,8 +120,8 @@ def _engine_code(kind: type) -> tuple[Code, Code]:
 class CompiledEngine:
     def __init__(self, program: Program) -> None:
         kernels, layout = [call.kernel for call in program.calls], program.layout
-        missing = [k for k in kernels if k.entry is None]
-        found = compile_all((k.code, k.signature) for k in missing if not _can_wait(k))
+        missing = [(k.code, k.signature) for k in kernels if not (k.entry or _can_wait(k))]
+        found = compile_all(missing) if missing else {}
         self.callbacks: dict[int, Kernel] = {}
         self.audits: dict[int, Audit] = {}
         spent: dict[Code, list[float]] = {}
@@ -151,6 +154,11 @@ class CompiledEngine:
     def calls_python(self) -> bool:
         return bool(self.callbacks)
 
+    @functools.cached_property
+    def may_call_blas(self) -> bool:
+        kernels = (call.kernel for call in self.program.calls)
+        return self.guarded or self.calls_python or any(k.largest > SMALL for k in kernels)
+
     def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
         loop_code, callback_code = _engine_code(_kind(fields))
         tables = self.tables + self.relative * memory.ctypes.data
@@ -171,7 +179,7 @@ class CompiledEngine:
             operations[rows[index], 1:3] = entry.address, table
             alive.append(pointer)
         entry, table = _linked(_loop(loop_code, fields, call_kernel, call_clock), alive)
-        fault, cursor, compiler = fields["fault"], fields["cursor"], _compiler()
+        fault, cursor, compiler = fields["fault"].data, fields["cursor"].data, _compiler()
         waiting = {
             c.row: c.kernel for c in self.program.calls if operations[c.row, 1] == UNCOMPILED
         }
@@ -179,13 +187,13 @@ class CompiledEngine:
 
         def advance(_alive: object = alive) -> None:
             loop()
-            while cursor[DIVERGED] and (row := int(cursor[ROW])) in waiting:
+            while cursor[DIVERGED] and (row := cursor[ROW]) in waiting:
                 kernel = waiting.pop(row)
                 (kernel.entry,) = compile_all([(kernel.code, kernel.signature)]).values()
                 operations[row, 1], cursor[DIVERGED] = kernel.entry.address, 0
                 loop()
             if fault[0]:
-                message, fault[0] = int(fault[0]), 0
+                message, fault[0] = fault[0], 0
                 raise compiler.error_at(message)
 
         if not self.guarded and not calls:

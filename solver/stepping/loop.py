@@ -7,7 +7,6 @@ import numpy as np
 
 from gridloop.blocks.kernels.linalg import move
 from gridloop.checks import Array
-from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.iterating.iteration import AGAIN
 from gridloop.solver.planning.layout import (
     BITS,
@@ -122,7 +121,7 @@ class Loop:
                 if self.diverged():
                     return False
                 self.charge(REST)
-            if row == len(table) or (table[i, 0] != 1 and k % table[i, 0] != 0):
+            if row == len(table) or (table[i, 0] != 1 and not _is_due(k, table[i, 0])):
                 continue
             if table[i, 1] >= 0 and not table[i, 3]:
                 self.call(table[i, 1], table[i, 2], self.fault)
@@ -184,7 +183,7 @@ class Loop:
         values, regions = self.values, self.regions
         bad = 0
         for offset in self.diagonals:
-            for lane in range(WIDTH):
+            for lane in range(len(self.twins)):
                 bad += not abs(values[U(offset + lane)]) < np.inf
         for i in range(regions[FINITE], regions[NOT_NAN]):
             bad += not abs(values[U(i)]) < np.inf
@@ -210,6 +209,10 @@ class TimedLoop(Loop):
         self.spent[account, 0] += now - self.last[0]
         self.spent[account, 1] += 1
         self.last[0] = now
+
+
+def _is_due(k: int, every: int) -> bool:
+    return (k if k < every else k % every) == 0  # a division is slow
 
 
 def _record(tape: Array, words: Array, traces: Array, lane: int, row: int) -> None:

@@ -41,6 +41,7 @@ class Machine:
         self.program, self.tape = program, tape
         self.memory, self.cursor, self.twins = _apart(layout.size), _apart(9), _apart(layout.width)
         self.cursor[[FIRST_RUN, STEPS]] = tape.runs.start, tape.steps
+        self.place = self.cursor.data  # the same, and quicker for Python to read
         self.swamped = np.zeros(len(program.ceilings.ports), np.int64)
         self.spent = np.zeros((len(program.operations) + 3, 2), np.int64)
         self._budget, self._diverged = 16, False
@@ -72,6 +73,9 @@ class Machine:
             clock = {"timer": checks.frozen(timer, np.int64), "last": np.zeros(1, np.int64)}
             fields.update(clock, spent=self.spent)
         self._advance = engine.link(self.memory, fields)
+        # Limiting BLAS costs as much as a small step, and asking whether to do so costs more.
+        if tape.runs or engine.may_call_blas:
+            self._advance = one_blas_thread(self._advance)
 
     def reseed(self, seed: int) -> None:
         """Take another seed, from the next run that begins."""
@@ -111,18 +115,18 @@ class Machine:
 
     def advance_briefly(self, most: int) -> list[SimulationError]:
         """Take at most so many steps, and no more than fit in a short time. Stops at an error."""
-        self.cursor[BUDGET] = budget = min(self._budget, most)
-        self.cursor[DIVERGED] = 0
-        started = time.perf_counter()
+        cursor, started = self.place, time.perf_counter()
+        cursor[BUDGET] = budget = min(self._budget, most)
+        cursor[DIVERGED] = 0
         try:
-            with one_blas_thread:
-                self._advance()
+            self._advance()
         except Exception as error:
             return self._failures(error)
-        if self.cursor[DIVERGED]:
+        if cursor[DIVERGED]:
             return self._divergences()
-        pace = budget / max(time.perf_counter() - started, 1e-9)
-        self._budget = max(1, min(int(pace * _SLICE), 8 * self._budget, 1 << 24))
+        if budget == self._budget:
+            pace = budget / max(time.perf_counter() - started, 1e-9)
+            self._budget = max(1, min(int(pace * _SLICE), 8 * budget, 1 << 24))
         return []
 
     def cautions(self) -> list[str]:

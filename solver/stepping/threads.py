@@ -60,7 +60,7 @@ def thread_pool(count: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Even
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(Stopped))
 
 
-class _OneBlasThread:
+class _OneBlasThread(contextlib.ContextDecorator):
     """While any thread is inside, BLAS starts no threads of its own.
 
     They would compete with the runs' threads, and their number could change a result's last bits.

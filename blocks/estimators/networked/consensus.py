@@ -97,6 +97,9 @@ class ConsensusFilter(KalmanFilter, Node):
             for node, heard in zip(nodes, topology.graph.heard(), strict=True)
         ]
 
+    def _reads_prior(self) -> bool:
+        return True
+
     @classmethod
     def _centralise(cls, nodes: Sequence[Any]) -> Block:
         return ConsensusFilter(**pooled(nodes), mu=0)

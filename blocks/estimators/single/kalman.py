@@ -124,9 +124,7 @@ class KalmanFilter(KalmanStep):
         lambda b: (b.C, b.gate, b.alarm_after, b._sensors() if b._by_sensor else (), b.residuals),
     )
     imposed = Holds(ImposedGain, lambda b: b._gains)
-    shortcuts = Holds(
-        Shortcuts, lambda b: (*b.C.shape[::-1], b._may_rest(), bool(b.gate or b.residuals))
-    )
+    shortcuts = Holds(Shortcuts, lambda b: (*b.C.shape[::-1], b._may_rest(), b._reads_prior()))
     facts = Facts(newer=["gate_per", "residuals"])
     _rests = True  # marks each class whose own equations suit the shortcuts
 
@@ -177,6 +175,10 @@ class KalmanFilter(KalmanStep):
     @property
     def _by_sensor(self) -> bool:
         return self.gate is not None and self.gate_per == "sensor"
+
+    def _reads_prior(self) -> bool:
+        """Whether anything but the covariance step needs P- at each step."""
+        return bool(self.gate or self.residuals)
 
     def _may_rest(self) -> bool:
         """A subclass with other equations may change P behind the back of the shortcuts."""

@@ -1,4 +1,4 @@
-"""While nothing is lost, every run has the same K and P at each step. So later runs look them up."""
+"""While nothing is lost, all runs have the same K and P at each step. Later runs look them up."""
 
 from typing import Any
 

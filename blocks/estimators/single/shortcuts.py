@@ -1,8 +1,8 @@
 """Two ways round a Kalman filter's covariance step, which does not depend on the readings' values.
 
-While all readings arrive, runs in vector lanes that have the same P- do the step only once, and keep
-it for later runs. And once P- comes back bit for bit, K and P stay as they are. Neither changes any
-bit of a result.
+While all readings arrive, runs in vector lanes that have the same P- do the step only once, and
+keep it for later runs. And once P- comes back bit for bit, K and P stay as they are. Neither
+changes any bit of a result.
 """
 
 from typing import Any
@@ -29,9 +29,9 @@ class Shortcuts(Part):
     states: int
     readings: int
     valid: bool
-    gated: bool  # a gate reads P- at every step
+    needs_prior: bool
 
-    replay = Holds(Replay, lambda s: (s.states, s.readings, s.valid and not s.gated))
+    replay = Holds(Replay, lambda s: (s.states, s.readings, s.valid and not s.needs_prior))
     way = Scratch(1)
     prior = Scratch(lambda s: (s.states, s.states))
     posterior = Scratch(lambda s: (s.states, s.states))

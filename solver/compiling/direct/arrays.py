@@ -26,6 +26,8 @@ from gridloop.solver.compiling.emitting import FLOAT
 from gridloop.solver.compiling.kernel import WIDTH
 from gridloop.solver.compiling.reach import digest
 
+_STORED = np.float64, np.int64, np.uint64, np.int8
+
 
 def element_type(dtype: Any) -> Any:
     if dtype in (np.float64, np.complex128):
@@ -83,7 +85,7 @@ def transposed(view: View) -> View:
 def subscript(builder: Any, view: View, index: Any, check: Any = None) -> View:
     """With no axis left, it is the place of an element. `check` is given each index and length."""
     given = index if isinstance(index, tuple) else (index,)
-    offset, shape, strides, whole = 0, [], [], view.dense
+    offset, shape, strides, whole = 0, list[Any](), list[Any](), view.dense
     for axis, part in enumerate(given):
         length, stride = view.shape[axis], view.strides[axis]
         whole = whole and not shape
@@ -118,7 +120,7 @@ def load(builder: Any, place: View) -> Any:
 
 
 def store(builder: Any, place: View, value: Any) -> None:
-    if place.shape or not place.writable or place.dtype.itemsize != 8 and place.dtype != np.int8:
+    if place.shape or not place.writable or place.dtype not in _STORED:
         raise Unsupported("only single numbers are stored")
     code = cast(builder, value, REAL if place.dtype.kind == "f" else WHOLE, place.lanes)
     if place.dtype.itemsize < 8:

@@ -54,7 +54,7 @@ from gridloop.solver.compiling.emitting import (
 from gridloop.solver.compiling.kernel import WIDTH
 
 # A kernel is called as Numba calls one, so that the loop need not tell the two kinds apart.
-KERNEL = ir.FunctionType(INT, [ADDRESS.as_pointer(), ADDRESS, WORD])
+KERNEL = ir.FunctionType(INT, [ADDRESS.as_pointer(), ADDRESS, WORD.as_pointer()])
 _RETURNED_NONE, RAISED = -2, 77  # Numba's code, and ours, which leaves a message as the result
 
 RULES: dict[Any, Callable[..., Any]] = {}
@@ -153,7 +153,7 @@ def _first_lane(builder: Any, bits: Any) -> Number:
 def _look_up(builder: Any, table: View, index: Any) -> Number:
     def entry(indices: Any) -> Any:
         return arrays.load(
-            builder, arrays.subscript(builder, table, Number(*indices, UNSIGNED, False, True))
+            builder, arrays.subscript(builder, table, Number(indices[0], UNSIGNED, False, True))
         )
 
     at = converted(builder, WHOLE, index)
@@ -239,7 +239,7 @@ def _move(builder: Any, words: View, to: Any, start: Any, count: Any) -> None:
 
 @_rule(linalg.product)
 def _product(builder: Any, out: View, how: Any, A: View, B: View) -> None:
-    products.emit(builder, word(builder, how), *_factors(builder, out, A, B))
+    products.emit(builder, word(builder, how), _factors(builder, out, A, B))
 
 
 @_rule(linalg.left_undone)
@@ -275,7 +275,9 @@ def fail(builder: Any, error: BaseException) -> None:
 def _call_kernel(builder: Any, entry: Any, table: Any, fault: View) -> None:
     result, raised, _ = builder.function.args
     kernel = builder.inttoptr(word(builder, entry), KERNEL.as_pointer())
-    status = builder.call(kernel, [result, raised, word(builder, table)])
+    status = builder.call(
+        kernel, [result, raised, builder.inttoptr(word(builder, table), WORD.as_pointer())]
+    )
     failed = [builder.icmp_signed("!=", status, INT(code)) for code in (0, _RETURNED_NONE)]
     with builder.if_then(builder.and_(*failed), likely=False):
         with builder.if_then(builder.icmp_signed("==", status, INT(RAISED))):

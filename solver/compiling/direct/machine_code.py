@@ -63,7 +63,7 @@ def optimised(module: Any) -> bytes:
     module.triple, module.data_layout = processor()[0], str(target.target_data)
     parsed = binding.parse_assembly(str(module), binding.create_context())
     parsed.verify()
-    options = binding.create_pipeline_tuning_options(2)
+    options = binding.create_pipeline_tuning_options(3)
     options.loop_vectorization, options.slp_vectorization = True, False
     options.loop_interleaving = False
     passes = binding.create_pass_builder(target, options)

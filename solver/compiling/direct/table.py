@@ -18,9 +18,13 @@ CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
 class Table:
     def __init__(self, builder: Any, members: dict[str, Any], checked: bool) -> None:
         self.builder, self.members, self.positions = builder, members, positions(members)
-        self.words = builder.inttoptr(builder.function.args[2], WORD.as_pointer())
         self.check = self._check if checked else None
-        self._views: dict[tuple[str, bool], Any] = {}
+        # LLVM may then read an entry early, and so take it out of a loop.
+        self.words, size = (
+            builder.function.args[2],
+            sum(1 + members[n].ndim for n in self.positions),
+        )
+        self.words.attributes.dereferenceable, self.words.attributes.align = 8 * size, 8
 
     def read(self, this: This, name: str) -> Any:
         path = this.scope + name
@@ -33,21 +37,13 @@ class Table:
             return member.value
         if not isinstance(member, Data):
             raise Unsupported(f"self.{path} is no array or number")
-        view = self._view(path, member, member.lanes and not this.narrow)
+        first = self.positions[path]
+        address, *shape = map(self._entry, range(first, first + 1 + member.ndim))
+        data, lanes = self.builder.inttoptr(address, ADDRESS), member.lanes and not this.narrow
+        lengths = [Number(length, WHOLE, False, True) for length in shape]
+        dtype = np.dtype(member.dtype)
+        view = arrays.dense(self.builder, data, dtype, lengths, lanes, member.writable)
         return view if member.ndim else arrays.load(self.builder, view)
-
-    def _view(self, path: str, member: Data, lanes: bool) -> Any:
-        """Each is made once, at the start, and LLVM moves it to where it is needed."""
-        if (path, lanes) not in self._views:
-            with self.builder.goto_entry_block():
-                first = self.positions[path]
-                address, *shape = map(self._entry, range(first, first + 1 + member.ndim))
-                data = self.builder.inttoptr(address, ADDRESS)
-                lengths = [Number(length, WHOLE, False, True) for length in shape]
-                self._views[path, lanes] = arrays.dense(
-                    self.builder, data, np.dtype(member.dtype), lengths, lanes, member.writable
-                )
-        return self._views[path, lanes]
 
     def _entry(self, index: int) -> Any:
         code = self.builder.load(self.builder.gep(self.words, [WORD(index)], inbounds=True))

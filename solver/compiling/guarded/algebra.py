@@ -83,7 +83,7 @@ def _multiplying(function: Any) -> Any:
                 factors[1] = factors[1]._replace(
                     shape=[WORD(1), *left], strides=[WORD(0), *factors[1].strides]
                 )
-            products.emit(builder, WORD(SET), *factors, inline=False)
+            products.emit(builder, WORD(SET), factors, inline=False)
             result = out._getvalue()
             if a.ndim == b.ndim == 1:
                 spent.append((room, result))
@@ -104,7 +104,7 @@ def _solving(*kinds: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = [_strided(context, builder, *each) for each in zip(kinds, values, strict=True)]
         A, B, failure = given[0], given[-1], np.linalg.LinAlgError
-        _require(context, builder, *A.shape, failure, "the matrix must be square")
+        _require(context, builder, A.shape[0], A.shape[1], failure, "the matrix must be square")
         _require(context, builder, A.shape[0], B.shape[0], ValueError, "the sizes do not fit")
         out = _empty_nd_impl(context, builder, result, B.shape)._getvalue()
         singular = products.solve(builder, _strided(context, builder, result, out), *given)

@@ -89,7 +89,7 @@ def product(_typing: Any, out: Any, how: Any, A: Any, B: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = zip(kinds, (arguments[0], *arguments[2:]), strict=True)
-        products.emit(builder, arguments[1], *(factor(context, builder, *each) for each in given))
+        products.emit(builder, arguments[1], [factor(context, builder, *each) for each in given])
         return context.get_dummy_value()
 
     return types.none(out, types.int64, A, B), emit

@@ -8,11 +8,11 @@ RUN = """
 from gridloop import blocks as b
 from gridloop.solver import respond
 print(respond(b.Gain(2), u=[1], engine="python")["y"])
-respond(b.Gain(2), u=[1], engine="compiled")
+respond(b.Function(lambda u: 2 * u), u=[1], engine="compiled")
 """
 BREAKS = [
     "import numba.core.serialize as module; del module.dumps",
-    "import numba.core.cgutils as module; del module.create_struct_proxy",
+    "import numba.core.lowering as module; del module.Lower",
     "import sys; sys.modules['numba'] = None",
 ]
 

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from gridloop import blocks as b
-from gridloop.solver import Simulation, simulate
+from gridloop.solver import Simulation, SimulationError, simulate
 from support import ENGINES, chain
 
 
@@ -152,3 +152,9 @@ def test_a_fast_loop_within_a_narrow_linear_zone():
     d = chain(1, u=b.Sine(0.1, offset=1), **blocks, x=b.ContinuousIntegrator(1))
     d.connect("x", "e.u2")
     assert error(simulate(d, 10)["x.y"][:, 0], 1 + np.sin(0.2 * np.pi * np.arange(10))) < 1e-6
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e9, 1e13])
+def test_a_mode_that_explodes_is_not_damped(rate):
+    with pytest.raises(SimulationError):
+        simulate(chain(1, u=b.Constant(0), x=b.ContinuousStateSpace(rate, 1, x0=1)), 3)

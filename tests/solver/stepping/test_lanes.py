@@ -219,3 +219,22 @@ def test_routed_values_are_blamed_on_their_source(runs):
     assert np.reshape(result["demux.y2"], (-1, 4)).tolist() == [[2, 1, 2, 1e100]] * runs
     with pytest.raises(SimulationError, match=r"plant\.x became infinite at step 4"):
         simulate(d, 9, runs=runs, workers=1)
+
+
+@pytest.mark.parametrize(
+    "between",
+    [
+        {},
+        {"link": b.LossyLink(0.999)},
+        {"jam": b.DenialOfService(start=7, stop=9)},
+    ],
+    ids=["no loss", "rare losses", "a late gap"],
+)
+@pytest.mark.parametrize("options", [{}, {"gain": "steady"}, {"gate": 0.9999}], ids=str)
+def test_gains_that_later_runs_look_up_are_their_own(between, options):
+    model = models.LinearModel([[0.99, 0.1], [0, 0.98]], C=[1, 0], Q=1e-3)
+    sensed = {"plant": b.Plant(model), "sensor": b.Sensor(model.C, 1), **between}
+    d = chain(**sensed, filter=b.KalmanFilter(model, R=1, **options))
+    alone, together = (simulate(d, 60, runs=70, workers=n) for n in (70, 1))
+    for port in "filter.x", "filter.P":
+        assert np.array_equal(alone[port], together[port])

@@ -8,6 +8,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop.solver import simulate
+from gridloop.solver.planning import recent
 from gridloop.solver.stepping import progress
 from support import chain
 
@@ -45,6 +46,7 @@ def test_a_bar_shows_in_a_notebook(work, monkeypatch):
 
 def test_a_long_compile_shows_its_progress_also_in_a_pipe(work, monkeypatch, caplog):
     monkeypatch.setattr(progress, "_LOGGED", 0)
+    recent.forget()
     work()
     assert caplog.messages == [
         "gridloop: compiling blocks, 50%",
