@@ -44,6 +44,10 @@ Errors = Annotated[
     list[str] | None, _option("--mse", "TRUTH,ESTIMATE", "Measure this, not the study's metrics.")
 ]
 Over = Annotated[list[str], _option("--over", "BLOCK.PARAM=V1,V2", "Values to try. Repeats.")]
+Vary = Annotated[
+    list[str] | None,
+    _option("--vary", "BLOCK.PARAM=SHARE", "Or norm(1,0.1) and the like. Repeats."),
+]
 Workers = Annotated[int | None, _option("--workers", "N", "Threads. One a core by default.")]
 Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
@@ -135,9 +139,12 @@ def ablate(
     scheduler: Scheduler = None,
     json: Json = False,
     out: Keep = None,
+    vary: Vary = None,
 ) -> None:
     """Compare variants on the same noise."""
-    sweep(target, [], without, mse, steps, seed, settings, runs, workers, scheduler, json, out)
+    sweep(
+        target, [], without, mse, steps, seed, settings, runs, workers, scheduler, json, out, vary
+    )
 
 
 @app.command()
@@ -154,6 +161,7 @@ def sweep(
     scheduler: Scheduler = None,
     json: Json = False,
     out: Keep = None,
+    vary: Vary = None,
 ) -> None:
     """Compare variants over a range of parameters."""
     with _study(target, settings, steps=steps, runs=runs, quiet=json) as study:
@@ -165,6 +173,7 @@ def sweep(
         given = _metrics(study, mse), study.steps
         with remote.cluster(scheduler) as client:
             options: Any = {"runs": study.runs, "seed": seed, "workers": workers, "out": out}
+            options["vary"] = parsing.distributions(vary)
             findings = (
                 experiments.sweep(variants, parsing.grid(over), *given, executor=client, **options)
                 if over
@@ -172,6 +181,47 @@ def sweep(
             )
         written = outputs.store(findings, out, "report", study.diagram.name) if out else []
     print(outputs.as_json(findings) if json else findings)
+    if written and not json:
+        print(f"\nWrote to {out}: {', '.join(written)}")
+
+
+@app.command()
+def tune(
+    target: Target,
+    over: Annotated[list[str], _option("--over", "BLOCK.PARAM=LOW,HIGH", "Bounds. Repeats.")],
+    metric: Annotated[
+        str | None, _option("--metric", "NAME", "By default the study's first.")
+    ] = None,
+    require: Annotated[list[str] | None, _option("--require", "METRIC=MOST", "Repeats.")] = None,
+    vary: Vary = None,
+    mse: Errors = None,
+    budget: Annotated[int, _option("--budget", "N", "Candidates. 2000 by default.")] = 2000,
+    steps: Steps = None,
+    seed: Seed = 0,
+    settings: Set = None,
+    runs: Annotated[int, _option("--runs", "N", "Runs of each candidate. 1 by default.")] = 1,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+    out: Annotated[Path | None, _option("--out", "DIR", "Write the result and its plot.")] = None,
+) -> None:
+    """Find the parameters with the least mean of a metric."""
+    with _study(target, settings, steps=steps, quiet=json) as study:
+        from gridloop import checks, experiments
+        from gridloop.experiments import outputs
+        from gridloop.experiments.running import remote
+
+        metrics, limits = _metrics(study, mse), parsing.settings(require)
+        names = [next(iter(metrics)) if metric is None else metric, *limits]
+        goal, *others = (metrics[checks.choice("A metric", name, metrics)] for name in names)
+        options: Any = {"runs": runs, "seed": seed, "budget": budget, "workers": workers}
+        options["require"] = list(zip(others, limits.values(), strict=True))
+        options["vary"] = parsing.distributions(vary)
+        with remote.cluster(scheduler) as client:
+            given = study.diagram, parsing.bounds(over), goal, study.steps
+            found = experiments.tune(*given, executor=client, **options)
+        written = outputs.store(found, out, "tuning", study.diagram.name) if out else []
+    print(outputs.tuning_as_json(found) if json else found)
     if written and not json:
         print(f"\nWrote to {out}: {', '.join(written)}")
 

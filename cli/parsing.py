@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -60,8 +61,41 @@ def grid(texts: Iterable[str]) -> dict[tuple[str, ...], list[Any]]:
     return found
 
 
+def bounds(texts: Iterable[str]) -> dict[tuple[str, ...], Any]:
+    pairs = (_assignment(text, "--over pi.kp=0,5") for text in texts)
+    return {
+        tuple(names(addresses)): tuple(map(value, given.split(","))) for addresses, given in pairs
+    }
+
+
+def distributions(texts: Iterable[str] | None) -> dict[tuple[str, ...], Any]:
+    pairs = (_assignment(text, "--vary rotor.denominator=0.25") for text in texts or ())
+    return {tuple(names(addresses)): _distribution(given.strip()) for addresses, given in pairs}
+
+
+def _distribution(text: str) -> Any:
+    """A share, a percentage, or one of SciPy's distributions with numbers as its arguments."""
+    from scipy import stats
+
+    from gridloop.experiments import Around
+
+    if isinstance(share := value(text.removesuffix("%")), int | float):
+        return Around(share / 100 if text.endswith("%") else share)
+    with contextlib.suppress(AttributeError, SyntaxError, TypeError, ValueError):
+        call: Any = ast.parse(text, mode="eval").body
+        kind = Around if call.func.id == "Around" else getattr(stats, call.func.id)
+        if kind is Around or isinstance(kind, stats.rv_continuous | stats.rv_discrete):
+            named = {word.arg: ast.literal_eval(word.value) for word in call.keywords}
+            return kind(*map(ast.literal_eval, call.args), **named)
+    raise ValueError(
+        f"{text!r} is no distribution. Give a share such as 0.25, or one of SciPy's, such as "
+        "'uniform(8, 4)' or 'norm(1, 0.1)'."
+    )
+
+
 def names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+    """A comma within an index, as in A[0,1], parts nothing."""
+    return [name.strip() for name in re.split(r",(?![-\d, ]*\])", text) if name.strip()]
 
 
 def _assignment(text: str, example: str) -> tuple[str, str]:

@@ -132,7 +132,8 @@ class Diagram:
     def with_params(self, params: Mapping[str, Any]) -> "Diagram":
         """A copy with new parameters, such as {"channel.ebn0_db": 2, "plant.model.Q": 0}.
 
-        In a block's path, * stands for any text: "estimator/link*.delivery".
+        In a block's path, * stands for any text: "estimator/link*.delivery". An address may end in
+        an index, as "rotor.denominator[0]" does.
         """
         if not isinstance(params, Mapping):
             raise ValueError("params must be a dict such as {'channel.ebn0_db': 2}")

@@ -1,17 +1,11 @@
 """Swapping, removing and retuning blocks. Each edit returns a new structure."""
 
 import contextlib
-import dataclasses
-import operator
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from gridloop import checks
-from gridloop.blocks import Block
-from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.signals import Packet, Signal
-from gridloop.blocks.declaring.slips import hint
+from gridloop.diagrams.addresses import by_block, changed, matches, value_of
 from gridloop.diagrams.ports import Port, UnknownName, WiringError, check_name
 from gridloop.diagrams.structure import Element, Structure
 
@@ -98,74 +92,20 @@ def insert(root: Structure, name: str, new: Element, address: str, after: bool) 
 
 
 def with_params(root: Structure, params: Mapping[str, Any]) -> Structure:
-    by_block: dict[str, dict[str, Any]] = {}
-    for address, value in params.items():
-        path, dot, name = checks.text("A parameter's address", address).partition(".")
-        if not dot:
-            raise ValueError(f"Name a parameter as 'block.parameter', not {address!r}.")
-        for match in _matching(root, path, name.partition(".")[0]):
-            by_block.setdefault(match, {})[name] = value
-    for path, changes in by_block.items():
+    values = {match: value for address, value in params.items() for match in matches(root, address)}
+    for path, changes in by_block(values).items():
         block, period = root.find(path)
-        if not isinstance(block, Block):
-            raise UnknownName(f"{path!r} is a subsystem. Name a block in it, or all: '{path}/*'.")
-        root = replace(root, path, Element(_changed(block, changes, path), period))
+        root = replace(root, path, Element(changed(block, changes, path), period))
     return root
 
 
 def values_at(root: Structure, address: str) -> list[Any]:
     """The parameters that an address of `with_params` names, if there are any."""
-    path, _, name = str(address).partition(".")
     try:
-        paths = _matching(root, path, name.partition(".")[0]) if name else []
-        return [operator.attrgetter(name)(root.find(match).content) for match in paths]
-    except AttributeError:
+        found = (match.partition(".") for match in matches(root, str(address)))
+        return [value_of(root.find(path).content, name, path) for path, _, name in found]
+    except ValueError:
         return []
-
-
-def _matching(root: Structure, path: str, parameter: str) -> list[str]:
-    """The path itself, or for a pattern with *, the blocks that fit it and have the parameter."""
-    blocks = dict(_blocks(root, "")) if "*" in path else {}
-    if "*" not in path or path in blocks:
-        return [path]
-    pattern = re.compile(".*".join(map(re.escape, path.split("*"))), re.DOTALL)
-    found = [
-        p
-        for p, block in blocks.items()
-        if pattern.fullmatch(p) and parameter in outline(block).parameters
-    ]
-    if not found:
-        raise UnknownName(f"No block that fits {path!r} has a parameter {parameter!r}.")
-    return found
-
-
-def _blocks(level: Structure, prefix: str) -> Iterator[tuple[str, Block]]:
-    for name, (content, _) in level.elements.items():
-        if isinstance(content, Block):
-            yield prefix + name, content
-        else:
-            yield from _blocks(content, f"{prefix}{name}/")
-
-
-def _changed(holder: Any, changes: dict[str, Any], path: str) -> Any:
-    """A block or a model with new values. "model.Q" reaches into a parameter."""
-    known = [f.name for f in dataclasses.fields(holder)] if dataclasses.is_dataclass(holder) else []
-    direct: dict[str, Any] = {}
-    nested: dict[str, dict[str, Any]] = {}
-    for address, value in changes.items():
-        name, dot, rest = address.partition(".")
-        if name not in known:
-            raise UnknownName(f"{path!r} has no parameter {name!r}. {hint(type(holder), name)}")
-        if dot:
-            nested.setdefault(name, {})[rest] = value
-        else:
-            direct[name] = value
-    for name, inner in nested.items():
-        direct[name] = _changed(direct.get(name, getattr(holder, name)), inner, f"{path}.{name}")
-    try:
-        return dataclasses.replace(holder, **direct)
-    except ValueError as error:
-        raise ValueError(f"Cannot change {path!r}. {error}") from None
 
 
 def _outgrows_namesake(old: Element, new: Element) -> bool:

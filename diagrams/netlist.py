@@ -108,7 +108,8 @@ class Netlist:
 
         A frame may carry other numbers, such as a channel's noise. Its readers are then bound anew.
         """
-        twin, pending = self.copy(), deque(blocks)
+        behind = [path for path, binding in self.bindings.items() if binding.wiring.looks_behind]
+        twin, pending = self.copy(), deque(dict.fromkeys([*blocks, *behind]))
         for turn in itertools.count():
             if not pending:
                 break

@@ -8,24 +8,39 @@ from gridloop.experiments.metrics.levels import ShareAbove
 from gridloop.experiments.metrics.metric import Custom
 from gridloop.experiments.metrics.quality import NEES, ControlCost, Disagreement, SettlingTime
 from gridloop.experiments.metrics.rates import BitErrorRate, DeliveryRate, FrameErrorRate
+from gridloop.experiments.metrics.responses import (
+    ErrorIntegral,
+    Highest,
+    Lowest,
+    Overshoot,
+    RiseTime,
+)
 from gridloop.experiments.networks.distributed import centralised, fused, isolated, network
 from gridloop.experiments.networks.observed import observed
 from gridloop.experiments.reporting.curves import plot_curves
 from gridloop.experiments.reporting.report import Report
 from gridloop.experiments.reporting.sweep import Sweep
+from gridloop.experiments.tuning import tune
+from gridloop.experiments.varying.draws import Around
 
 __all__ = [
     "MSE",
     "NEES",
+    "Around",
     "BitErrorRate",
     "ControlCost",
     "Custom",
     "DeliveryRate",
     "Disagreement",
+    "ErrorIntegral",
     "Estimate",
     "FrameErrorRate",
+    "Highest",
+    "Lowest",
     "Mean",
+    "Overshoot",
     "Report",
+    "RiseTime",
     "SettlingTime",
     "ShareAbove",
     "Sweep",
@@ -39,4 +54,5 @@ __all__ = [
     "plot_curves",
     "sweep",
     "to_state_space",
+    "tune",
 ]

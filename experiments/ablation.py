@@ -1,10 +1,11 @@
 """Comparing variants of a diagram on the same noise."""
 
 import contextlib
+import functools
 import inspect
 import itertools
 import threading
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -18,15 +19,20 @@ from gridloop.experiments.metrics.metric import Custom, Metric
 from gridloop.experiments.reporting.report import Report
 from gridloop.experiments.reporting.sweep import Sweep
 from gridloop.experiments.running.runner import Plan, run_trials
-from gridloop.experiments.running.trial import Metrics, Setup, Trial, naming
+from gridloop.experiments.running.trial import Trial, require_varied
+from gridloop.experiments.running.variant import Metrics, Setup, naming
+from gridloop.experiments.varying import draws
+from gridloop.experiments.varying.draws import Vary
+from gridloop.experiments.varying.variation import Builder, first_keywords, is_keyword, takes
 from gridloop.formats.atomic import FilePath
 from gridloop.solver.errors import warn
 
-Builder: TypeAlias = Callable[..., Diagram]
+# The variants at one point, and for each that is a function, that function of the drawn keywords.
+Point: TypeAlias = tuple[dict[str, Diagram], dict[str, Builder]]
 
 
 def ablate(
-    variants: Mapping[str, Diagram] | Diagram,
+    variants: Mapping[str, Diagram | Builder] | Diagram | Builder,
     metrics: Metrics,
     steps: int,
     *,
@@ -38,6 +44,7 @@ def ablate(
     out: FilePath | None = None,
     engine: Literal["compiled", "python"] = "compiled",
     precision: float | None = None,
+    vary: Mapping[Any, Any] | None = None,
 ) -> Report:
     """Run every variant on the same noise, run by run, and compare their metrics.
 
@@ -48,9 +55,13 @@ def ablate(
         out: A folder that keeps each finished batch. The same call then resumes from it.
         precision: Stop before `runs`, once every interval's half-width is within this share of
             its mean.
+        vary: Parameters to draw afresh for each run, such as {"rotor.denominator": Around(0.25)}.
+            A key may be a keyword of a variant that is a function.
     """
     plan = Plan.of(steps, runs, engine, workers, executor, precision, out)
-    return _run([_named(variants)], metrics, steps, seed, baseline, out, engine, plan)[0]
+    seed, varied = checks.index("seed", seed), draws.checked(vary)
+    points = _points(variants, [{}], varied, seed) if varied else [(_named(variants), {})]
+    return _run(points, metrics, steps, seed, baseline, out, engine, plan, varied)[0]
 
 
 def sweep(
@@ -67,6 +78,7 @@ def sweep(
     out: FilePath | None = None,
     engine: Literal["compiled", "python"] = "compiled",
     precision: float | None = None,
+    vary: Mapping[Any, Any] | None = None,
 ) -> Sweep:
     """An ablation at every combination of the values in `params`, all on the same noise.
 
@@ -77,18 +89,15 @@ def sweep(
     gains are designed again at each point. With a `precision`, each point stops by itself.
     """
     plan = Plan.of(steps, runs, engine, workers, executor, precision, out)
-    if not isinstance(params, Mapping) or not params:
-        raise ValueError("params must be a dict such as {'channel.ebn0_db': [0, 2, 4]}")
-    keys = [key if isinstance(key, tuple) else (key,) for key in params]
-    if len(set(itertools.chain(*keys))) < sum(map(len, keys)) or not all(keys):
-        raise ValueError("Each key of params must name parameters that no other key names.")
+    keys = list(draws.keyed("params", params, "{'channel.ebn0_db': [0, 2, 4]}"))
+    seed, varied = checks.index("seed", seed), draws.checked(vary)
     grid = [_listed(key, values) for key, values in params.items()]
     settings = [
         {address: value for key, value in zip(keys, point, strict=True) for address in key}
         for point in itertools.product(*grid)
     ]
-    points = _points(variants, settings)
-    reports = _run(points, metrics, steps, seed, baseline, out, engine, plan)
+    points = _points(variants, settings, varied, seed)
+    reports = _run(points, metrics, steps, seed, baseline, out, engine, plan, varied, settings[0])
     _warn_if_flat(keys, grid, reports)
     return Sweep(
         {_label(key): _distinct(values) for key, values in zip(keys, grid, strict=True)}, reports
@@ -132,19 +141,45 @@ def retuned(
     return changed
 
 
-def _points(variants: Any, settings: list[dict[str, Any]]) -> list[dict[str, Diagram]]:
-    """The variants at each point of a sweep."""
+def _points(variants: Any, settings: list[dict[str, Any]], vary: Vary, seed: int) -> list[Point]:
     if callable(variants):
         variants = {getattr(variants, "__name__", "variant").strip("<>"): variants}
     points = [dict(variants) if isinstance(variants, Mapping) else variants for _ in settings]
-    taken = set()
+    taken, functions = set(), {}
     for name, function in variants.items() if isinstance(variants, Mapping) else ():
         if callable(function):
             for point, params in zip(points, settings, strict=True):
-                point[name], keywords = _built(name, function, params)
+                first = first_keywords(_given(function, params), vary, seed)
+                point[name], keywords = _built(name, function, params | first)
             built = [_named({name: point[name]})[name] for point in points]
             taken |= {(name, key) for key in keywords if not _is_ignored(key, built)}
-    return [retuned(_named(p), params, taken) for p, params in zip(points, settings, strict=True)]
+            functions[name] = function
+    return [
+        (
+            retuned(_named(point), params, taken),
+            {name: _Rebuilder(name, f, params, taken) for name, f in functions.items() if vary},
+        )
+        for point, params in zip(points, settings, strict=True)
+    ]
+
+
+class _Rebuilder:
+    """A variant that is a function, at one point, as a function of the keywords that are drawn."""
+
+    def __init__(self, name: str, function: Builder, params: dict[str, Any], taken: Any) -> None:
+        self.name, self.function, self.params = name, function, params
+        self.left = {key: value for key, value in params.items() if (name, key) not in taken}
+        self.__signature__ = inspect.signature(_given(function, params))
+
+    def __call__(self, **drawn: Any) -> Diagram:
+        d, _ = _built(self.name, self.function, self.params | drawn)
+        return d.with_params({k: v for k, v in self.left.items() if values_at(d._structure, k)})
+
+
+def _given(function: Builder, params: dict[str, Any]) -> Builder:
+    """With the swept values as its defaults."""
+    own = {k: v for k, v in params.items() if is_keyword(k) and takes(function, k)}
+    return functools.partial(function, **own)
 
 
 def _built(name: str, function: Builder, params: dict[str, Any]) -> tuple[Diagram, list[str]]:
@@ -193,7 +228,7 @@ def _warn_if_flat(
 
 
 def _run(
-    points: list[dict[str, Diagram]],
+    points: list[Point],
     metrics: Metrics,
     steps: int,
     seed: int,
@@ -201,31 +236,40 @@ def _run(
     out: FilePath | None,
     engine: str,
     plan: Plan,
+    vary: Vary,
+    swept: Iterable[str] = (),
 ) -> list[Report]:
-    steps, seed, metrics = int(steps), checks.index("seed", seed), _checked(metrics)
-    baseline = next(iter(points[0])) if baseline is None else baseline
-    checks.choice("baseline", baseline, points[0])
+    steps, metrics, first = int(steps), checked_metrics(metrics), points[0][0]
+    baseline = next(iter(first)) if baseline is None else baseline
+    checks.choice("baseline", baseline, first)
     together = min(plan.runs, plan.size * plan.batches)
-    setups = (Setup(point, metrics, baseline, steps, seed, engine, together) for point in points)
+    setups = (
+        Setup(variants, metrics, baseline, steps, seed, engine, together, vary, builders)
+        for variants, builders in points
+    )
     turn = threading.Lock()
     trials = [Trial(setup, turn) for setup in setups]
+    if vary:
+        require_varied(trials, plan.runs)
+        for variant in trials[0].variants.values():
+            variant.variation.require_free(swept, "swept")
     return list(map(Report._of, trials, run_trials(trials, plan, out)))
 
 
-def _named(variants: Mapping[str, Diagram] | Diagram) -> dict[str, Diagram]:
+def _named(variants: Any) -> dict[str, Diagram]:
     if isinstance(variants, Diagram):
         variants = {variants.name: variants}
     if not isinstance(variants, Mapping) or not variants:
         raise ValueError("variants must be a dict of diagrams, such as {'coded': d, 'uncoded': e}")
     for name, d in variants.items():
         if not isinstance(d, Diagram):
-            hint = " Only sweep calls a function." * callable(d)
+            hint = " Only sweep and vary call a function." * callable(d)
             raise ValueError(f"Variant {name!r} must be a Diagram, not a {type(d).__name__}.{hint}")
     # Copies, so that a report still draws what was run if the user goes on adding blocks.
     return {checks.text("A variant's name", name): d.without() for name, d in variants.items()}
 
 
-def _checked(metrics: Metrics) -> Metrics:
+def checked_metrics(metrics: Metrics) -> Metrics:
     if not isinstance(metrics, Mapping) or not metrics:
         raise ValueError("metrics must be a dict such as {'mse': MSE('plant.x', 'filter.x')}")
     for name, metric in metrics.items():

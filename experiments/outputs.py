@@ -13,6 +13,7 @@ from gridloop.diagrams import Diagram
 from gridloop.experiments.ablation import ablate
 from gridloop.experiments.reporting.findings import Findings
 from gridloop.experiments.reporting.tables import Table, aligned
+from gridloop.experiments.reporting.tuning import Tuning
 from gridloop.experiments.study import Study
 from gridloop.formats import export
 from gridloop.formats.atomic import replacing, write_text
@@ -27,7 +28,7 @@ def run_study(study: Study, out: Path, seed: int, **options: Any) -> Iterator[st
         written += store(item, out, name, d.name, written)
         if isinstance(item, Result):
             yield f"{d.name}: {item.steps} steps of {item.dt:g} s, seed {seed}\n\n{_summary(item)}"
-        elif isinstance(item, Findings | str):
+        elif isinstance(item, Findings | Tuning | str):
             yield f"{name}\n{'-' * len(name)}\n{item}"
         elif hasattr(item, "to_csv"):
             yield f"{name}\n{'-' * len(name)}\n{item.to_string(index=False, float_format='%.6g')}"
@@ -47,6 +48,10 @@ def store(item: Any, out: Path, name: str, title: str, taken: Sequence[str] = ()
         if item._points(item.metrics, curves=False)[0].rows:
             writers["tex"] = item.to_latex
         writers["png"] = lambda path: _picture(item._figure(), path)
+    elif isinstance(item, Tuning):
+        writers = {"txt": lambda path: write_text(path, f"{item}\n"), "svg": item.diagram.to_svg}
+        writers["csv"] = lambda path: export.write_csv(path, item.to_pandas())
+        writers["png"] = lambda path: _picture(item.plot(), path)
     elif hasattr(item, "savefig"):
         writers = {"png": lambda path: _picture(item, path)}
     elif hasattr(item, "to_csv"):
@@ -56,7 +61,7 @@ def store(item: Any, out: Path, name: str, title: str, taken: Sequence[str] = ()
     else:
         raise ValueError(
             f"extras gave a {type(item).__name__} for {name!r}. Yield a name with a figure, a "
-            "report, a sweep, a result, a diagram, a DataFrame or text."
+            "report, a sweep, a tuning, a result, a diagram, a DataFrame or text."
         )
     out.mkdir(parents=True, exist_ok=True)
     stem, used = file_name(str(name)), {file.casefold() for file in taken}
@@ -75,6 +80,12 @@ def as_json(findings: Findings) -> str:
     ]
     head = {n: getattr(findings, n) for n in ("version", "seed", "steps", "runs", "baseline")}
     return json.dumps(head | {"rows": rows}, indent=1)
+
+
+def tuning_as_json(found: Tuning) -> str:
+    numbers = {name: getattr(found.value, name) for name in ("mean", "low", "high")}
+    value = {name: number if math.isfinite(number) else None for name, number in numbers.items()}
+    return json.dumps({"params": found.params, "value": value, "notes": found.notes}, indent=1)
 
 
 def _parts(study: Study, seed: int, options: dict[str, Any]) -> Iterator[tuple[str, Any]]:

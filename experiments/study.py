@@ -14,7 +14,7 @@ from gridloop.blocks.sources.recording import sources_to_come
 from gridloop.diagrams import Diagram, WiringError
 from gridloop.diagrams.diagram import flatten
 from gridloop.experiments.ablation import leave_one_out, retuned
-from gridloop.experiments.running.trial import Metrics
+from gridloop.experiments.running.variant import Metrics
 
 _MODULE = "__study__"  # not "__main__", so that a script's own main part does not run
 

@@ -16,7 +16,7 @@ from gridloop.solver.results.result import Result
 from gridloop.solver.results.trace import Trace
 from gridloop.solver.stepping import profiling
 from gridloop.solver.stepping.choice import prepare
-from gridloop.solver.stepping.machine import Machine
+from gridloop.solver.stepping.machine import Lost, Machine
 from gridloop.solver.stepping.progress import Progress
 from gridloop.solver.stepping.tape import Tape
 from gridloop.solver.stepping.threads import in_threads, worker_count
@@ -44,6 +44,21 @@ def simulate(
             A diagram with a Python callback takes one.
         profile: Whether to time each block, for the table `result.profile`. It slows the run.
     """
+    return simulate_from(0, d, steps, seed, runs, record, engine, workers, profile)
+
+
+def simulate_from(
+    first: int,
+    d: Diagram,
+    steps: int,
+    seed: int,
+    runs: int | None = None,
+    record: Iterable[Address] | None = None,
+    engine: str = "compiled",
+    workers: int | None = None,
+    profile: bool = False,
+) -> Result:
+    """From this run on."""
     steps, seed = checks.count("steps", steps), checks.index("seed", seed)
     count = 1 if runs is None else checks.count("runs", runs)
     threads = min(worker_count(workers), count)
@@ -51,17 +66,19 @@ def simulate(
     ports = recorded_ports(netlist, record)
     prepared = prepare(netlist, engine, steps, count // threads, seed)
     program, threads = prepared.program, 1 if prepared.calls_python else threads
-    tape = Tape(range(count), steps, {p: program.layout.signals[p] for p in ports.values()})
+    tape = Tape(
+        range(first, first + count), steps, {p: program.layout.signals[p] for p in ports.values()}
+    )
     failures: list[SimulationError] = []
     timer = profiling.timer() if checks.flag("profile", profile) else 0
     machines = [Machine(prepared, seed, tape, timer) for _ in range(threads)]
 
     def work(index: int, stop: threading.Event) -> None:
-        share = range(count * index // threads, count * (index + 1) // threads)
+        share = tape.runs[count * index // threads : count * (index + 1) // threads]
         try:
             for event in machines[index].run(share):
-                if isinstance(event, SimulationError):
-                    raise event
+                if isinstance(event, Lost):
+                    raise event.error
                 progress.add(event)
                 # Earlier runs go on, so that the error reported does not depend on the threads.
                 if stop.is_set() or any(failure.run < share.start for failure in failures):

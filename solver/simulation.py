@@ -97,8 +97,8 @@ class Simulation:
         start, end = cursor[loop.STEP], cursor[loop.STEP] + steps
         self._program.require_steps(end)
         while cursor[loop.STEP] < end:
-            for error in self._machine.advance_briefly(end - cursor[loop.STEP]):
-                raise error
+            for lost in self._machine.advance_briefly(end - cursor[loop.STEP]):
+                raise lost.error
         if start // 16 != end // 16 and not self._swamped:  # a check takes as long as a step
             ceilings = self._program.ceilings
             values = self._machine.memory.view(float)[ceilings.offsets]

@@ -31,7 +31,7 @@ class ContinuousTransferFunction(Ratio):
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = self.x[i, 0] if len(self.scales) else 0.0
-            if self.b[0] != 0:
+            if self._direct:
                 self.y[i] += self.b[0] * self.u[i]
 
     def derivative(self) -> None:

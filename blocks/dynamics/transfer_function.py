@@ -25,6 +25,7 @@ class Ratio(Block):
     y = Output(Real)
     b = Derived(lambda b: b._normalised(b.numerator))
     a = Derived(lambda b: b._normalised(b.denominator))
+    _direct = Derived(lambda b: b.b[0] != 0)
     facts = Facts(transparent=lambda b: len(b.a) == 1)
 
     def check(self) -> None:
@@ -67,7 +68,7 @@ class TransferFunction(Ratio):
     def output(self) -> None:
         for i in range(len(self.y)):
             self.y[i] = self.x[i, 0]
-            if self.b[0] != 0:
+            if self._direct:
                 self.y[i] += self.b[0] * self.u[i]
 
     def update(self) -> None:

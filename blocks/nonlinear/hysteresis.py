@@ -62,8 +62,8 @@ class ContinuousRateLimit(Follower):
     def output(self) -> None:
         passed = self.t - self.since[0]
         for i in range(len(self.y)):
-            up = self.rising[i] * passed if self.rising[i] < np.inf else passed + np.inf
-            down = self.down[i] * passed if self.down[i] < np.inf else passed + np.inf
+            up = where(self.rising[i] < np.inf, self.rising[i] * passed, np.inf)
+            down = where(self.down[i] < np.inf, self.down[i] * passed, np.inf)
             self.y[i] = clip(self.u[i], self.last[i] - down, self.last[i] + up)
             if len(self._edges):
                 self._edges[2 * i] = where(up < np.inf, self.u[i] - up, 0.0)

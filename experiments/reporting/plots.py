@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gridloop.experiments.reporting.rows import Point, Row
+from gridloop.experiments.reporting.scatters import COLUMNS, Scatter, draw_scatter
 from gridloop.formats.figures import Figure
 from gridloop.formats.subscripts import joined
 from gridloop.solver.results.style import (
@@ -24,16 +25,25 @@ from gridloop.solver.results.style import (
 _LABELS = {"ebn0_db": "Eb/N0 (dB)"}
 
 
-def plot_report(metrics: list[dict[str, list[Row]]], baseline: str) -> Figure:
+def plot_report(
+    metrics: list[dict[str, list[Row]]], baseline: str, scatters: list[Scatter]
+) -> Figure:
     """Each metric comes as its rows by variant."""
-    figure, axes = panels(len(metrics), height=1)
+    figure, axes = panels(len(metrics) + len(scatters), 2 if scatters else 1, height=1)
     heights = []
-    for panel, rows in zip(axes, metrics, strict=True):
+    for panel, rows in zip(axes, metrics, strict=False):
         first = rows[baseline][0]
         draw = _curves if isinstance(first.element, float) else _states if first.element else _dots
         draw(panel, rows)
         heights.append(0.45 + 0.22 * len(rows) if draw is _dots else 1.9)
-    axes[0].get_gridspec().set_height_ratios(heights)
+    columns = min(len({scatter.parameter for scatter in scatters}), COLUMNS) or 1
+    heights += [1.55] * -(-len(scatters) // columns)
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    for i, panel in enumerate(axes[: len(metrics)]):
+        panel.set_subplotspec(grid[i, :])
+    for i, (panel, scatter) in enumerate(zip(axes[len(metrics) :], scatters, strict=True)):
+        panel.set_subplotspec(grid[len(metrics) + i // columns, i % columns])
+        draw_scatter(panel, scatter)
     figure.set_figheight(0.15 + sum(heights))
     legend(figure)
     return figure

@@ -14,9 +14,12 @@ from gridloop.experiments.metrics.estimate import Estimate, Moments
 from gridloop.experiments.metrics.metric import Axis, Metric
 from gridloop.experiments.reporting.findings import Findings
 from gridloop.experiments.reporting.rows import Picture, Point, Row
-from gridloop.experiments.running.trial import Batch, Trial, Variant
+from gridloop.experiments.running.trial import Batch, Trial
+from gridloop.experiments.running.variant import Variant
 from gridloop.formats import storage
 from gridloop.formats.subscripts import subscripted
+from gridloop.solver import Result
+from gridloop.solver.simulate import simulate_from
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +35,7 @@ class Report(Findings):
 
     def __init__(self, content: dict[str, Any], diagrams: Mapping[str, Diagram] | None = None):
         self._content, self._diagrams = content, diagrams or {}
+        self._builders: Mapping[str, Any] = {}
         self._parts: Batch = content["variants"]
         self.steps, self.runs, self.seed = content["steps"], content["runs"], content["seed"]
         self.baseline, self.version = content["baseline"], content["version"]
@@ -70,9 +74,39 @@ class Report(Findings):
         """How many runs stopped at a NaN or an infinity."""
         return int(self._part(variant)["diverged"].sum())
 
+    @property
+    def drawn(self) -> Any:
+        """What `vary` drew, as a DataFrame with a row for each run and a column for each address.
+
+        Where variants have other values of their own, it shows the baseline's.
+        """
+        import pandas as pd
+
+        columns: dict[str, Any] = {}
+        for variant in self.baseline, *self.variants:
+            for name, rows in self._parts[variant].get("drawn", {}).items():
+                columns.setdefault(name, rows.ravel() if rows[0].size == 1 else list(rows))
+        return pd.DataFrame(columns, pd.RangeIndex(self.runs, name="run"))
+
+    def replay(self, run: int, variant: str | None = None, *, record: Any = None) -> Result:
+        """One run by itself, with its draws and its noise. `record` is as for `simulate`."""
+        part = self._part(variant := self.baseline if variant is None else variant)
+        if checks.index("run", run) >= self.runs:
+            raise ValueError(f"run must be below {self.runs}, not {run}")
+        if variant not in self._diagrams:
+            raise ValueError(
+                "A report that was loaded holds no diagrams. Give report.drawn.loc[run].to_dict() "
+                "to d.with_params, and step that with Simulation(d, seed=report.seed, run=run)."
+            )
+        drawn = {name: rows[run] for name, rows in part.get("drawn", {}).items()}
+        keywords = {name: drawn.pop(name) for name in list(drawn) if "." not in name}
+        d = self._builders[variant](**keywords) if keywords else self._diagrams[variant]
+        return simulate_from(run, d.with_params(drawn), self.steps, self.seed, record=record)
+
     def plot(self, *metrics: str, subscripts: bool = False) -> "Figure":
         """A panel for each metric, by default all, with its 95% intervals.
 
+        With `vary`, more panels show each run's value against each parameter that was drawn.
         With `subscripts`, a name such as "P_tie" has one.
         """
         from gridloop.experiments.reporting.plots import plot_report
@@ -82,7 +116,14 @@ class Report(Findings):
             {v: [self._spelled(r, subscripts) for r in self._rows_of(v, m)] for v in self.variants}
             for m in metrics or self.metrics
         ]
-        return plot_report(rows, self.baseline)
+        return plot_report(rows, self.baseline, self._scatters(metrics or self.metrics))
+
+    def _scatters(self, metrics: Sequence[str]) -> list[Any]:
+        from gridloop.experiments.reporting.scatters import scatters
+
+        drawn = {variant: part.get("drawn", {}) for variant, part in self._parts.items()}
+        values = {m: {v: part["values"].get(m) for v, part in self._parts.items()} for m in metrics}
+        return scatters(drawn, values)
 
     @classmethod
     def _of(cls, trial: Trial, batch: Batch) -> "Report":
@@ -93,7 +134,9 @@ class Report(Findings):
                 batch[name]["subscripted"] = metrics
         content = {name: getattr(setup, name) for name in ("steps", "seed", "baseline")}
         content.update(runs=len(batch[setup.baseline]["diverged"]), version=storage.version())
-        return cls(content | {"variants": batch}, setup.variants)
+        report = cls(content | {"variants": batch}, setup.variants)
+        report._builders = setup.builders
+        return report
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> "Report":
@@ -203,7 +246,8 @@ class Report(Findings):
 
     def _arrays(self) -> dict[str, Any]:
         parts = self._parts.items()
-        return {f"{v} {m}": values for v, part in parts for m, values in part["values"].items()}
+        found = ((v, p["values"] | p.get("drawn", {})) for v, p in parts)
+        return {f"{v} {name}": values for v, arrays in found for name, values in arrays.items()}
 
 
 def _of_subscripted_signals(variant: Variant) -> list[str]:

@@ -13,7 +13,7 @@ from gridloop.diagrams.ports import UnknownName
 from gridloop.experiments.reporting.findings import Findings
 from gridloop.experiments.reporting.report import Report
 from gridloop.experiments.reporting.rows import Picture, Point, is_keyword
-from gridloop.experiments.running.trial import stacked
+from gridloop.experiments.running.variant import stacked
 from gridloop.formats.subscripts import subscripted
 
 if TYPE_CHECKING:
@@ -41,6 +41,11 @@ class Sweep(Findings):
             if same(list(values), wanted):
                 return report
         raise UnknownName(f"The sweep has no point {point!r}. Its values are {self.params}.")
+
+    @property
+    def drawn(self) -> Any:
+        """As for a report, at the first point."""
+        return self._reports[0].drawn
 
     def mean(self, variant: str, metric: str) -> Array:
         """The means, with an axis for each parameter."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridloop.experiments.running.fingerprint import metric_digest, own_code, tree_digest
 from gridloop.experiments.running.trial import Batch, Trial
+from gridloop.experiments.running.variant import Variant
 from gridloop.formats import storage
 from gridloop.formats.atomic import FilePath, write_text
 from gridloop.solver.compiling.reach import digest
@@ -37,6 +38,7 @@ class Folder:
             "baseline": setup.baseline,
             "variants": list(setup.variants),
             "diagrams": tree_digest([variant.blocks for variant in self._variants]),
+            "vary": _draws(self._variants),
             "digests": f"3 {sys.implementation.cache_tag}",
             **digests,
         }
@@ -126,6 +128,16 @@ class Folder:
             write_text(marker, json.dumps(identity, indent=1) + "\n")
         self._batches.mkdir(exist_ok=True)
         return found
+
+
+def _draws(variants: list[Variant]) -> str | None:
+    """A digest of the first runs' draws, to nine digits, which any SciPy agrees on."""
+    found = [
+        (draw.addresses, [f"{value:.9g}" for value in raw.flat])
+        for variant in variants
+        for draw, raw in zip(variant.variation.draws, variant.variation.raw(range(8)), strict=True)
+    ]
+    return digest(found) if found else None
 
 
 def _difference(old: Batch, new: Batch, share: float) -> str:

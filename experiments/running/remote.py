@@ -15,7 +15,8 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from gridloop.checks.origin import is_installed
-from gridloop.experiments.running.trial import Batch, Setup, Trial
+from gridloop.experiments.running.trial import Batch, Trial
+from gridloop.experiments.running.variant import Outcome, Setup
 from gridloop.solver.errors import warn
 
 _lock = threading.Lock()
@@ -78,11 +79,19 @@ def pack(trial: Trial) -> bytes:
 
 
 def run_packed(packed: bytes, batches: Sequence[range]) -> list[Batch]:
+    return _trial(packed).run(batches)
+
+
+def try_packed(packed: bytes, cases: Sequence[Any]) -> Outcome:
+    return _trial(packed).try_cases(cases)
+
+
+def _trial(packed: bytes) -> Trial:
     with _lock:
         trial, imported, sender = _unpack(packed)
         if sender != _process():
             sys.modules.update(imported)
-    return trial.run(batches)
+    return trial
 
 
 @functools.lru_cache(4)

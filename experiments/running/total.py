@@ -7,7 +7,8 @@ import numpy as np
 from gridloop.experiments.metrics.doubts import growth, has_heavy_tail, range_seen
 from gridloop.experiments.metrics.estimate import Estimate, Moments
 from gridloop.experiments.metrics.metric import ROUNDING
-from gridloop.experiments.running.trial import Batch, Trial, naming, stacked
+from gridloop.experiments.running.trial import Batch, Trial
+from gridloop.experiments.running.variant import naming, stacked
 
 
 class Total:
@@ -20,6 +21,7 @@ class Total:
         self._cautions: dict[str, dict[str, None]] = {}
         self._curves: dict[str, dict[str, list[Moments]]] = {}
         self._signs: dict[str, dict[str, list[Any]]] = {}
+        self._drawn: dict[str, dict[str, list[Any]]] = {}
 
     def add(self, batch: Batch) -> None:
         if self.enough:
@@ -29,6 +31,8 @@ class Total:
             self._cautions.setdefault(variant, {}).update(dict.fromkeys(part.get("cautions", ())))
             for metric, signs in part.get("signs", {}).items():  # older batches have none
                 self._signs.setdefault(variant, {}).setdefault(metric, []).append(signs)
+            for address, values in part.get("drawn", {}).items():
+                self._drawn.setdefault(variant, {}).setdefault(address, []).append(values)
             curves = self._curves.setdefault(variant, {})
             for metric, pair in part["curves"].items():
                 new = [Moments(*moments) for moments in pair]
@@ -65,6 +69,10 @@ class Total:
                 "values": values,
                 "curves": self._curves[variant],
             }
+            if drawn := self._drawn.get(variant):
+                batch[variant]["drawn"] = {
+                    name: np.concatenate(rows) for name, rows in drawn.items()
+                }
             if self._precision:
                 samples = values | {m: pair[0] for m, pair in self._curves[variant].items()}
                 batch[variant]["imprecise"] = [

@@ -69,6 +69,29 @@ class Slot(NamedTuple):
         return np.ndarray(shape, self.dtype, memory, 8 * self.offset * bool(self.size), strides)
 
 
+class PerLane(NamedTuple):
+    """A parameter with a value for each run: along the last axis in lanes, and else the first."""
+
+    array: Array
+    lanes: bool
+
+    @classmethod
+    def of(cls, rows: Array, lanes: bool) -> "PerLane":
+        return cls(np.ascontiguousarray(np.moveaxis(rows, 0, -1) if lanes else rows), lanes)
+
+    @property
+    def rows(self) -> Array:
+        return np.moveaxis(self.array, -1, 0) if self.lanes else self.array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape[:-1] if self.lanes else self.array.shape[1:]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
 class Data(NamedTuple):
     """The type of an attribute that is an array, or a number if `ndim` is 0."""
 
@@ -196,6 +219,8 @@ class Kernel:
                 words += 8 * value.offset, 1, 8 * value.lane
             elif isinstance(value, np.ndarray):
                 words += value.ctypes.data, 0, 0
+            elif isinstance(value, PerLane):
+                words += value.array.ctypes.data, 0, value.array.nbytes // WIDTH
             for length in getattr(value, "shape", ()):
                 words += length, 0, 0
         return np.array(words or [0, 0, 0], np.int64).reshape(-1, 3).T
@@ -334,6 +359,8 @@ def _widened(value: Any) -> Any:
 def _type_of(value: Any) -> Any:
     if isinstance(value, Slot):
         return Data(np.dtype(value.dtype).char, len(value.shape), value.writable, value.step > 1)
+    if isinstance(value, PerLane):
+        return Data(value.array.dtype.char, len(value.shape), False, value.lanes)
     if isinstance(value, np.ndarray):
         return Data(value.dtype.char, value.ndim, value.flags.writeable)
     return value

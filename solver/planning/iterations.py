@@ -74,12 +74,17 @@ class Iterations:
         new = copy.copy(self)
         new.netlist, new.blocks = netlist, dict(self.blocks)
         timed = any(states_timing(self._block(path)) for path in changed)
-        for name, island in self.islands.items() if timed else ():
+        for name, (corners, longest) in self.timings(netlist).items() if timed else ():
             old: Any = self.blocks[name]
-            corners, longest = new._timing(island)
             if longest != old.longest or not np.array_equal(corners, old.corners):
                 new.blocks[name] = dataclasses.replace(old, corners=corners, longest=longest)
         return new
+
+    def timings(self, netlist: Netlist) -> dict[str, tuple[Array, float]]:
+        """For each integrator its `corners` and its `longest`, with the numbers of that netlist."""
+        other = copy.copy(self)
+        other.netlist = netlist
+        return {name: other._timing(island) for name, island in self.islands.items()}
 
     def states(self, paths: Iterable[str]) -> list[Named]:
         return self.linked(self.parts(paths, Derivative), "state")

@@ -19,6 +19,7 @@ from gridloop.solver.compiling.kernel import (
     Code,
     Kernel,
     Method,
+    PerLane,
     Slot,
     Unusable,
     code_of,
@@ -51,8 +52,8 @@ class Program:
     @without_collections()
     def __init__(self, netlist: Netlist, lanes: Collection[str] = ()) -> None:
         self.iterations = iterations = Iterations(netlist)
-        held, rates, self.cautions = _reviewed(netlist)
-        self._timing = held, rates
+        held, rates, self.cautions = reviewed(netlist)
+        self.timing = held, rates
         self.netlist = netlist = netlist.extended(iterations.blocks)
         self.order = [*iterations.order, *iterations.blocks]
         self.layout = Layout(netlist, self.order, {*held, *rates}, lanes, iterations.clocks)
@@ -68,6 +69,7 @@ class Program:
         self.first_update = sequence.first_update
         self.operations = table([(*row.numbers, *[0] * 9)[:9] for row in sequence.operations], 9)
         self.owners = [row.path for row in sequence.operations]
+        self.per_lane: list[PerLane] = []
         self._codes: dict[Any, Code] = {}
         self.calls: list[Call] = []
         self._clocks = [row.clock for row in sequence.operations]
@@ -91,8 +93,9 @@ class Program:
                 if netlist.bindings[path].form != old.bindings[path].form:
                     return None
         new = copy.copy(self)
-        held, rates, new.cautions = _reviewed(netlist)
-        if (held, rates) != self._timing:
+        vars(new).pop("parameters", None)
+        held, rates, new.cautions = reviewed(netlist)
+        if (held, rates) != self.timing:
             return None
         new.iterations, new._codes = self.iterations.revised(netlist, changed), {}
         own = new.iterations.blocks
@@ -114,6 +117,14 @@ class Program:
             if kernel.code.lasts and (known or not _functions(block)):
                 return Call(row, path, phase, kernel.on(block, known))
             return Call(row, path, phase, self._kernel(path, phase, self._clocks[row]))
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, dict[str, Any]]:
+        """What each block's kernels take from it, by name."""
+        found: dict[str, dict[str, Any]] = {path: {} for path in self.order}
+        for _, path, _, kernel in self.calls:
+            found[path] |= {name: kernel.values[name] for name in kernel.parameters}
+        return found
 
     @property
     def is_random(self) -> bool:
@@ -230,7 +241,7 @@ class Program:
         return Kernel(code_of(Draws, noise.distribution, {}), values, Draws(), {})
 
 
-def _reviewed(netlist: Netlist) -> tuple[Any, Any, list[str]]:
+def reviewed(netlist: Netlist) -> tuple[Any, Any, list[str]]:
     """The readings that are held, the ages that count other steps, and all warnings."""
     (held, stale), (rates, late) = held_readings(netlist), late_readings(netlist)
     return held, rates, [*stale, *late, *mistimed_packets(netlist), *unintended_holds(netlist)]

@@ -38,9 +38,7 @@ class _Known:
         return [
             path
             for path, node in self.netlist.nodes.items()
-            if not in_library(node.block)
-            or _compared(node.block, node.block) != SAME
-            or self.netlist.bindings[path].wiring.looks_behind
+            if not in_library(node.block) or _compared(node.block, node.block) != SAME
         ]
 
 

@@ -53,6 +53,7 @@ class Loop:
     clocks: Array  # (every, offset of the step count and the time)
     streams: Array  # places
     keys: Array
+    numbers: Array  # the run whose noise each lane draws, if that is not its own
     seeding: Array  # room for one stream
     operations: Array
     first_update: int  # the row at which the update phase starts
@@ -99,8 +100,10 @@ class Loop:
             self.words[i] = self.initial[i]
         for lane in range(len(self.twins)):
             self.twins[lane] = lane if run + lane < self.cursor[END_RUN] else 0
+            number = run + self.twins[lane]
+            number = self.numbers[number] if len(self.numbers) else number
             for i in range(len(self.streams)):
-                start(self.seeding.view(U), self.keys[i], run + self.twins[lane])
+                start(self.seeding.view(U), self.keys[i], number)
                 offset = self.streams[i, 0] + lane * self.streams[i, 2]
                 _move(self.words, offset, self.streams[i, 1], self.seeding, 0, 1, 4)
 

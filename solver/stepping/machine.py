@@ -3,7 +3,8 @@
 import functools
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,12 +34,23 @@ from gridloop.solver.stepping.threads import one_blas_thread
 _SLICE = 0.05  # seconds in the loop between chances to notice Ctrl-C
 
 
+class Lost(NamedTuple):
+    """A run that has stopped early. `row` is its place among the machine's runs."""
+
+    row: int
+    error: SimulationError
+    given_up: bool = False
+
+
 class Machine:
     """Steps a program, a run in each lane, and records onto a tape. Each thread needs its own."""
 
-    def __init__(self, engine: Engine, seed: int, tape: Tape, timer: int = 0) -> None:
+    def __init__(
+        self, engine: Engine, seed: int, tape: Tape, timer: int = 0, numbers: Sequence[int] = ()
+    ) -> None:
+        """With `numbers`, the runs from 0 on are those runs: in their noise, and in errors."""
         program, layout = engine.program, engine.program.layout
-        self.program, self.tape = program, tape
+        self.program, self.tape, self._numbers = program, tape, numbers
         self.memory, self.cursor, self.twins = _apart(layout.size), _apart(9), _apart(layout.width)
         self.cursor[[FIRST_RUN, STEPS]] = tape.runs.start, tape.steps
         self.place = self.cursor.data  # the same, and quicker for Python to read
@@ -61,6 +73,7 @@ class Machine:
             "streams": table([slot.place for slot in program.streams.values()], 3),
             "keys": self._keys,
             "fault": _apart(1),
+            "numbers": checks.frozen(numbers, np.int64),
             "seeding": _apart(4),
             "operations": self._operations,
             "first_update": checks.frozen(program.first_update, np.int64),
@@ -94,26 +107,29 @@ class Machine:
     def begin(self, runs: range) -> None:
         self.cursor[[RUN, STEP, ROW, LANE, END_RUN]] = runs.start, 0, BETWEEN_STEPS, 0, runs.stop
 
-    def run(self, runs: range) -> Iterator[int | DivergenceError]:
+    def run(self, runs: range, patient: bool = False) -> Iterator[int | Lost]:
         """Do these runs, yielding the steps done in each short slice, and each divergence.
+
+        If it is `patient`, a run that the solver gives up counts as one too.
 
         Errors come in the order of their runs, as if one run were done after another.
         """
-        cursor, waiting = self.cursor, list[SimulationError]()
+        cursor, waiting = self.cursor, list[Lost]()
         self.begin(runs)
         while cursor[RUN] < runs.stop:
             before = self._reached()
             if errors := self.advance_briefly(self.tape.steps * len(runs)):
-                self._go_on_without([error.run - cursor[RUN] for error in errors])
-            waiting = sorted(waiting + errors, key=lambda error: error.run)
-            while waiting and waiting[0].run < cursor[RUN] + min(self._alive(), default=0):
-                if not isinstance(error := waiting.pop(0), DivergenceError):
-                    raise error
+                self._go_on_without([lost.row - cursor[RUN] for lost in errors])
+            waiting = sorted(waiting + errors, key=lambda lost: lost.row)
+            while waiting and waiting[0].row < cursor[RUN] + min(self._alive(), default=0):
+                lost = waiting.pop(0)
+                if not isinstance(lost.error, DivergenceError) and not (patient and lost.given_up):
+                    raise lost.error
                 self._diverged = True
-                yield error
+                yield lost
             yield self._reached() - before
 
-    def advance_briefly(self, most: int) -> list[SimulationError]:
+    def advance_briefly(self, most: int) -> list[Lost]:
         """Take at most so many steps, and no more than fit in a short time. Stops at an error."""
         cursor, started = self.place, time.perf_counter()
         cursor[BUDGET] = budget = min(self._budget, most)
@@ -144,7 +160,7 @@ class Machine:
             return []
         return [lane for lane, twin in enumerate(self.twins.tolist()) if lane == twin]
 
-    def _failures(self, error: Exception) -> list[SimulationError]:
+    def _failures(self, error: Exception) -> list[Lost]:
         """A kernel in lanes takes one path for all its runs, so it fails for all, unless the
         error names its `lane`. The other runs then take the step again.
         """
@@ -158,28 +174,33 @@ class Machine:
             lanes = [int(self.twins[vars(error)["lane"]])]
         else:
             lanes = self._alive()
+        given = self.program, self.memory, call, error
         return [
-            faults.failure(self.program, self.memory, call, error, i, step, run + i) for i in lanes
+            Lost(run + i, faults.failure(*given, i, step, self._number(run + i))) for i in lanes
         ]
 
-    def _divergences(self) -> list[SimulationError]:
+    def _divergences(self) -> list[Lost]:
         layout, run, step = self.program.layout, int(self.cursor[RUN]), int(self.cursor[STEP])
         if (row := self.cursor[ROW]) != self.program.first_update:
             helper = self.program.owners[row]
-            lost = (
-                faults.unfinished(self.program, self.memory, helper, i, step, run + i)
+            lost = {
+                run + i: faults.unfinished(
+                    self.program, self.memory, helper, i, step, self._number(run + i)
+                )
                 for i in self._alive()
-            )
-            return [error for error in lost if error]
+            }
+            return [Lost(row, error, True) for row, error in lost.items() if error]
         bad = set()
         for region, (start, end) in enumerate(itertools.pairwise(layout.regions)):
             values = self.memory[start:end].view(np.int64 if region == BITS else np.float64)
             bad.update(self._owners[start:end][faults.forbidden(values, region)].tolist())
-        found = (
-            faults.bad_signal(layout, self.memory, self.program.order, lane, step, run + lane)
-            for lane in bad.intersection(self._alive())
-        )
-        errors = [error for error in found if error]
+        found = {
+            run + i: faults.bad_signal(
+                layout, self.memory, self.program.order, i, step, self._number(run + i)
+            )
+            for i in bad.intersection(self._alive())
+        }
+        errors = [Lost(row, error) for row, error in found.items() if error]
         assert errors, "a lane with no run of its own differs from its twin"
         return errors
 
@@ -194,6 +215,11 @@ class Machine:
         self.memory[: len(self._owners)][np.isin(self._owners, dead)] = 0
         rows = self.memory.reshape(-1, layout.width)
         rows[self._in_lanes[:, None], dead] = rows[self._in_lanes, alive[0], None]
+        for parameter in self.program.per_lane:
+            parameter.rows[dead] = parameter.rows[alive[0]]
+
+    def _number(self, row: int) -> int:
+        return self._numbers[row] if self._numbers else row
 
     @functools.cached_property
     def _owners(self) -> checks.Array:

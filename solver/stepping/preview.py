@@ -30,8 +30,8 @@ class Preview:
     def outputs(self) -> dict[str, Array]:
         machine = self._machine
         machine.follow(self._followed)
-        for error in machine.advance_briefly(1):
-            raise error
+        for lost in machine.advance_briefly(1):
+            raise lost.error
         signals = machine.program.layout.signals
         return _Known({n: signals[p].view(machine.memory).copy() for n, p in self._outputs.items()})
 

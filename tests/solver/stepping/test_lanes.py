@@ -11,7 +11,8 @@ from gridloop import experiments as e
 from gridloop import models
 from gridloop.diagrams import Diagram
 from gridloop.examples import coded_feeder
-from gridloop.experiments.running.trial import Setup, Trial
+from gridloop.experiments.running.trial import Trial
+from gridloop.experiments.running.variant import Setup
 from gridloop.solver import SimulationError, simulate
 from support import chain, feeder_loop
 

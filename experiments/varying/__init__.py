@@ -1,0 +1,1 @@
+"""Parameters that differ from run to run: drawn at random, or tried by an optimiser."""
