@@ -1,5 +1,6 @@
 """Checks of vectors, matrices and covariances."""
 
+import math
 import reprlib
 from collections import deque
 from typing import Any, TypeAlias
@@ -36,8 +37,20 @@ def frozen(values: Any, dtype: Any = np.float64) -> Array:
     return copy
 
 
+def _is_plain(value: Any, ndim: int) -> bool:
+    """A quick test for a few finite floats, as most parameters are."""
+    if type(value) is np.ndarray and value.dtype.char == "d" and value.dtype.isnative:
+        few = value.ndim <= ndim and 0 < value.size < 20
+        return few and math.isfinite(sum(value.ravel().tolist()))
+    return type(value) is float and math.isfinite(value)
+
+
 def array(name: str, value: Any, ndim: int = 2, *, nan: bool = False, inf: bool = False) -> Array:
     """Real numbers in at most `ndim` dimensions, finite unless `nan` or `inf` allows otherwise."""
+    if _is_plain(value, ndim):
+        result = np.array(value, order="C")
+        result.flags.writeable = False
+        return result
     try:
         given = np.asarray(_filled(value))
     except (TypeError, ValueError):

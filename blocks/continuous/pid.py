@@ -8,7 +8,7 @@ from gridloop.blocks.declaring import Derivative, Derived, State
 from gridloop.blocks.declaring.declarations import Edges
 from gridloop.blocks.declaring.icons import MINUS, Icon, number
 from gridloop.blocks.dynamics.pid import Gains
-from gridloop.blocks.kernels.lanes import clip, where
+from gridloop.blocks.kernels.lanes import anywhere, clip, where
 
 _FADE = 2e-5  # the share of the limit over which I comes to rest. A sharp stop would chatter.
 
@@ -40,8 +40,10 @@ class ContinuousPID(Gains):
     def derivative(self) -> None:
         for i in range(len(self.u)):
             demand, change = self._demand(i), self.ki[i] * self.u[i]
-            free = clip(1 - (abs(demand) / self.limit[i] - 1) / _FADE, 0.0, 1.0)
-            self.d_integral[i] = where(change * demand > 0, free * change, change)
+            if anywhere(abs(demand) > self.limit[i]):
+                free = clip(1 - (abs(demand) / self.limit[i] - 1) / _FADE, 0.0, 1.0)
+                change = where(change * demand > 0, free * change, change)
+            self.d_integral[i] = change
             self.d_smoothed[i] = self.corner[i] * (self.u[i] - self.smoothed[i])
 
     def check(self) -> None:

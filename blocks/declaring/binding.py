@@ -149,7 +149,7 @@ class Binding:
         if self.width is not None:
             for name in outline(block).per_element:
                 if (value := self._values[name]) is not None:
-                    self._values[name] = checks.frozen(np.full(self.width, value))
+                    self._values[name] = _repeated(value, self.width)
         self._sizes.clear()
         self._check_inputs(given)
         self.outputs = {name: self._output(name, port) for name, port in self.ports.outputs.items()}
@@ -350,6 +350,12 @@ class Binding:
         if port.kind in (Packet, Real) and isinstance(first, Packet) and first.groups:
             return port.kind(first.size, names=first.names, groups=first.groups)
         return port.kind(self.width)  # type: ignore[call-arg]
+
+
+def _repeated(value: Any, size: int) -> checks.Array:
+    array = np.empty(size)
+    array[:], array.flags.writeable = value, False
+    return array
 
 
 def _spread(value: checks.Array, shape: tuple[int, ...]) -> checks.Array:

@@ -16,7 +16,7 @@ Size: TypeAlias = int | tuple[int, ...] | Rule | None
 
 # Keys among a block's own attributes. With a space in them, they can be none of a user's.
 PORTS, WIRING, PERIOD = "its ports", "its wiring", "its period"
-SIGN, WHOLE, TURN = range(3)  # the kinds of `Edges`
+SIGN, WHOLE, TURN, BEND = range(4)  # the kinds of `Edges`
 
 
 class NotYetKnown(AttributeError):
@@ -185,7 +185,8 @@ class Crossings(Scratch):
 class Edges(Crossings):
     """Crossings that are empty unless the block is evaluated between steps, and so cost nothing.
 
-    `kind` says what ends a substep: a change of SIGN, a WHOLE number passed, or a TURN.
+    `kind` says what ends a substep: a change of SIGN, a WHOLE number passed, or a TURN. A BEND
+    is a change of sign at which the output only changes its slope, so it need not be hit exactly.
     """
 
     def __init__(self, size: Size = None, kind: int = SIGN) -> None:

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY
 
 from gridloop import checks
 from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
-from gridloop.blocks.declaring.declarations import Edges
+from gridloop.blocks.declaring.declarations import BEND, Edges
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Packet, Signal
@@ -32,7 +32,7 @@ class DeadZone(Block):
     y = Output(Signal)
     _low = Derived(lambda b: b.lower if b.threshold is None else checks.frozen(-b.threshold))
     _high = Derived(lambda b: b.upper if b.threshold is None else b.threshold)
-    _edges = Edges(lambda b: 2 * b.u.size)
+    _edges = Edges(lambda b: 2 * b.u.size, BEND)
     facts = Facts(newer=["lower", "upper"])
 
     def output(self) -> None:

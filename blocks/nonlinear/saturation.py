@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
-from gridloop.blocks.declaring.declarations import Edges
+from gridloop.blocks.declaring.declarations import BEND, Edges
 from gridloop.blocks.declaring.icons import Icon
 from gridloop.blocks.declaring.parameters import Bound, Limit
 from gridloop.blocks.declaring.signals import Packet, Real, Signal
@@ -40,7 +40,7 @@ class Saturation(Block):
     clipped = Output(Real)
     low = Derived(lambda b: checks.frozen(np.maximum(b.lower, -b.limit)))
     high = Derived(lambda b: checks.frozen(np.minimum(b.upper, b.limit)))
-    _edges = Edges(lambda b: 2 * b.u.size)
+    _edges = Edges(lambda b: 2 * b.u.size, BEND)
     facts = Facts(newer=["lower", "upper"])
 
     def output(self) -> None:

@@ -87,7 +87,11 @@ class Variant:
     def run(self, runs: range, advanced: Callable[[int], None], turn: Any) -> Outcome:
         if self.variation.draws:
             return self.run_cases(runs, [{}] * len(runs), advanced, turn, False)
-        return self._outcome(self.engine, runs, (), advanced, turn, False)
+        if not self.exact:
+            return self._outcome(self.engine, runs, (), advanced, turn, False)
+        first = self._outcome(self.engine, runs[:1], (), advanced, turn, False)
+        advanced((len(runs) - 1) * self.setup.steps)
+        return joined([first], [0] * len(runs))  # with nothing random, all runs are that one
 
     def run_cases(
         self, runs: Sequence[int], given: Sequence[Values], advanced: Any, turn: Any, patient: bool
@@ -233,7 +237,9 @@ def _require_alike(usual: Netlist, netlist: Netlist, paths: Iterable[str]) -> No
         if old and old.form != new.form:
             for name in outline(new.block).parameters:
                 a, b = vars(old.block).get(name, 0), vars(new.block)[name]
-                if getattr(a, "shape", ()) != getattr(b, "shape", ()) or (type(b) is int and a != b):
+                if getattr(a, "shape", ()) != getattr(b, "shape", ()) or (
+                    type(b) is int and a != b
+                ):
                     raise ValueError(f"That changes a size in {path!r}, by its {name}. {remedy}")
 
 

@@ -296,6 +296,8 @@ def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
 
 def attribute(block: object, path: str) -> Any:
     """The `constant` of a block or of one of its parts."""
+    if "." not in path:
+        return constant(block, path)
     *parts, name = path.split(".")
     return constant(functools.reduce(getattr, parts, block), name)
 

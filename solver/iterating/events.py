@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Part, Scratch, State
-from gridloop.blocks.declaring.declarations import SIGN, TURN
+from gridloop.blocks.declaring.declarations import BEND, SIGN, TURN
 from gridloop.blocks.kernels.cubics import cubic, end_slopes, misfit
 from gridloop.blocks.kernels.lanes import anywhere, clip, everywhere, larger, smaller, where
 from gridloop.checks import Array
@@ -38,8 +38,11 @@ class Events(Part):
         self.until[0], self.far[0] = np.inf, -1.0
         self.cuts[0] *= 0.5
 
-    def review(self, samples: Array, now: Any, per_step: Any, signal: Any) -> Any:
-        """Whether the substep must be cut. `signal` is the largest in the diagram's part."""
+    def review(self, samples: Array, now: Any, per_step: Any, signal: Any, brief: Any) -> Any:
+        """Whether the substep must be cut. `signal` is the largest in the diagram's part.
+
+        `brief` is the length, in lengths of this substep, of one that may hold a bend.
+        """
         self.faint[0] = _FAINT * per_step * per_step  # a flank grows faster than this, noise not
         self.share[0], self.reach[0], self.ahead[0], self.crossed[0] = 1.0, 1.0, np.inf, 0.0
         self.doubted[0] = 0.0
@@ -47,16 +50,16 @@ class Events(Part):
         for j in range(len(self.kinds)):
             band = where(busy, 1e-9 * self.size[j] + 1e-13 * signal, 1e-13 * self.size[j])
             band = where(hunting, 0.0, band)
-            if self.kinds[j] == SIGN:
-                self.look(j, v, 0.0, band, hunting)
+            if self.kinds[j] in (SIGN, BEND):
+                self.look(j, v, 0.0, band, hunting, brief * (self.kinds[j] == BEND))
             elif self.kinds[j] == TURN:
                 self.look_for_turn(j, v, band)
             else:
-                self.look(j, v, np.ceil(v[0, j]) - 1, band, hunting)
-                self.look(j, v, np.ceil(v[0, j]), band, hunting)
+                self.look(j, v, np.ceil(v[0, j]) - 1, band, hunting, 0.0)
+                self.look(j, v, np.ceil(v[0, j]), band, hunting, 0.0)
         return self.share[0] < 1
 
-    def look(self, j: int, v: Array, level: Any, band: Any, hunting: Any) -> None:
+    def look(self, j: int, v: Array, level: Any, band: Any, hunting: Any, brief: Any) -> None:
         above = v[0, j] > level
         side = where(above, 1.0, -1.0)
         a, b, c = side * (v[0, j] - level), side * (v[2, j] - level), side * (v[3, j] - level)
@@ -75,9 +78,11 @@ class Events(Part):
         heeded = ((a + spread > band) | (doubt < 0.01 * spread)) & (a + spread < np.inf)
         early, middle = (v[2, j] > level) != above, (v[3, j] > level) != above
         flipped = heeded & (early | middle | ((v[6, j] > level) != above))
-        root = where(middle, 0.3 + 0.5 * b / (b - c + 1e-300), 0.8 + 0.2 * c / (c - d + 1e-300))
-        root = where(early, 0.3 * a / (a - b + 1e-300), root)
-        self.cut(j, flipped, 0.999 * root, where(early, 0.3, where(middle, 0.8, 1.0)))
+        needed = flipped & (not ((brief >= 1) & (d < 0)))
+        if anywhere(needed):
+            low = where(early, 0.0, where(middle, 0.3, 0.8))
+            high = where(early, 0.3, where(middle, 0.8, 1.0))
+            self.cut(j, needed, 0.999 * _root(a, b, c, d, low, high), high)
         self.crossed[0] = where(flipped, 1.0, self.crossed[0])
         # A cubic lies within its Bernstein points. If they reach zero, it may have crossed twice.
         first, last = end_slopes(a, b, c, d)
@@ -85,7 +90,7 @@ class Events(Part):
         leaves = (a < 1e-6 * d) & (a <= b) & (b <= c) & (c <= d) & (first > -3 * doubt - 1e-9 * d)
         self.cut(j, heeded & (lowest < 0) & (not (flipped | leaves)), 0.5, 1.0)
         ahead = where(hunting & heeded & (last < 0), d / where(last < 0, -last, 1.0), np.inf)
-        self.ahead[0] = smaller(self.ahead[0], ahead)
+        self.ahead[0] = smaller(self.ahead[0], where(2 * ahead < brief, 1.5 * ahead, ahead))
 
     def look_for_turn(self, j: int, v: Array, band: Any) -> None:
         a, b, c, probe, d = v[0, j], v[2, j], v[3, j], v[4, j], v[6, j]
@@ -113,7 +118,7 @@ class Events(Part):
         h = end - now
         # A guess that has just proved too long gives way to halving.
         share = where(self.until[0] < far, smaller(self.share[0], 0.5), self.share[0])
-        over = accepted & (end + least > far)
+        over = accepted & ((end + least > far) | (self.crossed[0] == 1))
         far = where(cut, now + self.reach[0] * h, where(over, -1.0, far))
         closer = where(over, np.inf, smaller(far, end + 0.999 * self.ahead[0] * h))
         self.until[0] = where(cut, now + share * h, where(accepted, closer, self.until[0]))
@@ -123,3 +128,13 @@ class Events(Part):
             if self.kinds[j] == TURN:
                 size = 0.95 * self.size[j] + abs(samples[6, j] - samples[0, j])
             self.size[j] = where(accepted & (size < np.inf), size, self.size[j])
+
+
+def _root(a: Any, b: Any, c: Any, d: Any, low: Any, high: Any) -> Any:
+    """Of the cubic, between two of its nodes, by the secant rule."""
+    old, new, before = low, high, cubic(a, b, c, d, low)
+    for _ in range(3):
+        value = cubic(a, b, c, d, new)
+        step = where(value != before, value * (new - old) / (value - before), 0.0)
+        old, new, before = new, clip(new - step, low, high), value
+    return new

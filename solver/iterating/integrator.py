@@ -30,6 +30,7 @@ from gridloop.solver.iterating.radau import AFRESH, CARRY_ON, IDLE, SOLVE
 
 MOST_SUBSTEPS = 2_000_000
 _MOST_SETBACKS, _LEAST_PROGRESS = 2000, 1e-4  # a share of dt
+_BRIEF = 4e-3  # of the usual substep
 _TIMES = np.array([1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _WEIGHTS = np.array([
     [1 / 5, 0, 0, 0, 0, 0],
@@ -211,7 +212,10 @@ class Integrator(Iteration):
         error, last = where(unsolved, 400.0, accuracy.worst(largest)), h <= 2.1 * least
         cut, per_step = active & False, self.dt / larger(h, least)
         if len(self.kinds):
-            cut = active & self.events.review(self.crossings, self.span[0], per_step, signal)
+            brief = where(
+                implicit, 0.0, _BRIEF * smaller(self.h[0], self.longest) / larger(h, least)
+            )
+            cut = active & self.events.review(self.crossings, self.span[0], per_step, signal, brief)
             cut = cut & (not (last | unsolved))
             doubted = cut & (self.events.doubted[0] == 1)  # so the next ones grow only by degrees
             self.h[0] = where(doubted, smaller(self.h[0], larger(h / 2, least)), self.h[0])
@@ -266,7 +270,8 @@ class Integrator(Iteration):
         over = asked & False
         if anywhere(asked):
             stiffness = self.stiffness(largest)
-            votes = where(stiffness > 0.2, self.votes[0] + 1, larger(self.votes[0] - 1, 0.0))
+            worth = (stiffness > 0.2) & (stiffness * self.dt > 6 * h)
+            votes = where(worth, self.votes[0] + 1, larger(self.votes[0] - 1, 0.0))
             over = asked & where(stuck, stiffness > 3, votes >= 4 + self.size / 10)
             over = over & (self.method[0] == IDLE)
             self.votes[0] = where(asked, where(over, 0.0, votes), self.votes[0])

@@ -16,7 +16,7 @@ from gridloop.solver.planning.layout import (
     NOT_NAN,
     UNCHECKED,
 )
-from gridloop.solver.planning.sequence import COPY, EXPIRE, MOVE, REPEAT, RESCALE, UNCOMPILED
+from gridloop.solver.planning.sequence import COPY, MOVE, REPEAT, RESCALE, UNCOMPILED
 from gridloop.solver.planning.streams import start
 
 U = np.uint64  # an unsigned index spares the test for a negative one
@@ -157,15 +157,19 @@ class Loop:
 
     def shift(self, operation: Array, k: int) -> None:
         words, size, to, step = self.words, operation[2], operation[3], operation[4]
-        origin, stride = operation[6], operation[7]
+        origin, stride, apart, spacing = operation[6], operation[7], operation[5], operation[8]
+        if operation[1] == COPY:
+            for j in range(size):
+                into, start = to + j * step, origin + j * stride
+                for lane in range(len(self.twins)):
+                    value = words[U(start + self.twins[lane] * spacing)]
+                    words[U(into + lane * apart)] = value
+            return
         for lane in range(len(self.twins)):
-            into = to + lane * operation[5]
-            if operation[1] == COPY:
-                start = origin + self.twins[lane] * operation[8]
-                _move(words, into, step, words, start, stride, size)
-            elif operation[1] == RESCALE:
+            into = to + lane * apart
+            if operation[1] == RESCALE:
                 self.values[into] = self.values[into] * operation[6] / operation[7]
-            elif operation[1] == EXPIRE and k % operation[6] >= operation[0]:
+            elif k % operation[6] >= operation[0]:
                 for j in range(size):
                     self.values[into + j * step] = np.nan
 
