@@ -270,7 +270,7 @@ class Integrator(Iteration):
         over = asked & False
         if anywhere(asked):
             stiffness = self.stiffness(largest)
-            worth = (stiffness > 0.2) & (stiffness * self.dt > 6 * h)
+            worth = (stiffness > 0.2) & (stiffness * self.dt > 20 * h)
             votes = where(worth, self.votes[0] + 1, larger(self.votes[0] - 1, 0.0))
             over = asked & where(stuck, stiffness > 3, votes >= 4 + self.size / 10)
             over = over & (self.method[0] == IDLE)
@@ -298,7 +298,7 @@ class Integrator(Iteration):
             states += abs(apart) / unit
             errors, roughness = errors + abs(error) / unit, roughness + abs(rough) / unit
         limit = (errors > 2 * roughness) & (errors < 5 * roughness)
-        return larger(rates / states, where(limit, 1.0, 0.0))
+        return larger(rates / states, where(limit, 3.0, 0.0))
 
     def adapt(self, h: Any, error: Any, judged: Any, last: Any) -> None:
         root, implicit = np.sqrt(np.sqrt(np.sqrt(np.sqrt(error)))), self.method[0] == SOLVE

@@ -1,0 +1,64 @@
+"""PID gains for two areas with rate limits and dead bands, tuned for an ideal and a poor link."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridloop import blocks as b
+from gridloop.diagrams import Diagram
+from gridloop.examples.frequency_control import area, first, second, tied
+from gridloop.experiments import Around, ErrorIntegral, Lowest, ablate, margins, plot_curves, tune
+from gridloop.solver import simulate
+
+
+def limited(**machines: float) -> Diagram:
+    """Its control error loses 30% of its packets, and is 1.5 s late."""
+    d = area(0, 0, delay=0, **machines).replace("pi", b.PID(0.1, 0.2, filter_time=0.2))
+    d = d.replace("delay", b.Delay(15))
+    d = d.insert("link", b.LossyLink(0.7), before="delay")
+    d = d.insert("hold", b.HoldLast(), after="link")
+    d = d.insert("rate", b.ContinuousRateLimit(0.05), after="turbine")
+    return d.insert("band", b.DeadZone(6e-4), before="droop")
+
+
+diagram = tied(limited(**first), limited(**second)).with_params({"load1.value": 0.05})
+
+steps, runs = 600, 64
+record = ["area1.frequency", "area2.frequency", "tie.y"]
+metrics = {"ITAE": ErrorIntegral(*record, skip=10), "lowest frequency": Lowest("area1.frequency")}
+gains = {"*/pi.kp": (0, 3), "*/pi.ki": (0, 2), "*/pi.kd": (0, 3)}
+plant = {f"*/{lag}.denominator[0]": Around(0.25) for lag in ("governor", "turbine", "rotor")}
+
+
+def links(d: Diagram) -> dict[str, Diagram]:
+    return {"ideal": d.with_params({"*/link.delivery": 1, "*/delay.steps": 0}), "poor": d}
+
+
+def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
+    search = options | {"runs": min(options["runs"], 4), "budget": 10 * options["runs"]}
+    forms, rows = {}, []
+    for aim, tuned_on in links(d).items():
+        best = tune(tuned_on, gains, metrics["ITAE"], steps, **search)
+        yield f"tuning-{aim}", best
+        for link, form in links(d).items():
+            forms[f"{aim} gains, {link} link"] = loop = form.with_params(best.params)
+            rows.append([aim, link, *best.params.values(), *_margins(loop)])
+    columns = ["tuned for", "link", "kp", "ki", "kd", "gain margin", "phase (°)", "delay (s)"]
+    yield "margins", pd.DataFrame(rows, columns=columns)
+    yield "varied-plant", ablate(forms, metrics, steps, vary=plant, **options)
+
+    results = {name: simulate(form, steps, seed=options["seed"]) for name, form in forms.items()}
+    curves = {name: result["area1.frequency"] for name, result in results.items()}
+    labels: Any = {"xlabel": "time (s)", "ylabel": "frequency of area 1 (pu)"}
+    yield "load-step", plot_curves(np.arange(steps) * d.dt, curves, **labels)
+
+
+def _margins(d: Diagram) -> list[float]:
+    """Of the first area's link, at rest, where the frequency lies within the dead band."""
+    try:
+        found = margins(d, "area1/pi.u")
+    except ValueError:  # the loop is unstable
+        return [np.nan] * 3
+    return [found.gain, found.phase, found.delay]
