@@ -1,6 +1,8 @@
 """Metrics, ablations, sweeps and their reports."""
 
 from gridloop.experiments.ablation import ablate, leave_one_out, sweep
+from gridloop.experiments.linearising.linearise import linearise
+from gridloop.experiments.linearising.margins import margins
 from gridloop.experiments.linearising.state_space import to_state_space
 from gridloop.experiments.metrics.averages import MSE, Mean
 from gridloop.experiments.metrics.estimate import Estimate
@@ -34,6 +36,8 @@ __all__ = [
     "fused",
     "isolated",
     "leave_one_out",
+    "linearise",
+    "margins",
     "network",
     "observed",
     "plot_curves",

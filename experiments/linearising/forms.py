@@ -1,11 +1,12 @@
 """The library's linear blocks as (A, B, C, D), with their inputs and their outputs end to end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gridloop import blocks as b
+from gridloop.blocks.declaring.outline import same_equations
 from gridloop.blocks.kernels.linalg import apply
 from gridloop.checks import Array
 from gridloop.design.estimation.kalman import steady_filter
@@ -14,7 +15,7 @@ from gridloop.models.sampling import observable_form
 Form: TypeAlias = tuple[Array, Array, Array, Array]
 
 
-def _static(D: Array) -> Form:
+def static(D: Array) -> Form:
     return np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D
 
 
@@ -22,20 +23,18 @@ def _mapping(block: Any, inputs: int, outputs: Any) -> Form:
     D = np.zeros((inputs, outputs))
     for column, unit in zip(D, np.eye(inputs), strict=True):
         apply(column, block.M, unit)
-    return _static(D.T)
+    return static(D.T)
 
 
 def _sum(block: Any) -> Form:
     width = block._positions.shape[1]
     D = np.zeros((width, block.u.size))
     D[np.arange(width), block._positions] = block.sign[:, None]
-    return _static(D)
+    return static(D)
 
 
 def _through(block: Any) -> Form:
-    if getattr(block, "delivery", 1) != 1:
-        raise ValueError("it loses packets")
-    return _static(np.eye(block.u.size))
+    return static(np.eye(block.u.size))
 
 
 def _each(forms: list[Form]) -> Form:
@@ -47,8 +46,6 @@ def _each(forms: list[Form]) -> Form:
 
 
 def _pid(block: Any) -> Form:
-    if np.isfinite(block.limit).any():
-        raise ValueError("it has a limit")
     forms = []
     for kp, ki, kd, time in zip(block.kp, block.ki, block.kd, block.filter_time, strict=True):
         pole, gain = time / (time + block.dt), kd / (time + block.dt)
@@ -59,8 +56,6 @@ def _pid(block: Any) -> Form:
 
 
 def _continuous_pid(block: Any) -> Form:
-    if np.isfinite(block.limit).any():
-        raise ValueError("it has a limit")
     forms = []
     for kp, ki, kd, corner in zip(block.kp, block.ki, block.kd, block.corner, strict=True):
         used = [ki != 0, kd != 0]
@@ -70,15 +65,11 @@ def _continuous_pid(block: Any) -> Form:
 
 
 def _integrator(block: Any, gain: float, pole: float) -> Form:
-    if np.isfinite([block.lower, block.upper]).any():
-        raise ValueError("it has limits")
     return _each([observable_form(np.array([0, gain]), np.array([1, -pole]))] * block.u.size)
 
 
-def _transport_delay(block: Any) -> Form:
-    if block.seconds:
-        raise ValueError("a delay has no finite form, but b.from_system takes a Padé approximation")
-    return _through(block)
+def delay_line(block: Any) -> Form:
+    return _each([observable_form(*np.eye(block.steps + 1)[[-1, 0]])] * block.u.size)
 
 
 def _plant(block: Any) -> Form:
@@ -88,14 +79,15 @@ def _plant(block: Any) -> Form:
 
 def _kalman(block: Any) -> Form:
     """At its steady gain, with the prior as its state."""
-    if block.gate is not None:
-        raise ValueError("it has a gate")
-    if block.residuals:
-        raise ValueError("its score is not linear, so set residuals=False")
     A, B, C = block.model.A, block.model.B, block.model.C
     K = steady_filter(A, C, block.model.Q, block.R_matrix).K
     M = np.eye(len(A)) - K @ C
-    return A @ M, np.hstack([A @ K, B]), M, np.hstack([K, 0 * B])
+    outputs = np.hstack([M, K, 0 * B])
+    if block.residuals:  # P and the gate's flags stand between x and the innovation
+        sizes = (len(A) ** 2, 2 * type(block).rejected.size(block))
+        innovation = np.hstack([-C, np.eye(len(C)), 0 * C @ B])
+        outputs = np.vstack([outputs, np.zeros((sum(sizes), outputs.shape[1])), innovation])
+    return A @ M, np.hstack([A @ K, B]), outputs[:, : len(A)], outputs[:, len(A) :]
 
 
 def _feedback(block: Any) -> Form:
@@ -108,8 +100,8 @@ FORMS: dict[type, Callable[[Any], Form]] = {
     b.Gain: lambda k: _mapping(k, k.u.size, len(k.K) if k.K.ndim else k.u.size),
     b.Sensor: lambda k: _mapping(k, k.x.size, len(np.atleast_2d(k.C)) if k.C.ndim else k.x.size),
     b.Sum: _sum,
-    b.Select: lambda k: _static(np.eye(k.u.size)[k.positions]),
-    b.Delay: lambda k: _each([observable_form(*np.eye(k.steps + 1)[[-1, 0]])] * k.u.size),
+    b.Select: lambda k: static(np.eye(k.u.size)[k.positions]),
+    b.Delay: delay_line,
     **dict.fromkeys(
         [b.TransferFunction, b.ContinuousTransferFunction],
         lambda k: _each([observable_form(k.b, k.a)] * k.u.size),
@@ -120,7 +112,7 @@ FORMS: dict[type, Callable[[Any], Form]] = {
     ),
     b.ContinuousPID: _continuous_pid,
     b.ContinuousIntegrator: lambda k: _integrator(k, 1, 0),
-    b.TransportDelay: _transport_delay,
+    b.TransportDelay: _through,
     b.SolveLoop: _through,
     b.PID: _pid,
     b.Integrator: lambda k: _integrator(k, k.dt, 1),
@@ -129,3 +121,26 @@ FORMS: dict[type, Callable[[Any], Form]] = {
     **dict.fromkeys([b.StateFeedback, b.H2Controller, b.SparseController], _feedback),
     **dict.fromkeys([b.Mux, b.Demux, b.Stack, b.HoldLast, b.ZeroFill, b.LossyLink], _through),
 }
+
+
+def rule_for(block: Any, rules: Mapping[type, Any]) -> Any:
+    """That of its class, or of a base with the same equations. Else None."""
+    kinds = (kind for kind in type(block).__mro__ if kind in rules)
+    return next((rules[kind] for kind in kinds if same_equations(type(block), kind)), None)
+
+
+def obstacle(block: Any) -> str:
+    """Why its form does not hold at every operating point."""
+    if not rule_for(block, FORMS):
+        return f"it is a {type(block).__name__}"
+    if isinstance(block, b.PID | b.ContinuousPID) and np.isfinite(block.limit).any():
+        return "it has a limit"
+    if isinstance(block, b.Integrator | b.ContinuousIntegrator):
+        return "it has limits" * bool(np.isfinite([block.lower, block.upper]).any())
+    if isinstance(block, b.LossyLink) and block.delivery != 1:
+        return "it loses packets"
+    if isinstance(block, b.TransportDelay) and block.seconds:
+        return "a delay has no finite form but an approximation, such as Padé's"
+    if isinstance(block, b.KalmanFilter):
+        return "it has a gate" if block.gate else "its score is not linear" * block.residuals
+    return ""

@@ -1,0 +1,101 @@
+"""One block's kernels as a function, on a memory of their own."""
+
+import numpy as np
+
+from gridloop.blocks.declaring import Ages, Derivative, Input, Output
+from gridloop.blocks.declaring.declarations import History
+from gridloop.blocks.declaring.outline import declared
+from gridloop.blocks.declaring.traits import lasting
+from gridloop.checks import Array
+from gridloop.solver.compiling.kernel import Kernel, Slot
+from gridloop.solver.planning.program import Program
+
+
+class Probe:
+    """From [states; inputs] to [the states' rates or next values; outputs].
+
+    Attributes:
+        states: The name of each, with the `flowing` ones first.
+        point: The states in the memory that it was given, and the inputs.
+        varied: Whether each of those can change by a little.
+        words: Where each state lies in the diagram's memory.
+    """
+
+    def __init__(
+        self, program: Program, path: str, memory: Array, inputs: Array, step: int, t: float
+    ) -> None:
+        self.block = block = program.netlist.bindings[path].block
+        shared = program.layout.slots[path]
+        # In the diagram's memory, two inputs that read one signal are one array.
+        offsets = np.cumsum([2, *(slot.size for slot in shared.values())])
+        own = {
+            n: s._replace(offset=int(o)) for (n, s), o in zip(shared.items(), offsets, strict=False)
+        }
+        self._start = np.concatenate(
+            [[step, np.float64(t).view(np.int64)], *(memory[_words(s)] for s in shared.values())]
+        )
+        self._memory, self._kernels, self.reads_step = self._start.copy(), {}, False
+        places = own | {"step": Slot(0, (), np.int64), "t": Slot(1, ())}
+        for _, owner, phase, kernel in program.calls:
+            if owner == path and phase in ("output", "derivative", "update"):
+                values, others = (
+                    {
+                        n: v._replace(offset=places[n].offset) if isinstance(v, Slot) else v
+                        for n, v in table.items()
+                    }
+                    for table in (kernel.values, kernel.other_slots)
+                )
+                moved = Kernel(kernel.code, values, kernel.holder, others)
+                self._kernels[phase] = moved.as_python(self._memory)
+                self.reads_step |= "step" in values
+
+        rates = declared(block, Derivative)
+        flowing = [rate.state.name for rate in rates]
+        kept = [s.name for s in lasting(block) if s.dtype is float and not isinstance(s, History)]
+        names = flowing + [name for name in kept if name not in flowing]
+
+        def words(chosen: list[str], slots: dict[str, Slot] = own) -> Array:
+            return np.concatenate([np.zeros(0, int), *(_words(slots[name]) for name in chosen)])
+
+        self._states, self._rates = words(names), words([rate.name for rate in rates])
+        self._inputs = words([port.name for port in declared(block, Input)])
+        self._outputs = words([port.name for port in declared(block, Output)])
+        self.words, self.flowing = words(names, shared), len(self._rates)
+        self.states = [label for name in names for label in _labels(name, own[name])]
+        self.point = np.concatenate([self._start.view(float)[self._states], inputs])
+        ages = np.isin(self._inputs, words([port.name for port in declared(block, Ages)]))
+        self.varied = np.isfinite(self.point) & ~np.pad(ages, (len(self.states), 0))
+        self.failure: Exception | None = None
+        self.resets = False  # whether `update` has changed a continuous state
+
+    def __call__(self, point: Array) -> Array:
+        """All is NaN where a kernel fails."""
+        values, n = self._memory.view(float), len(self.states)
+        self._memory[:] = self._start
+        values[self._states], values[self._inputs] = point[:n], point[n:]
+        try:
+            self._call("output")
+            outputs = values[self._outputs]
+            self._call("update")
+            following = values[self._states]
+            self._call("derivative")
+        except Exception as error:
+            self.failure = error
+            return np.full(n + len(self._outputs), np.nan)
+        self.resets |= bool((following != point[:n])[: self.flowing].any())
+        return np.concatenate([values[self._rates], following[self.flowing :], outputs])
+
+    def _call(self, phase: str) -> None:
+        if phase in self._kernels:
+            with np.errstate(all="ignore"):
+                self._kernels[phase]()
+
+
+def _words(slot: Slot) -> Array:
+    return np.arange(slot.offset, slot.offset + slot.size)
+
+
+def _labels(name: str, slot: Slot) -> list[str]:
+    if slot.size == 1:
+        return [name]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(slot.shape)]
