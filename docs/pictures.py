@@ -32,6 +32,7 @@ PLOTS = {  # for each study, which of its figures the manual shows
     "pmu-grid": "ablation",
     "saturated-microgrid": "bound",
     "sparse-feeder": "cost-against-links",
+    "tuned-frequency": "load-step",
     "virtual-disturbance": "current-dc",
     "wind-fusion": "error-over-time",
 }

@@ -28,21 +28,21 @@ diagram = tied(limited(**first), limited(**second)).with_params({"load1.value": 
 steps, runs = 600, 64
 record = ["area1.frequency", "area2.frequency", "tie.y"]
 metrics = {"ITAE": ErrorIntegral(*record, skip=10), "lowest frequency": Lowest("area1.frequency")}
-gains = {"*/pi.kp": (0, 3), "*/pi.ki": (0, 2), "*/pi.kd": (0, 3)}
+gains = {"*/pi.kp": (0, 1), "*/pi.ki": (0, 1.2), "*/pi.kd": (0, 2)}
 plant = {f"*/{lag}.denominator[0]": Around(0.25) for lag in ("governor", "turbine", "rotor")}
 
 
-def links(d: Diagram) -> dict[str, Diagram]:
+def variants(d: Diagram) -> dict[str, Diagram]:
     return {"ideal": d.with_params({"*/link.delivery": 1, "*/delay.steps": 0}), "poor": d}
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
-    search = options | {"runs": min(options["runs"], 4), "budget": 10 * options["runs"]}
+    search = options | {"runs": min(options["runs"], 8), "budget": 7 * options["runs"]}
     forms, rows = {}, []
-    for aim, tuned_on in links(d).items():
-        best = tune(tuned_on, gains, metrics["ITAE"], steps, **search)
+    for aim, tuned_on in variants(d).items():
+        best = tune(tuned_on, gains, metrics["ITAE"], steps, vary=plant, **search)
         yield f"tuning-{aim}", best
-        for link, form in links(d).items():
+        for link, form in variants(d).items():
             forms[f"{aim} gains, {link} link"] = loop = form.with_params(best.params)
             rows.append([aim, link, *best.params.values(), *_margins(loop)])
     columns = ["tuned for", "link", "kp", "ki", "kd", "gain margin", "phase (°)", "delay (s)"]
@@ -56,9 +56,9 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _margins(d: Diagram) -> list[float]:
-    """Of the first area's link, at rest, where the frequency lies within the dead band."""
+    """Of the first area's link, for swings well beyond the dead bands, where the droops act."""
     try:
-        found = margins(d, "area1/pi.u")
+        found = margins(d.without("area1/band", "area2/band"), "area1/pi.u")
     except ValueError:  # the loop is unstable
         return [np.nan] * 3
     return [found.gain, found.phase, found.delay]

@@ -11,7 +11,7 @@ from gridloop.checks import Array
 from gridloop.formats.figures import Figure
 from gridloop.solver.results.style import MARKERS, SIZE, drawable, literal, panels, style, wrapped
 
-COLUMNS = 4
+COLUMNS = 3
 _MOST_PANELS = 24  # of a metric
 _MOST_POINTS = 1000  # of a variant in a panel
 
@@ -78,7 +78,7 @@ def draw_scatter(panel: Any, scatter: Scatter) -> None:
         )
     values = np.concatenate([drawable(points[1]) for points in scatter.points.values() if points])
     _scale(panel, values[~np.isnan(values)])
-    panel.set(xlabel=wrapped(scatter.parameter, 24), ylabel=wrapped(scatter.metric, 18))
+    panel.set(xlabel=_address(scatter.parameter), ylabel=wrapped(scatter.metric, 18))
     panel.xaxis.set_major_locator(MaxNLocator(3))
 
 
@@ -91,7 +91,7 @@ def plot_tuning(
 ) -> Figure:
     """Candidates that miss a limit are grey."""
     figure, (progress, *axes) = panels(1 + len(tried), columns=2, height=1.45)
-    rows = math.ceil((1 + len(tried)) / (columns := min(1 + len(tried), 3)))
+    rows = math.ceil((1 + len(tried)) / (columns := 2 if len(tried) in (1, 3) else COLUMNS))
     grid = figure.add_gridspec(rows, columns)
     for i, panel in enumerate([progress, *axes]):
         panel.set_subplotspec(grid[divmod(i, columns)])
@@ -108,10 +108,15 @@ def plot_tuning(
         for kept, colour in (shown & ~allowed, "0.7"), (shown & allowed, style(0)["color"]):
             panel.plot(x[kept], values[kept], ".", markersize=2, color=colour)
         panel.axvline(best[name], color=style(1)["color"], linewidth=0.9)
-        panel.set(xlabel=wrapped(name, 32), ylabel="value")
+        panel.set(xlabel=_address(name), ylabel="value")
         panel.set_xscale("log" if name in logarithmic else "linear")
         _scale(panel, values[shown])
     return figure
+
+
+def _address(name: str) -> str:
+    """A long one breaks after its block."""
+    return wrapped(name.replace(".", "\n.", len(name) > 30), 32)
 
 
 def _scale(panel: Any, values: Array) -> None:

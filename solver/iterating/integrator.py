@@ -296,8 +296,9 @@ class Integrator(Iteration):
             unit = self.accuracy.allowed(i, 0.0, abs(self.start[i]), largest)
             rates += abs(self.k[6, i] - self.k[5, i]) / unit
             states += abs(apart) / unit
-            errors, roughness = errors + abs(error) / unit, roughness + abs(rough) / unit
-        limit = (errors > 2 * roughness) & (errors < 5 * roughness)
+            errors += where(rough < 0, error, -error) / unit  # a decay opposes its cause
+            roughness += abs(rough) / unit
+        limit = (errors > 2.5 * roughness) & (errors < 4.5 * roughness)
         return larger(rates / states, where(limit, 3.0, 0.0))
 
     def adapt(self, h: Any, error: Any, judged: Any, last: Any) -> None:
