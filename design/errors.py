@@ -6,7 +6,7 @@ class DesignError(RuntimeError):
 
 
 class UnstabilisableError(DesignError):
-    """The plant has a mode that does not decay and that no input reaches."""
+    """The plant has a mode that does not decay and that no input reaches, or too few packets do."""
 
 
 class MaskError(DesignError):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.checks import Array, frozen
+from gridloop.checks import Array, frozen, probability
+from gridloop.design.moments import lossy_lyapunov, second_moment
 from gridloop.design.problem import Problem, shaped_as_gain
 from gridloop.models import LinearModel
 
@@ -20,6 +21,10 @@ class Design:
 
     The cost is the expected sum of x'Qx + u'Ru from x(0) ~ N(0, I). `method` is the one that gave
     the gain, and `zeta` the margin that the two-step design reached.
+
+    With a `delivery` below 1, the cost is also expected over the losses, and a lost u costs
+    nothing. The radius is then the factor by which x shrinks in a step in root mean square: the
+    root of `mean_square_radius`. The cost of `hinf_gain` is its gain from the disturbance.
     """
 
     F: Array
@@ -29,14 +34,38 @@ class Design:
     zeta: float | None = None
 
 
-def evaluate_gain(model: LinearModel, Q: Any, R: Any, F: Any) -> Design:
+def evaluate_gain(model: LinearModel, Q: Any, R: Any, F: Any, *, delivery: float = 1) -> Design:
     """The spectral radius and cost of a given gain. If the loop is unstable, the cost is infinite.
+
+    `delivery` is the share of control packets that arrive, as for `h2_gain`.
 
     >>> evaluate_gain(models.LinearModel(A=2, B=1), Q=1, R=1, F=-2).cost
     5.0
     """
     problem = Problem.of(model, Q, R)
-    return evaluated(problem, shaped_as_gain("F", F, problem.B), "given")
+    F, p = shaped_as_gain("F", F, problem.B), probability("delivery", delivery)
+    return (
+        evaluated(problem, F, "given") if p == 1 else evaluated_with_losses(problem, F, p, "given")
+    )
+
+
+def evaluated_with_losses(problem: Problem, F: Array, p: float, method: str) -> Design:
+    A, B, _, _ = problem
+    unit = balanced(abs(A - np.diag(np.diag(A))) + p * abs(B @ F))[1]
+    (A, B, Q, R), K = problem.in_units(unit, np.ones(len(F))), F * unit
+    radius, P = lossy_growth(A, B @ K, p) ** 0.5, None
+    if radius < DECAYS:
+        P = lossy_lyapunov(A + p * B @ K, (p * (1 - p)) ** 0.5 * B @ K, Q + p * K.T @ R @ K)
+    return Design(
+        frozen(F), radius, math.inf if P is None else float(np.diag(P) @ unit**-2), method
+    )
+
+
+def lossy_growth(A: Array, BF: Array, p: float) -> float:
+    """The growth of E[x x'] in a step, if x(k+1) = A x gains B F x with probability p."""
+    if p in (0, 1):
+        return spectral_radius(A + BF if p else A) ** 2
+    return spectral_radius(p * second_moment(A + BF) + (1 - p) * second_moment(A))
 
 
 def evaluated(problem: Problem, F: Array, method: str, zeta: float | None = None) -> Design:

@@ -31,7 +31,7 @@ PLOTS = {  # for each study, which of its figures the manual shows
     "nonlinear-generators": "error-against-disturbance",
     "pmu-grid": "ablation",
     "saturated-microgrid": "bound",
-    "sparse-feeder": "cost-against-links",
+    "sparse-feeder": "cost-against-links expected-cost",
     "virtual-disturbance": "current-dc",
     "wind-fusion": "error-over-time",
 }

@@ -64,6 +64,21 @@ def cost_against_links() -> pd.DataFrame:
     return pd.DataFrame(costs)
 
 
+def expected_costs(d: Diagram, levels: list[float]) -> pd.DataFrame:
+    """The exact H2 cost of each variant, and of the gains designed for each level of delivery."""
+    rows, weights = [], (d["controller"].Q, d["controller"].R)
+    fixed = {name: variant["controller"].F for name, variant in variants(d).items()}
+    for p in levels:
+        gains = fixed | {
+            "H2 for losses": design.h2_gain(model, *weights, delivery=p).F,
+            "H-infinity for losses": design.hinf_gain(model, *weights, delivery=p).F,
+        }
+        rows.append(
+            [design.evaluate_gain(model, *weights, F, delivery=p).cost for F in gains.values()]
+        )
+    return pd.DataFrame(rows, pd.Index(levels, name="delivery"), list(gains))
+
+
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     delivery, radii, rows = np.linspace(0, 1, 1001), {}, []
     for name, variant in variants(d).items():
@@ -85,5 +100,20 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     figure = plot_curves(delivery, radii, xlabel="link.delivery", ylabel="mean-square radius")
     figure.axes[0].axhline(1, color="black", linewidth=0.8)
     yield "radius-against-delivery", figure
+
+    costs = expected_costs(d, [0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 0.9, 1])
+    label = f"link.delivery (critical: {design.critical_delivery(model):.4f}; no marker: unstable)"
+    figure = plot_curves(
+        costs.index, dict(costs), xlabel=label, ylabel="H2 cost", log=True, markers=True
+    )
+    figure.axes[0].set_xscale("log")
+    figure.axes[0].set_xticks(shares := [0.02, 0.05, 0.1, 0.2, 0.5, 1], map(str, shares))
+    yield "expected-cost", costs.reset_index()
+    yield "expected-cost", figure
+
+    def for_losses(**point: float) -> Diagram:
+        return variants(d)["dense"].with_params({"controller.delivery": point["link.delivery"]})
+
     levels = {"link.delivery": [0.05, 0.1, 0.15, 0.3, 0.5, 0.7, 1]}
-    yield "cost-against-delivery", sweep(variants(d), levels, metrics, steps, **options)
+    compared = {**variants(d), "H2 for losses": for_losses}
+    yield "cost-against-delivery", sweep(compared, levels, metrics, steps, **options)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any
 
 from gridloop.blocks.declaring import Block, Derived, Facts, Input, Output
-from gridloop.blocks.declaring.parameters import Covariance, Numbers
+from gridloop.blocks.declaring.parameters import Covariance, Numbers, Probability
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.kernels.linalg import apply
 from gridloop.blocks.maths.linear_map import as_map, columns, rows
@@ -43,6 +43,8 @@ class H2Controller(Feedback):
 
     The gain is designed once, on construction. `design` also has its spectral radius and cost.
     `method` is "riccati", "sdp", "sdp-inverse" or "sdp-rate": see `design.h2_gain`.
+    `delivery` is the share of its outputs that it expects to reach the plant. It loses none itself:
+    follow it with a `LossyLink` and a `ZeroFill`.
 
     >>> controller = b.H2Controller(models.LinearModel(A=2, B=1), Q=1, R=1)
     >>> controller.F.round(3), respond(controller, x=[10])["u"].round(2)
@@ -54,12 +56,14 @@ class H2Controller(Feedback):
     R: Covariance
     _: KW_ONLY
     method: DenseMethod = "riccati"
+    delivery: Probability = 1.0
 
     F = Derived(lambda b: b.design.F)
+    facts = Facts(newer=["delivery"])
 
     @cached_property
     def design(self) -> Design:
-        return h2_gain(self.model, self.Q, self.R, method=self.method)
+        return h2_gain(self.model, self.Q, self.R, method=self.method, delivery=self.delivery)
 
     def check(self) -> None:
         _ = self.design

@@ -83,7 +83,9 @@ def interval_of(block: Any) -> float:
 
 
 def delivery_of(block: Any) -> float | None:
-    own = block.delivery if "delivery" in outline(block).parameters else None
+    """The share of packets that it passes on. A controller's `delivery` is only what it expects."""
+    passes = "delivery" in outline(block).parameters and fact(block, "role") != "controller"
+    own = block.delivery if passes else None
     share = own if (stated := fact(block, "delivery")) is None else stated
     return None if share is None else float(np.mean(share))
 

@@ -8,10 +8,11 @@ from gridloop import checks
 from gridloop.checks import Array
 from gridloop.design.cache import remembered
 from gridloop.design.control import sdp
+from gridloop.design.control.lossy.riccati import as_design, best_loop, needs_no_link
 from gridloop.design.control.riccati import riccati
 from gridloop.design.errors import SolverError
 from gridloop.design.problem import Problem
-from gridloop.design.verify import Design, evaluated
+from gridloop.design.verify import Design, evaluated, evaluated_with_losses
 from gridloop.models import LinearModel
 
 DenseMethod: TypeAlias = Literal["riccati", "sdp", "sdp-inverse", "sdp-rate"]
@@ -19,7 +20,9 @@ DenseMethod: TypeAlias = Literal["riccati", "sdp", "sdp-inverse", "sdp-rate"]
 _FORMS = {"sdp": sdp.covariance_form, "sdp-inverse": sdp.inverse_form, "sdp-rate": sdp.rate_form}
 
 
-def h2_gain(model: LinearModel, Q: Any, R: Any, *, method: DenseMethod = "riccati") -> Design:
+def h2_gain(
+    model: LinearModel, Q: Any, R: Any, *, method: DenseMethod = "riccati", delivery: float = 1
+) -> Design:
     """The gain u = F x that minimises the sum of x'Qx + u'Ru.
 
     Every method has the same optimum. The SDPs suit up to a few dozen states.
@@ -33,11 +36,32 @@ def h2_gain(model: LinearModel, Q: Any, R: Any, *, method: DenseMethod = "riccat
     form is too badly conditioned to reach 1e-4, the rate form takes over. The result's `method`
     names the form that gave the gain.
 
+    If u arrives only with probability p = `delivery`, and is 0 otherwise, the gain minimises the
+    expected sum: P = Q + A'PA - p A'PB (R + B'PB)⁻¹ B'PA. Only "riccati" solves this, for up to about
+    60 states. A delivery that is not above `critical_delivery` is refused.
+
     >>> h2_gain(models.LinearModel(A=2, B=1), Q=1, R=1, method="sdp").F.round(3)
     array([[-1.618]])
     """
     method_name = checks.choice("method", method, get_args(DenseMethod))
-    return _designed(*Problem.of(model, Q, R), method_name)
+    problem, p = Problem.of(model, Q, R), checks.probability("delivery", delivery)
+    if p == 1:
+        return _designed(*problem, method_name)
+    if method_name != "riccati":
+        raise ValueError(
+            f"method={method_name!r} designs only for a delivery of 1, not {p:g}. "
+            "Use method='riccati', which designs for any delivery."
+        )
+    return _designed_for_losses(*problem, p)
+
+
+@remembered
+def _designed_for_losses(A: Array, B: Array, Q: Array, R: Array, delivery: float) -> Design:
+    problem = Problem(A, B, Q, R)
+    if needs_no_link(problem, delivery):
+        return evaluated_with_losses(problem, np.zeros(B.T.shape), delivery, "riccati")
+    loop, P = best_loop(problem, delivery)
+    return as_design(loop, delivery, float(np.trace(loop.T.T @ P @ loop.T)), "riccati")
 
 
 @remembered

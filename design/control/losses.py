@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from gridloop import checks
-from gridloop.checks import Array
 from gridloop.design.problem import controlled, shaped_as_gain
-from gridloop.design.verify import spectral_radius
+from gridloop.design.verify import lossy_growth
 from gridloop.models import LinearModel
 
 
@@ -23,14 +20,5 @@ def mean_square_radius(model: LinearModel, F: Any, delivery: float) -> float:
     0.5
     """
     A, B = controlled(model)
-    Ac, p = A + B @ shaped_as_gain("F", F, B), checks.probability("delivery", delivery)
-    if p in (0, 1):
-        return spectral_radius(Ac if p else A) ** 2
-    return spectral_radius(p * _second_moment(Ac) + (1 - p) * _second_moment(A))
-
-
-def _second_moment(A: Array) -> Array:
-    """X -> A X A' on the upper triangle of a symmetric X: kron(A, A) at half the size."""
-    i, j = np.triu_indices(len(A))
-    M: Array = A[i][:, i] * A[j][:, j] + A[i][:, j] * A[j][:, i] * (i != j)
-    return M
+    BF, p = B @ shaped_as_gain("F", F, B), checks.probability("delivery", delivery)
+    return lossy_growth(A, BF, p)

@@ -56,3 +56,16 @@ def test_links_take_the_cost_from_the_local_gain_to_the_dense_one():
     assert (np.diff(costs["descent"]) < 0).all()
     assert (costs["descent"] <= costs[["truncated", "two-step"]].min(axis=1) + 1e-9).all()
     assert costs["two-step"][0] == np.inf
+
+
+def test_the_gain_for_losses_holds_where_the_others_fail():
+    costs = study.expected_costs(study.diagram, [0.03, 1])
+    assert np.isinf(costs.loc[0.03, list(VARIANTS)]).all()
+    assert costs.loc[0.03, "H2 for losses"] < costs.loc[0.03, "H-infinity for losses"] < np.inf
+    assert costs.loc[1, "H2 for losses"] == pytest.approx(11.7325898)
+
+
+def test_the_gain_for_losses_costs_what_it_claims():
+    d = VARIANTS["dense"].with_params({"controller.delivery": 0.15, "link.delivery": 0.15})
+    report = ablate({"lossy": d}, study.metrics, study.steps, runs=200, seed=1)
+    assert_mean(report.values("lossy", "cost a step"), 0.005 * d["controller"].design.cost)

@@ -1,0 +1,1 @@
+"""State feedback over a link that loses control packets."""
