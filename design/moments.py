@@ -19,9 +19,10 @@ def decrease(A: Array) -> Array:
     D = A - identity
     i, j = np.triu_indices(len(A))
     S, twice = identity + D / 2, i != j  # A X A' - X = D X S' + S X D'
-    M: Array = -sum(
+    halves = [
         U[i][:, i] * V[j][:, j] + U[i][:, j] * V[j][:, i] * twice for U, V in ((D, S), (S, D))
-    )
+    ]
+    M: Array = -halves[0] - halves[1]
     return M
 
 

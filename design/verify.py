@@ -50,15 +50,28 @@ def evaluate_gain(model: LinearModel, Q: Any, R: Any, F: Any, *, delivery: float
 
 
 def evaluated_with_losses(problem: Problem, F: Array, p: float, method: str) -> Design:
-    A, B, _, _ = problem
-    unit = balanced(abs(A - np.diag(np.diag(A))) + p * abs(B @ F))[1]
-    (A, B, Q, R), K = problem.in_units(unit, np.ones(len(F))), F * unit
-    radius, P = lossy_growth(A, B @ K, p) ** 0.5, None
+    A, B, Q, R = problem
+    T, X = _contracting(A + p * B @ F)
+    identity, K = np.eye(len(A)), F @ X
+    A, BF = identity + T @ (A - identity) @ X, T @ B @ K
+    radius, P = lossy_growth(A, BF, p) ** 0.5, None
     if radius < DECAYS:
-        P = lossy_lyapunov(A + p * B @ K, (p * (1 - p)) ** 0.5 * B @ K, Q + p * K.T @ R @ K)
+        P = lossy_lyapunov(A + p * BF, (p * (1 - p)) ** 0.5 * BF, X.T @ Q @ X + p * K.T @ R @ K)
     return Design(
-        frozen(F), radius, math.inf if P is None else float(np.diag(P) @ unit**-2), method
+        frozen(F), radius, math.inf if P is None else float(np.trace(T.T @ P @ T)), method
     )
+
+
+def _contracting(A: Array) -> tuple[Array, Array]:
+    """T and its inverse, such that a stable A shrinks every T x. Moments keep digits there."""
+    A, unit = balanced(A)
+    T: Array = np.eye(len(A))
+    if spectral_radius(A) < DECAYS:
+        for _ in range(40):  # by doubling, T'T = Σ A'^k A^k
+            if not 1e-3 < abs(A).max() < 1e12:
+                break
+            T, A = np.linalg.qr(np.vstack([T, T @ A])).R, A @ A
+    return T / unit, unit[:, None] * np.linalg.inv(T)
 
 
 def lossy_growth(A: Array, BF: Array, p: float) -> float:

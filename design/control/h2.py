@@ -37,8 +37,8 @@ def h2_gain(
     names the form that gave the gain.
 
     If u arrives only with probability p = `delivery`, and is 0 otherwise, the gain minimises the
-    expected sum: P = Q + A'PA - p A'PB (R + B'PB)⁻¹ B'PA. Only "riccati" solves this, for up to about
-    60 states. A delivery that is not above `critical_delivery` is refused.
+    expected sum: P = Q + A'PA - p A'PB (R + B'PB)⁻¹ B'PA. Only "riccati" solves this, for up to
+    about 60 states. A delivery that is not above `critical_delivery` is refused.
 
     >>> h2_gain(models.LinearModel(A=2, B=1), Q=1, R=1, method="sdp").F.round(3)
     array([[-1.618]])

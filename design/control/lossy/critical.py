@@ -57,18 +57,15 @@ def _bounds(A: Array, B: Array) -> tuple[float, float]:
     low = _needed(max(growths.max(), growths.sum() / rank))
     if rank in (1, len(A)):
         return low, low
-    inputs = directions[:, :rank]
-    low, high = _by_iteration(A, inputs, low)
+    low, high = _by_iteration(A, directions[:, :rank], low)
     if low == high:
         return low, high
     # It is slow for equal subsystems in a chain. Leave to one input all that it reaches, then:
     # the rest needs no more than the whole, and the whole no more than the worse of the two.
-    singles = [b for b in B.T if np.linalg.norm(b) > negligible]
-    rest, b = max(((_out_of_reach(A, b), b) for b in singles), key=lambda pair: pair[0].size)
+    rest = max((_out_of_reach(A, b) for b in B.T if np.linalg.norm(b) > negligible), key=np.size)
     if rest.size:
-        others = inputs @ np.linalg.svd((b @ inputs)[None])[2][1:].T
         left = rest.T @ A @ rest
-        least, most = _bounds(left, rest.T @ others)
+        least, most = _bounds(left, rest.T @ B)
         alone = _needed(growths.sum() - 2 * np.linalg.slogdet(left)[1])
         low, high = max(low, least), min(high, max(most, alone))
     return min(low, high), high
@@ -97,7 +94,7 @@ def _evenly_reached(A: Array, B: Array) -> tuple[Array, Array]:
 
 
 def _input_units(B: Array) -> Array:
-    """The u in a fit of |B[i, j]| by x[i] u[j]. Medians keep it from following stray tiny entries."""
+    """The u in a fit of |B[i, j]| by x[i] u[j]. By medians, it ignores stray tiny entries."""
     i, j = np.nonzero(B)
     logs, (n, m) = np.log(abs(B[i, j])), B.shape
     fit = np.linalg.lstsq(np.hstack([np.eye(n)[i], np.eye(m)[j]]), logs)[0]
@@ -105,7 +102,7 @@ def _input_units(B: Array) -> Array:
     for _ in range(5):
         x[np.unique(i)] = [np.median((logs - u[j])[i == row]) for row in np.unique(i)]
         u[np.unique(j)] = [np.median((logs - x[i])[j == column]) for column in np.unique(j)]
-    return np.exp(u)
+    return np.asarray(np.exp(u))
 
 
 def _unstable_part(A: Array, B: Array) -> tuple[Array, Array, Array]:
@@ -178,7 +175,7 @@ def _least_effort(A: Array, B: Array) -> Loop:
         M = np.linalg.inv(A)
         Z = M @ B
         for _ in range(50):  # by doubling, Z Z' = Σ M^k B B' M'^k
-            Z, M = np.linalg.qr(np.hstack([Z, M @ Z]).T, mode="r").T, M @ M
+            Z, M = np.linalg.qr(np.hstack([Z, M @ Z]).T).R.T, M @ M
         A, B = identity + np.linalg.solve(Z, (A - identity) @ Z), np.linalg.solve(Z, B)
     K = -np.linalg.solve(np.eye(m) + B.T @ B, B.T @ A)
     return Loop(Problem(A, B, 0 * A, np.eye(m)), K, identity, np.eye(m))

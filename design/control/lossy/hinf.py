@@ -29,13 +29,13 @@ def hinf_gain(model: LinearModel, Q: Any, R: Any, *, delivery: float = 1) -> Des
     """The gain u = F x under which the worst disturbance costs least.
 
     A disturbance w enters as the process noise does: x(k+1) = A x + B u + G w, with G G' =
-    `model.Q`, which must not be 0. The design's `cost` is the least γ for which the expected sum of
-    x'Qx + u'Ru, from rest, is at most γ² times that of w'w. `delivery` is as for `h2_gain`: w may
-    depend on past losses, but not on the present one.
+    `model.Q`, which must not be 0. The design's `cost` is the least gamma for which the expected
+    sum of x'Qx + u'Ru, from rest, is at most gamma² times that of w'w. `delivery` is as for
+    `h2_gain`: w may depend on past losses, but not on the present one.
 
-    An LMI gives the gain, for up to a few dozen states. Its γ is then recomputed without the LMI. If
-    that is not within 1e-4 of the LMI's optimum, the best gain found comes with a warning. Several
-    gains may share the optimum. Where the H2 gain does, `method` may be "riccati" and not "lmi".
+    An LMI gives the gain, for up to a few dozen states. Its cost is then recomputed without the
+    LMI. If that is not within 1e-4 of the LMI's optimum, the best gain found comes with a warning.
+    Several gains may share the optimum. Where the H2 gain does, `method` may be "riccati".
 
     >>> round(hinf_gain(models.LinearModel(A=2, B=1, Q=1), Q=1, R=1).cost ** 2, 3)
     5.0
@@ -90,11 +90,11 @@ def _designed(
 def _by_lmi(
     loop: Loop, G: Array, odds: float, margin: float, emphasis: float
 ) -> tuple[Loop, Array, float]:
-    """The bounded real lemma in X = P⁻¹ and μ = 1 / γ², with the gain eliminated to keep it small.
+    """The bounded real lemma in X = P⁻¹ and mu = 1 / gamma². Eliminating K keeps it small.
 
     V is the inverse of what the mean input costs with its variance, R + B'PB / odds. The `margin`
     adds a little disturbance and weight everywhere, so that no mode is left on the edge. The
-    `emphasis` only scales the objective. Returns the loop, its P and its γ.
+    `emphasis` only scales the objective. Returns the loop, its P and its gamma.
     """
     cp = load_cvxpy()
     A, B, Q, R = loop.problem

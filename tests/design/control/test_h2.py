@@ -165,3 +165,11 @@ def test_a_gain_of_the_wrong_shape_is_refused():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         h2_gain(**{"model": LinearModel(np.eye(2), B=1), "Q": 1, "R": 1} | arguments)
+
+
+@pytest.mark.parametrize("seed", [5, 9, 20])
+def test_units_that_derail_the_riccati_solver_do_not_matter(seed):
+    rng = np.random.default_rng(seed)
+    A, B, x = rng.normal(size=(4, 4)), rng.normal(size=(4, 3)), 10 ** rng.uniform(-5, 5, 4)
+    F = h2_gain(LinearModel(A * x / x[:, None], B / x[:, None]), x**2, 1e3).F
+    assert_allclose(F / x, h2_gain(LinearModel(A, B), 1, 1e3).F, atol=1e-9)

@@ -150,3 +150,10 @@ def test_a_controller_that_expects_losses_is_no_link():
     assert (role_of(controller), delivery_of(controller)) == ("controller", None)
     assert caption_of(controller) == ["Q = 1", "R = 1", "delivery = 0.5"]
     assert caption_of(b.H2Controller(FEEDER, 1, 1)) == ["Q = 1", "R = 1"]
+
+
+def test_a_given_gain_is_judged_well_when_the_inputs_barely_reach_the_modes():
+    model = LinearModel(np.diag(np.linspace(1.001, 1.005, 6)), np.ones(6) / 1000)
+    p = 1.001 * critical_delivery(model)
+    design = h2_gain(model, 1, 1, delivery=p)
+    assert evaluate_gain(model, 1, 1, design.F, delivery=p).cost == pytest.approx(design.cost, 1e-4)
