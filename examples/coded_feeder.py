@@ -11,7 +11,7 @@ import numpy as np
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
-from gridloop.experiments import MSE, BitErrorRate, FrameErrorRate, sweep
+from gridloop.experiments import MSE, BitErrorRate, ControlCost, FrameErrorRate, sweep
 
 model = models.four_bus_feeder()
 diagram = Diagram(dt=model.dt, name="coded feeder")
@@ -46,3 +46,15 @@ def variants(d: Diagram) -> dict[str, Diagram]:
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     levels = {"channel.ebn0_db": [0, 2, 4, 6, 8, 10]}
     yield "mse-against-ebn0", sweep(variants(d), levels, {"MSE": metrics["MSE"]}, steps, **options)
+
+    # The commands may be lost too. The filter hears which of them arrived.
+    lossy = d.insert("link", b.LossyLink(delivery=1), after="controller.u")
+    lossy = lossy.insert("fill", b.ZeroFill(), after="link.y")
+
+    def for_losses(**point: float) -> Diagram:
+        return lossy.with_params({"controller.delivery": point["link.delivery"]})
+
+    gains: dict[str, Any] = {"for an ideal link": lossy, "for losses": for_losses}
+    links = {"link.delivery": [0.2, 0.5], "channel.ebn0_db": [4.0, 10.0]}
+    cost = ControlCost("plant.x", "fill.y", d["controller"].Q, d["controller"].R, skip=steps // 2)
+    yield "lost-commands", sweep(gains, links, {"cost a step": cost}, steps, **options)

@@ -115,5 +115,5 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
         return variants(d)["dense"].with_params({"controller.delivery": point["link.delivery"]})
 
     levels = {"link.delivery": [0.05, 0.1, 0.15, 0.3, 0.5, 0.7, 1]}
-    compared = {**variants(d), "H2 for losses": for_losses}
+    compared: dict[str, Any] = {**variants(d), "H2 for losses": for_losses}
     yield "cost-against-delivery", sweep(compared, levels, metrics, steps, **options)
