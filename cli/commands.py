@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -230,7 +232,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a state's name may not fit the terminal's encoding
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="gridloop")
+    try:
+        app(prog_name="gridloop")
+    except SystemExit as end:
+        if end.code == 130 and any(t.name.startswith("compiling") for t in threading.enumerate()):
+            sys.stdout.flush()
+            os._exit(130)  # Python would wait for them, and LLVM cannot be interrupted
+        raise
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from gridloop.blocks import Block
 from gridloop.blocks.declaring import remedies
 from gridloop.blocks.declaring.binding import Binding
 from gridloop.blocks.declaring.signals import Frame, PortType, Signal, mismatch, port_type
+from gridloop.checks.loading import loaded
 from gridloop.diagrams import edits
 from gridloop.diagrams.inference import Judge, TypeFlow
 from gridloop.diagrams.netlist import Netlist, steps_in
@@ -269,6 +270,7 @@ def flatten(diagram: Diagram) -> Netlist:
     """The diagram's netlist, refused if anything in it cannot run."""
     if not isinstance(diagram, Diagram):
         raise ValueError(f"Expected a Diagram, not a {type(diagram).__name__}.")
+    loaded("networkx")
     netlist = Netlist(diagram._structure)
     netlist.require_sound()
     return netlist

@@ -47,7 +47,8 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
             rows.append([aim, link, *best.params.values(), *_margins(loop)])
     columns = ["tuned for", "link", "kp", "ki", "kd", "gain margin", "phase (°)", "delay (s)"]
     yield "margins", pd.DataFrame(rows, columns=columns)
-    yield "varied-plant", ablate(forms, metrics, steps, vary=plant, **options)
+    paired = options | {"vary": plant, "baseline": "poor gains, poor link"}
+    yield "varied-plant", ablate(forms, metrics, steps, **paired)
 
     results = {name: simulate(form, steps, seed=options["seed"]) for name, form in forms.items()}
     curves = {name: result["area1.frequency"] for name, result in results.items()}

@@ -28,6 +28,7 @@ from gridloop.solver.stepping.threads import thread_pool, worker_count
 _FRESH_RUNS = 32  # at least, for the value
 _MARGIN = 0.02  # of each range, beyond its bounds, so that the search can land on one
 _UNMET, _DIVERGED = 1e120, 1e140  # scores above those of any candidate that does better
+_FLATTERED = 3  # the factor by which fresh runs may be worse, before that is said
 _NAME = "tuned"
 
 Judge = Callable[[Sequence[Values], range], Outcome]
@@ -93,6 +94,11 @@ def tune(
     notes = space.on_bounds(points[best]) + _unmet(limits, means[best, 1:], estimates[1:])
     if lost := int(again.diverged.sum()):
         notes.append(f"{lost} of {fresh} fresh runs diverged at the optimum. Tune on more runs.")
+    elif (seen := means[best, 0]) > 0 and estimates[0].mean > _FLATTERED * seen:
+        notes.append(
+            f"The optimum has a mean of {seen:.3g} on its own {runs} runs, but of "
+            f"{estimates[0].mean:.3g} on fresh ones. Tune on more runs."
+        )
     warn([*notes, *again.cautions])
     named = {key: value for key, value in found.items() if is_keyword(key)}
     defaults = {key: value for key, value in keywords.items() if space.needs(key)}

@@ -15,6 +15,7 @@ from typing import Any
 import llvmlite
 import numpy as np
 
+from gridloop.checks.loading import loaded
 from gridloop.solver.compiling import cache
 from gridloop.solver.compiling.direct import machine_code
 from gridloop.solver.compiling.direct.statements import module_of
@@ -71,9 +72,7 @@ def error_at(address: int) -> BaseException:
 @functools.cache
 @relying_on_numba()
 def _guarded() -> Any:
-    from gridloop.solver.compiling.guarded import entries
-
-    return entries
+    return loaded("gridloop.solver.compiling.guarded.entries")
 
 
 @functools.cache

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import importlib
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gridloop.checks import Array
+from gridloop.checks.loading import loaded
 from gridloop.solver.compiling.calls import call_c, call_clock, call_kernel
 from gridloop.solver.compiling.kernel import SMALL, WIDTH, Code, Fixed, Kernel, Method, code_of
 from gridloop.solver.errors import CannotCompile, relying_on_numba
@@ -87,7 +87,7 @@ class _Callback:
 @functools.cache
 @relying_on_numba()
 def _compiler() -> Any:
-    return importlib.import_module("gridloop.solver.compiling.compiler")
+    return loaded("gridloop.solver.compiling.compiler")
 
 
 def compile_all(kernels: Iterable[tuple[Code, Any]]) -> dict[Any, Any]:
@@ -95,7 +95,7 @@ def compile_all(kernels: Iterable[tuple[Code, Any]]) -> dict[Any, Any]:
     found: dict[Any, Any] = dict.fromkeys(kernels)
     compiler = _compiler()  # before the clock starts
     interrupts.install_poll()
-    pool = ThreadPoolExecutor(worker_count(None))
+    pool = ThreadPoolExecutor(worker_count(None), "compiling")
     try:
         compiler.start_ahead(found, pool)
         with Progress(len(found), compiling=True) as progress:
@@ -107,7 +107,7 @@ def compile_all(kernels: Iterable[tuple[Code, Any]]) -> dict[Any, Any]:
                     found[key] = reason
                 progress.add(1)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)  # after Ctrl-C, LLVM finishes unattended
     return found
 
 

@@ -83,6 +83,30 @@ def test_ablate_and_sweep():
     assert "other seed" in gridloop(f"ablate {line} --out kept --seed 1", 1).stderr
 
 
+def test_vary_draws_each_run_s_parameter():
+    line = "ablate mine.py --without gain --mse source.y,out.y --runs 20 --json --vary"
+    gridloop(f"{line} gain.K=0.25 --out around")
+    gridloop(f"{line} gain.K=uniform(4,1) --out scipy")
+    for folder, low, high in ("around", 1.5, 2.5), ("scipy", 4, 5):
+        report = Report.load(f"{folder}/report.npz")
+        gains = report.drawn["gain.K"].to_numpy(float)
+        assert low <= gains.min() < gains.max() <= high
+        assert report.values("full", *report.metrics) == pytest.approx(9 * (gains - 1) ** 2)
+    assert "gain.k" in gridloop(f"{line} gain.k=0.25", 1).stderr
+    assert "exec" in gridloop(f"{line} gain.K=exec(1)", 1).stderr
+
+
+@pytest.mark.filterwarnings("always:The best")
+def test_tune_finds_the_gain_that_leaves_no_error():
+    line = "tune mine.py --mse source.y,out.y --steps 3 --budget 200 --over"
+    found = json.loads(gridloop(f"{line} gain.K=-2,3 --json --out best").stdout)
+    assert found["params"]["gain.K"] == pytest.approx(1, abs=0.01)
+    assert Path("best/tuning.png").exists()
+    assert "bound" in gridloop(f"{line} gain.K=2,3").output
+    assert "gain.K" in gridloop(f"{line} gain.K=3,2", 1).stderr
+    assert "other" in gridloop(f"{line} gain.K=2,3 --metric other", 1).stderr
+
+
 def test_the_scheduler_flag_reaches_a_cluster():
     script = """
 import sys

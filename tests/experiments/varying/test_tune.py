@@ -47,6 +47,15 @@ def test_a_limit_moves_the_optimum_to_it():
     assert found.params["damping"] == pytest.approx(0.9, abs=1e-3)
 
 
+def test_an_optimum_that_only_suits_its_own_runs_is_said():
+    def reserve(held, needed=0.5):
+        return chain(cost=b.Constant(held + 1000 * max(needed - held, 0)))
+
+    vary = {"needed": stats.uniform()}
+    with pytest.warns(UserWarning, match="on fresh ones. Tune on more runs"):
+        tune(reserve, {"held": (0, 2)}, Mean("cost.y"), 1, vary=vary, budget=60)
+
+
 def test_a_bound_and_an_unmet_limit_are_said():
     with pytest.warns(UserWarning, match="lower bound, 1") as caught:
         found = tune(second_order, {"damping": (1, 2)}, ITAE, 1000, budget=300)

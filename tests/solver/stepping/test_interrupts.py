@@ -79,3 +79,53 @@ def test_ctrl_c_is_never_swallowed_and_never_leaves_half_a_step():
     assert "Exception ignored" not in done.stderr
     found = json.loads(done.stdout)
     assert {name: all(outcomes) for name, outcomes in found.items()} == dict.fromkeys(found, True)
+
+
+EARLY = """
+import signal, sys, threading
+from gridloop import blocks as b
+from gridloop.diagrams import Diagram
+from gridloop.solver import simulate
+from gridloop.solver.compiling import cache, compiler
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+caught = threading.Event()
+
+def interrupt():
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    print("in time" if caught.wait(30) else "late")
+
+def first_call():
+    d = Diagram()
+    d.chain(d.add("clock", b.Clock()), d.add("gain", b.Gain(2)))
+    try:
+        simulate(d, 3)
+    except KeyboardInterrupt:
+        caught.set()
+    print(simulate(d, 3)["gain.y"].ravel())
+"""
+
+
+def test_ctrl_c_does_not_wait_for_a_compile_and_the_next_call_works():
+    script = """
+once, translated = threading.Lock(), compiler._translated
+def slowly(*arguments):
+    if once.acquire(blocking=False):
+        interrupt()
+    return translated(*arguments)
+cache.read, compiler._translated = lambda key: None, slowly
+first_call()
+"""
+    assert python("-c", EARLY + script).stdout.splitlines() == ["in time", "[0. 2. 4.]"]
+
+
+def test_ctrl_c_leaves_no_import_half_done():
+    script = """
+class Finder:
+    def find_spec(self, name, *rest):
+        if name == "networkx.generators" and not caught.is_set():
+            interrupt()
+sys.meta_path.insert(0, Finder())
+first_call()
+"""
+    assert python("-c", EARLY + script).stdout.splitlines() == ["in time", "[0. 2. 4.]"]
