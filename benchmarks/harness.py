@@ -1,7 +1,10 @@
 """Timing for the benchmarks. Import it first: it keeps BLAS to one core."""
 
+import contextlib
 import os
 import platform
+import subprocess
+import tempfile
 import time
 from pathlib import Path
 
@@ -44,3 +47,13 @@ def hardware():
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.processor()
     return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+@contextlib.contextmanager
+def checked_out(commit):
+    """A folder for PYTHONPATH, with gridloop as it was at the commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        (package := Path(folder, "gridloop")).mkdir()
+        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", package], input=archive, check=True)
+        yield folder

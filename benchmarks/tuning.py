@@ -1,5 +1,7 @@
 """Candidates of two areas with rate limits, dead bands and PID control, for 1,500 steps."""
 
+import json
+import os
 import resource
 import subprocess
 import sys
@@ -11,15 +13,15 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from gridloop import blocks as b
+from gridloop import experiments as e
 from gridloop.diagrams import Diagram
-from gridloop.experiments import Around, ErrorIntegral, ablate, tune
 from gridloop.solver import simulate
 
 DT, STEPS, BAND, RATE, FILTER = 0.02, 1500, 6e-4, 0.05, 0.05
 T = np.arange(STEPS) * DT
 BOUNDS = {"*/pid.kp": (0, 1), "*/pid.ki": (0.05, 0.6), "*/pid.kd": (0, 0.5)}
 PORTS = "one/rotor.y", "two/rotor.y", "tie.y"
-ACCURACY = 1e-4  # of the ITAE
+RELEASE = "69f4311"
 
 
 def area():
@@ -96,20 +98,31 @@ def in_diffrax(rtol):
     return lambda gains: np.asarray(many(gains))
 
 
-def by_simulate(d, gains):
-    for own in gains:
-        simulate(d.with_params(dict(zip(BOUNDS, own, strict=True))), STEPS, record=PORTS)
+def by_simulate(gains):
+    d = two_areas()
+
+    def loop():
+        for own in gains:
+            simulate(d.with_params(dict(zip(BOUNDS, own, strict=True))), STEPS, record=PORTS)
+
+    print(harness.best_times({"loop": loop}, 4)["loop"] / len(gains))
+
+
+def apart(function, argument, **environment):
+    """What the function prints, in a process of its own."""
+    command = [sys.executable, "-W", "ignore", __file__, function.__name__, json.dumps(argument)]
+    return float(subprocess.check_output(command, env=os.environ | environment))
 
 
 def peak_memory(budget):
-    tune(two_areas(), BOUNDS, ErrorIntegral(*PORTS), STEPS, budget=budget, workers=1)
+    e.tune(two_areas(), BOUNDS, e.ErrorIntegral(*PORTS), STEPS, budget=budget, workers=1)
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def main():
     harness.pin_to_one_core()
-    d, metric, count = two_areas(), ErrorIntegral(*PORTS), 256
-    search = partial(tune, d, BOUNDS, metric, STEPS, budget=count, workers=1)
+    d, metric, count = two_areas(), e.ErrorIntegral(*PORTS), 256
+    search = partial(e.tune, d, BOUNDS, metric, STEPS, budget=count, workers=1)
     tried = search().to_pandas()
     gains, some = tried[list(BOUNDS)].to_numpy(), slice(0, count, 32)
     exact = by_scipy(gains[some], 1e-11)
@@ -117,30 +130,33 @@ def main():
     def error(found):
         return abs(found / exact - 1).max()
 
-    plant = {f"*/{name}.denominator": Around(0.25) for name in ("governor", "rotor")}
+    plant = {f"*/{name}.denominator": e.Around(0.25) for name in ("governor", "rotor")}
     works = {
         ("tune", count): search,
         ("vary", count): partial(
-            ablate, d, {"itae": metric}, STEPS, runs=count, workers=1, vary=plant
+            e.ablate, d, {"itae": metric}, STEPS, runs=count, workers=1, vary=plant
         ),
-        ("a loop over simulate", 8): partial(by_simulate, d, gains[some]),
     }
-    tolerances = [10.0**-k for k in range(3, 11)]
-    for method in "RK45", "LSODA":  # each at its loosest tolerance
-        rtol = next(r for r in tolerances if error(by_scipy(gains[some], r, method)) < ACCURACY)
-        works[f"solve_ivp, {method}", 8] = partial(by_scipy, gains[some], rtol, method)
-    if find_spec("diffrax"):
-        ways = map(in_diffrax, tolerances)
-        way = next(way for way in ways if error(way(gains)[some]) < ACCURACY)
-        works["diffrax", count] = partial(way, gains)
-    harness.heading(f"A candidate, right to {error(tried['value'].to_numpy()[some]):.0e}")
-    times = {name: t / n for (name, n), t in harness.best_times(works, 4).items()}
+    own = error(tried["value"].to_numpy()[some])
+    tolerances = [10.0**-k for k in range(3, 12)]
+    for accuracy in own, 1e-4:  # each contender at the loosest tolerance that gives it
+        for method in "RK45", "LSODA":
+            ways = (partial(by_scipy, gains[some], rtol, method) for rtol in tolerances)
+            way = next(way for way in ways if error(way()) < accuracy)
+            works[f"solve_ivp, {method}, right to {accuracy:.0e}", 8] = way
+        if find_spec("diffrax"):
+            way = next(w for w in map(in_diffrax, tolerances) if error(w(gains)[some]) < accuracy)
+            works[f"diffrax, right to {accuracy:.0e}", count] = partial(way, gains)
+    harness.heading(f"A candidate, whose ITAE gridloop gives to {own:.0e}")
+    times = {name: t / n for (name, n), t in harness.best_times(works, 3).items()}
+    with harness.checked_out(RELEASE) as old:
+        seconds = apart(by_simulate, gains[some].tolist(), PYTHONPATH=old)
+    times[f"a loop over simulate at {RELEASE}"] = seconds
     for name, seconds in times.items():
         print(f"{name}: {seconds * 1e3:.2f} ms, or {seconds / times['tune']:.1f} times tune")
-    command = [sys.executable, "-W", "ignore", __file__]
-    few, many = (int(subprocess.check_output([*command, n])) for n in ("200", "2000"))
-    harness.verdict("memory at ten times the candidates", many / few, at_most=1.1)
+    growth = apart(peak_memory, 2000) / apart(peak_memory, 200)
+    harness.verdict("memory at ten times the candidates", growth, at_most=1.1)
 
 
 if __name__ == "__main__":
-    peak_memory(int(sys.argv[1])) if sys.argv[1:] else main()
+    globals()[sys.argv[1]](json.loads(sys.argv[2])) if sys.argv[1:] else main()

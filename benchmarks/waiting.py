@@ -102,10 +102,7 @@ def main(commit="69f4311"):
         "A step by hand": (BY_HAND, True, True, 5),
     }
     harness.heading(f"Waiting, against commit {commit}")
-    with tempfile.TemporaryDirectory() as old:
-        (package := Path(old, "gridloop")).mkdir()
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", package], input=archive, check=True)
+    with harness.checked_out(commit) as old:
         for name, (script, keeps, inside, least) in jobs.items():
             ways = [(script, source, keeps and old, inside) for source in (old, "")]
             rounds = [[seconds(*way) for way in ways] for _ in range(2)]

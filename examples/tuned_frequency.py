@@ -1,5 +1,6 @@
 """PID gains for two areas with rate limits and dead bands, tuned for an ideal and a poor link."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -40,7 +41,9 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     search = options | {"runs": min(options["runs"], 8), "budget": 7 * options["runs"]}
     forms, rows = {}, []
     for aim, tuned_on in variants(d).items():
-        best = tune(tuned_on, gains, metrics["ITAE"], steps, vary=plant, **search)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The optimum has")  # it is printed with the result
+            best = tune(tuned_on, gains, metrics["ITAE"], steps, vary=plant, **search)
         yield f"tuning-{aim}", best
         for link, form in variants(d).items():
             forms[f"{aim} gains, {link} link"] = loop = form.with_params(best.params)

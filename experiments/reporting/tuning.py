@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class Tuning:
     """The best `params`, the `diagram` that has them, and its `value` on fresh noise.
 
-    `notes` tell of an optimum on a bound, and of a limit that was not met.
+    `notes` tell of an optimum on a bound, a limit that was not met, or much worse fresh runs.
     """
 
     def __init__(

@@ -92,7 +92,7 @@ def test_vary_draws_each_run_s_parameter():
         gains = report.drawn["gain.K"].to_numpy(float)
         assert low <= gains.min() < gains.max() <= high
         assert report.values("full", *report.metrics) == pytest.approx(9 * (gains - 1) ** 2)
-    assert "gain.k" in gridloop(f"{line} gain.k=0.25", 1).stderr
+    assert "no parameter 'k'" in gridloop(f"{line} gain.k=0.25", 1).stderr
     assert "exec" in gridloop(f"{line} gain.K=exec(1)", 1).stderr
 
 
