@@ -60,7 +60,10 @@ class KalmanStep(KalmanCore):
         for group in self.groups:
             a, b, first, end = group[0], group[1], group[2], group[3]
             product(self.d[a:b], SUBTRACT, self.C[a:b, first:end], x[first:end])  # d = y - C x
-            correct_state(x, self.Kt[a:b], self.d[a:b])  # x += K d
+            self.add_correction(x, a, b)  # x += K d
+
+    def add_correction(self, x: Array, a: int, b: int) -> None:
+        correct_state(x, self.Kt[a:b], self.d[a:b])
 
 
 class KalmanFilter(KalmanStep):
@@ -141,6 +144,10 @@ class KalmanFilter(KalmanStep):
         self.predict_state(x, self.u)  # x- = A x + B u
         if not self.shortcuts.predict(self, P):
             self.predict_covariance(P)  # P- = A P A' + Q
+
+    def add_correction(self, x: Array, a: int, b: int) -> None:
+        if not self.shortcuts.replay.corrects(self, x, a, b):
+            correct_state(x, self.Kt[a:b], self.d[a:b])
 
     def posterior(self) -> tuple[Array, Array]:
         return self.x, self.P

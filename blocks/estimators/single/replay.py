@@ -4,7 +4,8 @@ from typing import Any
 
 from gridloop.blocks.declaring import Part
 from gridloop.blocks.declaring.declarations import Option, Shared
-from gridloop.blocks.kernels.lanes import alike, pick
+from gridloop.blocks.estimators.core import correct_state
+from gridloop.blocks.kernels.lanes import alike, lane_count, pick
 from gridloop.blocks.kernels.linalg import copy
 from gridloop.checks import Array
 
@@ -18,7 +19,7 @@ def _steps(part: Any) -> int:
 
 
 class Replay(Part):
-    """For runs in vector lanes. The filter's P- is out of date while a step is recalled."""
+    """For runs in vector lanes. The filter's K and P- are out of date while a step is recalled."""
 
     states: int
     readings: int
@@ -27,7 +28,7 @@ class Replay(Part):
     used = Option(lambda r: r.valid)
     priors = Shared(lambda r: (_steps(r) + 1, r.states**2))
     posteriors = Shared(lambda r: (_steps(r), r.states**2))
-    gains = Shared(lambda r: (_steps(r), r.readings * r.states))
+    gains = Shared(lambda r: (_steps(r), r.readings, r.states))
     place = Shared(3, dtype=int)
 
     def recall(self, kalman: Any, P: Array, usual: bool) -> bool:
@@ -42,7 +43,6 @@ class Replay(Part):
         place[FOLLOWS] &= usual
         if place[FOLLOWS] and k < place[KNOWN]:
             copy(P, self.posteriors[k])
-            copy(kalman.Kt, self.gains[k])
             place[RECALLED] = True
             return True
         if place[RECALLED]:
@@ -52,6 +52,14 @@ class Replay(Part):
 
     def recalled(self) -> bool:
         return bool(self.used and self.place[RECALLED])
+
+    def corrects(self, kalman: Any, x: Array, a: int, b: int) -> bool:
+        """x += K d for the readings from a to b, if K is on record."""
+        if lane_count(x[0]) == 1 or not self.used:
+            return False
+        if self.place[RECALLED]:
+            correct_state(x, self.gains[kalman.step][a:b], kalman.d[a:b])
+        return bool(self.place[RECALLED])
 
     def record(self, kalman: Any, P: Array) -> None:
         """At the end of a step."""
@@ -63,10 +71,10 @@ class Replay(Part):
             place[KNOWN] = k + 1
 
 
-def _keep(row: Array, matrix: Array) -> bool:
+def _keep(room: Array, matrix: Array) -> bool:
     """Copy the first run's numbers. Returns whether they were there already."""
     same = True
-    for i in range(len(row)):
+    for i in range(room.size):
         value = pick(matrix.flat[i], 0)
-        same, row[i] = same and row[i] == value, value
+        same, room.flat[i] = same and room.flat[i] == value, value
     return same
