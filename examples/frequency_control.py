@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from gridloop import blocks as b
 from gridloop.diagrams import Diagram
-from gridloop.experiments import Custom, plot_curves, to_state_space
+from gridloop.experiments import Custom, margins, plot_curves
 from gridloop.solver import simulate
 
 
@@ -119,19 +119,6 @@ def simulated_margin(kp: float, ki: float) -> float:
     return float(brentq(growth, delay, 1.5 * delay, rtol=1e-3))
 
 
-def exact_margin(kp: float, ki: float) -> float:
-    """The least delay that turns the open loop's phase to 0 where its gain is 1."""
-    A, B, C, D, _ = to_state_space(alone(kp, ki, 0), ["area/delay.y"], ["area/delay.u"])
-
-    def loop(w: float) -> complex:
-        return complex((C @ np.linalg.solve(1j * w * np.eye(len(A)) - A, B) + D).item())
-
-    grid = np.geomspace(1e-3, 1e2, 500)
-    changes = np.flatnonzero(np.diff([abs(loop(w)) > 1 for w in grid]))
-    crossings = [brentq(lambda w: abs(loop(w)) - 1, grid[i], grid[i + 1]) for i in changes]
-    return float(min(np.angle(loop(w)) % (2 * np.pi) / w for w in crossings))
-
-
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     results = {name: simulate(form, steps) for name, form in variants(d).items()}
     curves = {name: result["area1.frequency"] for name, result in results.items()}
@@ -139,5 +126,6 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     yield "load-step", plot_curves(np.arange(steps) * d.dt, curves, **labels)
 
     gains = [(0, 0.05), (0, 0.4), (0.1, 0.1), (0.2, 0.2), (0.4, 0.4), (0.6, 0.6), (1, 0.05)]
-    rows = [(*pair, simulated_margin(*pair), exact_margin(*pair)) for pair in gains]
+    exact = [margins(alone(*pair, delay=0), "area/delay.y").delay for pair in gains]
+    rows = [(*pair, simulated_margin(*pair), e) for pair, e in zip(gains, exact, strict=True)]
     yield "delay-margins", pd.DataFrame(rows, columns=["kp", "ki", "simulated (s)", "exact (s)"])

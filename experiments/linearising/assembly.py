@@ -47,10 +47,10 @@ def ends(
 ) -> tuple[dict[str, Port], dict[str, Port]]:
     """The ports to drive and to read, by their addresses. It cuts the netlist at the former."""
     own = [port for port in netlist.outputs() if not port.block]
-    read = [(port, netlist.find(port)) for port in (own if outputs is None else _listed(outputs))]
+    read = [(port, netlist.find(port)) for port in (own if outputs is None else listed(outputs))]
     if not read:
         raise ValueError("Name the ports to read, such as outputs=['plant.x'].")
-    driven = [(p, cut(netlist, p)) for p in _listed(netlist.inputs if inputs is None else inputs)]
+    driven = [(p, cut(netlist, p)) for p in listed(netlist.inputs if inputs is None else inputs)]
     return _by_address(driven), _by_address(read)
 
 
@@ -87,9 +87,9 @@ def pace(netlist: Netlist, paths: Iterable[str]) -> tuple[list[str], int]:
     inside = [path for path in paths if moves and acts_continuously(netlist, path)]
     rates = {netlist.nodes[path].every: path for path in paths if path not in inside}
     if len(rates) > 1:
-        listed = ", ".join(f"{p!r} every {n * netlist.dt:g} s" for n, p in sorted(rates.items()))
+        each = ", ".join(f"{p!r} every {n * netlist.dt:g} s" for n, p in sorted(rates.items()))
         raise ValueError(
-            f"The blocks run at different rates, so they form no single model: {listed}. "
+            f"The blocks run at different rates, so they form no single model: {each}. "
             "Give them one period."
         )
     return inside, max(rates, default=int(not moves))
@@ -211,7 +211,7 @@ def size_of(netlist: Netlist, port: Port) -> int:
     return int(getattr(netlist.types[port], "size", 0))
 
 
-def _listed(ports: Any) -> list[Any]:
+def listed(ports: Any) -> list[Any]:
     return [ports] if isinstance(ports, str | Port) else list(ports)
 
 

@@ -12,16 +12,18 @@ from gridloop.blocks.declaring.outline import declared
 from gridloop.blocks.declaring.signals import Frame
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
+from gridloop.diagrams.diagram import flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.experiments.linearising.assembly import Local, numbered, pace
-from gridloop.experiments.linearising.forms import FORMS, delay_line, rule_for, static
+from gridloop.experiments.linearising.forms import FORMS, delay_line, late_kalman, rule_for, static
 from gridloop.experiments.linearising.point import Point, check_time
 from gridloop.experiments.linearising.slopes import Corner, jacobian
 from gridloop.solver import Simulation
 
 _SETTLED = 1e-3  # of the way that a state has come, which it may go in as long a time again
 _BALANCED = 1e-8  # of the terms of a state's equation
+_FILTERS = b.KalmanFilter, b.TimestampedFilter  # which have their steady gain at any point
 
 
 class Slopes:
@@ -37,7 +39,13 @@ class Slopes:
         check_time(d, at)
         paths = [path for path in paths if _has_form(netlist, path)]
         self._netlist, self._place = netlist, (d, at, max(pace(netlist, paths)[1], 1))
-        self.cautions: list[str] = []
+        given = flatten(d).nodes
+        self.cautions = [
+            f"Block {path!r} counts as sending at every step. The waits between its packets delay "
+            "the loop by about half their length, which a TransportDelay can stand for."
+            for path in paths
+            if _skips_steps(given[path].block, given[path].every * netlist.dt)
+        ]
         self.flat: list[str] = []
         self.blocks = {path: self._local(path) for path in paths}
 
@@ -81,7 +89,7 @@ class Slopes:
             way = words.view(point.highest) - words.view(point.lowest)
             gap = abs(point.inputs(path) - point.signal(Port(path, "y")))
             return bool((gap > _SETTLED * way + _BALANCED * sizes).any())
-        if not isinstance(local, Local) or not local.states or isinstance(block, b.KalmanFilter):
+        if not isinstance(local, Local) or not local.states or isinstance(block, _FILTERS):
             return False
         probe = point.probe(path)
         n, centre = len(probe.states), probe(probe.point)
@@ -94,7 +102,7 @@ class Slopes:
             for nudge in nudges
         ]
         blur = np.fmax.reduce(np.abs(terms)) + 1e-15 * abs(centre[:n])
-        way = (point.highest - point.lowest)[probe.words]
+        way = point.highest[probe.words] - point.lowest[probe.words]
         allowed = _SETTLED * way * np.where(flows, 1, block.dt) / max(point.t, block.dt)
         return bool((abs(motion) > blur + allowed).any())
 
@@ -206,6 +214,27 @@ class Slopes:
             )
         return Local.of(block, delay_line(block))
 
+    def _timestamped(self, path: str, block: Any) -> Local:
+        source = self._netlist.nodes[path].sources["age"]
+        sender: Any = self._netlist.nodes[source.block].block if source.block else None
+        ages = [sender.steps] if isinstance(sender, b.DelayedLink) else self.point.signal(source)
+        if np.ptp(ages) or not 0 <= ages[0] <= block.longest:
+            raise ValueError(
+                f"Block {path!r} has a linear form only for readings of one age, up to longest="
+                f"{block.longest}. Theirs are from {min(ages):g} to {max(ages):g} steps old."
+            )
+        form = late_kalman(block, round(ages[0]))
+        past = numbered("past_u", len(form[0]) - len(block.model.A))
+        return Local(form, [*block.model.states, *past], 0)
+
+
+def _skips_steps(block: Any, dt: float) -> bool:
+    if isinstance(block, b.SendEvery):
+        return bool(block.seconds > dt * (1 + 1e-9))
+    if isinstance(block, b.SendOnDelta):
+        return bool((block.threshold or block.relative) and block.longest > dt * (1 + 1e-9))
+    return isinstance(block, b.SharedChannel) and block.slots < block.senders
+
 
 def _sides(corner: Corner) -> str:
     if np.isnan([corner.below, corner.above]).any():
@@ -249,6 +278,7 @@ _RULES: dict[type, Callable[[Slopes, str, Any], Any]] = {
     b.TransportDelay: lambda _, __, k: k.seconds or Local(static(np.eye(k.u.size)), [], 0),
     b.SharedChannel: lambda _, __, k: Local(static(np.eye(k.u.size)), [], 0),
     b.DelayedLink: Slopes._link,
+    b.TimestampedFilter: Slopes._timestamped,
     b.ContinuousRateLimit: Slopes._rate_limit,
     b.Backlash: Slopes._backlash,
     b.Relay: Slopes._relay,

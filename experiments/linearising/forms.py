@@ -90,6 +90,20 @@ def _kalman(block: Any) -> Form:
     return A @ M, np.hstack([A @ K, B]), outputs[:, : len(A)], outputs[:, len(A) :]
 
 
+def late_kalman(block: Any, age: int) -> Form:
+    """From [y; age; u]. Its states are the prior of the readings' step, and the inputs since."""
+    A, B, C = block.model.A, block.model.B, block.model.C
+    K = steady_filter(A, C, block.model.Q, block.R_matrix).K
+    sizes = [len(A), *[B.shape[1]] * age, len(C), block.age.size, B.shape[1]]
+    prior, *past, y, _, u = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    x = corrected = prior + K @ (y - C @ prior)
+    for earlier in past:
+        x = A @ x + B @ earlier
+    oldest, *others = *past, u
+    top = np.vstack([A @ corrected + B @ oldest, *others])
+    return top[:, : len(top)], top[:, len(top) :], x[:, : len(top)], x[:, len(top) :]
+
+
 def _feedback(block: Any) -> Form:
     return _mapping(
         block, block.x.size, len(np.atleast_2d(block.F)) if block.F.ndim else block.x.size

@@ -9,7 +9,14 @@ from gridloop import checks
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address
-from gridloop.experiments.linearising.assembly import assemble, ends, numbered, size_of, upstream
+from gridloop.experiments.linearising.assembly import (
+    assemble,
+    ends,
+    listed,
+    numbered,
+    size_of,
+    upstream,
+)
 from gridloop.experiments.linearising.blocks import Slopes
 from gridloop.experiments.linearising.delayed import Delayed, eigen
 from gridloop.experiments.linearising.point import ideal
@@ -44,7 +51,8 @@ def linearise(
     array([[6.]])
     """
     pade = checks.index("pade", pade)
-    netlist = ideal(d)
+    inputs, outputs = (ports if ports is None else listed(ports) for ports in (inputs, outputs))
+    netlist = ideal(d, inputs or [], outputs)
     driven, read = ends(netlist, inputs, outputs)
     slopes = Slopes(d, netlist, upstream(netlist, read.values()), at)
     system = assemble(netlist, slopes.blocks, driven.values(), read.values())

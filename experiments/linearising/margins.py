@@ -44,7 +44,7 @@ def margins(d: Diagram, cut: Address, *, at: float | Simulation | None = None) -
     >>> margins(d, "gain.y")
     Margins(gain=inf, phase=90 deg, delay=0.7854 s)
     """
-    netlist = ideal(d)
+    netlist = ideal(d, [cut])
     source = netlist.find(cut)
     port = assembly.cut(netlist, cut)
     paths = _behind(netlist, port, assembly.upstream(netlist, [source]))

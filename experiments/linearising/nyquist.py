@@ -34,6 +34,7 @@ class Sample(NamedTuple):
     around: float  # a bound on that gain, for any delays
     bound: float  # and one on T
     spread: float  # and on the part of T that the delays turn
+    opened: float  # and one that is below 1 only if |L| is
 
 
 class Nyquist:
@@ -110,7 +111,7 @@ class Nyquist:
         T, difference, H = self._closed(s)
         values = np.linalg.eigvals(T)
         values = values[abs(values) > 1e-7 * _largest(values)]  # the others are rounding
-        return Sample(frequency, values, difference, *self._bounds(H))
+        return Sample(frequency, values, difference, *self._bounds(H), self._opened(H))
 
     def _bounds(self, H: Array) -> tuple[float, float, float]:
         H, m = abs(H), self.size
@@ -118,6 +119,13 @@ class Nyquist:
             return around, math.inf, math.inf
         late = H[:m, m:] @ np.linalg.solve(np.eye(len(H) - m) - H[m:, m:], H[m:, :m])
         return around, _radius(H[:m, :m] + late), _radius(late)
+
+    def _opened(self, H: Array) -> float:
+        m = self.size
+        try:
+            return _radius(abs(H - H[:, :m] @ np.linalg.solve(np.eye(m) + H[:m, :m], H[:m])))
+        except np.linalg.LinAlgError:
+            return math.inf
 
     def _sample(self, frequency: float) -> Sample:
         if frequency not in self._samples:
@@ -197,9 +205,9 @@ class Nyquist:
         pending = sorted(itertools.starmap(entry, reversed([*itertools.pairwise(self._sorted())])))
         while pending:
             *_, a, b = heapq.heappop(pending)
-            if max(a.bound, b.bound) < self._floor() * (0.7 if self._angle(a, b) < 30 else 1.0001):
-                continue
-            if self._is_clear(a, b):
+            bound, slack = max(a.bound, b.bound), 0.7 if self._angle(a, b) < 30 else 1.0001
+            reaches_1 = min(2 * bound, max(a.opened, b.opened)) >= min(slack, 1)
+            if not (reaches_1 or bound > slack * max(self._peak, _NOTHING)) or self._is_clear(a, b):
                 continue
             if self._is_smooth(a, b) or not (halves := self._halves(a, b)):
                 if self._is_short(a, b):

@@ -21,6 +21,7 @@ from gridloop.diagrams.description import describe
 from gridloop.diagrams.diagram import flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
+from gridloop.experiments.linearising.assembly import listed
 from gridloop.experiments.linearising.probe import Probe
 from gridloop.solver import SimulationError, Simulation
 from gridloop.solver.checkpoints import differences, state_of
@@ -33,10 +34,16 @@ _LINKS = b.LossyLink, b.BurstyLink, b.SendEvery, b.SendOnDelta, b.DenialOfServic
 _LOOKS = 200  # at the states on the way, for how far they have moved
 
 
-def ideal(d: Diagram) -> Netlist:
-    """Its netlist, with links that deliver, and a limit and a delay for each digital link."""
+def ideal(d: Diagram, *named: Any) -> Netlist:
+    """Its netlist, with links that deliver, and a limit and a delay for each digital link.
+
+    `named` are the addresses, or lists of them, that must remain. None is the diagram's outputs.
+    """
     netlist = flatten(d)
-    _bridge_codes(netlist)
+    own = [port for port in netlist.outputs() if not port.block]
+    _bridge_codes(
+        netlist, [netlist.find(p) for n in named for p in (own if n is None else listed(n))]
+    )
     for path, node in netlist.nodes.items():
         if any(_is_a(node.block, kind) for kind in _LINKS):
             _swap(netlist, path, b.LossyLink(1))
@@ -56,7 +63,7 @@ def _swap(netlist: Netlist, path: str, block: b.Block, **changes: Any) -> None:
     netlist.bindings[path] = Binding(block, types, node.every * netlist.dt)
 
 
-def _bridge_codes(netlist: Netlist) -> None:
+def _bridge_codes(netlist: Netlist, named: list[Port]) -> None:
     """It changes nothing unless all bits run straight from quantisers to their converters."""
     nodes: dict[str, Any] = netlist.nodes
     frames = {
@@ -67,7 +74,8 @@ def _bridge_codes(netlist: Netlist) -> None:
     last = {path for path, node in nodes.items() if _is_a(node.block, b.Dequantiser)}
     between = {path for path in nodes if frames[path]} - last
     others = (node for path, node in nodes.items() if not frames[path])
-    if any(port.block in between for node in others for port in node.sources.values()):
+    read = named + [port for node in others for port in node.sources.values()]
+    if any(port.block in between or isinstance(netlist.types[port], Frame) for port in read):
         return
     bridges = {}
     for end in last:

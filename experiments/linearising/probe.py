@@ -76,9 +76,9 @@ class Probe:
         try:
             self._call("output")
             outputs = values[self._outputs]
+            self._call("derivative")
             self._call("update")
             following = values[self._states]
-            self._call("derivative")
         except Exception as error:
             self.failure = error
             return np.full(n + len(self._outputs), np.nan)

@@ -1,6 +1,7 @@
 import pytest
 
 from gridloop.examples import frequency_control as study
+from gridloop.experiments import margins
 from gridloop.solver import simulate
 
 
@@ -8,7 +9,8 @@ from gridloop.solver import simulate
     ("kp", "ki", "margin"), [(0, 0.05, 30.915), (0.4, 0.4, 3.980), (1, 0.05, 0.595)]
 )
 def test_the_delay_margins(kp, ki, margin):
-    assert study.exact_margin(kp, ki) == pytest.approx(margin, abs=1e-3)
+    exact = margins(study.alone(kp, ki, delay=0), "area/delay.y")
+    assert exact.delay == pytest.approx(margin, abs=1e-3)
     assert study.simulated_margin(kp, ki) == pytest.approx(margin, rel=0.01)
 
 
