@@ -84,7 +84,7 @@ class Slopes:
     def _moves(self, path: str, sizes: Array) -> bool:
         point, local = self.point, self.blocks[path]
         block = point.netlist.bindings[path].block
-        if isinstance(block, b.TransportDelay | b.DelayedLink):
+        if isinstance(block, b.TransportDelay | b.DelayedLink | b.Delay):
             words = point.program.layout.signals[Port(path, "y")]
             way = words.view(point.highest) - words.view(point.lowest)
             gap = abs(point.inputs(path) - point.signal(Port(path, "y")))

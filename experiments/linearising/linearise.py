@@ -143,7 +143,7 @@ class Linearisation:
         return figure
 
     def _band(self) -> Array:
-        """From below the slowest mode to above the fastest, or until the delays have turned 5 times."""
+        """From below the slowest mode to above the fastest, or to a delay's fifth turn."""
         system, modes = self._system, eigen(self.A, self.dt)[0]
         swings = modes[(modes.imag > 0) & (abs(modes.real) < 0.1 * modes.imag)]
         top = np.pi / self.dt if self.dt else 10 * system.rates.max()

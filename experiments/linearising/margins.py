@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gridloop.blocks import Delay, DelayedLink
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.experiments.linearising import assembly
 from gridloop.experiments.linearising.blocks import Slopes
+from gridloop.experiments.linearising.forms import rule_for
 from gridloop.experiments.linearising.nyquist import Nyquist
 from gridloop.experiments.linearising.point import ideal
 from gridloop.solver import Simulation
@@ -51,30 +54,48 @@ def margins(d: Diagram, cut: Address, *, at: float | Simulation | None = None) -
     if source.block not in paths:
         raise ValueError(f"{cut} lies in no loop, so it has no margins. Name a wire of a loop.")
     slopes = Slopes(d, netlist, paths, at)
-    loop = assembly.assemble(netlist, slopes.blocks, [], [], assembly.Wire(port, source, 0.0))
+    blocks = {path: _as_lag(netlist, path) or local for path, local in slopes.blocks.items()}
+    loop = assembly.assemble(netlist, blocks, [], [], assembly.Wire(port, source, 0.0)).joined()
     warn(slopes.cautions + (slopes.unrest() if slopes.depend_on_point else []))
-    curve = Nyquist(loop.joined())
-    flat = ", ".join(map(repr, slopes.flat))
+    curve, flat = Nyquist(loop), ", ".join(map(repr, slopes.flat))
     if not curve.is_stable():
         raise ValueError(
             f"The loop through {cut} is already unstable, or on the edge, so it has no margins. "
             + f"The slope of {flat} is 0 at this point. " * bool(flat)
             + "linearise(...).modes() shows which mode does not decay."
         )
-    if (part := curve.loop.connected()).B.shape != curve.loop.B.shape:
+    if (part := loop.connected()).B.shape != loop.B.shape:
         curve = Nyquist(part)  # in the whole, the rest would add its rounding
     gain, crossings = curve.crossings()
-    if flat and curve.is_open:
-        warn(
-            [
-                f"The loop through {cut} is open at {slopes.point.t:g} s, where the slope of {flat} "
-                "is 0, so its margins are infinite. Give `at` a time at which the signal passes, "
-                f"or use d.without({flat}) for swings that are much larger than a dead band."
-            ]
-        )
     phase = min((lag for _, lag in crossings), default=math.inf)
-    delay = min((lag / frequency for frequency, lag in crossings), default=math.inf)
+    delay, frequency = min(((lag / w, w) for w, lag in crossings), default=(math.inf, 0))
+
+    cautions = []
+    if flat and curve.is_open:
+        cautions.append(
+            f"The loop through {cut} is open at {slopes.point.t:g} s, where the slope of {flat} is "
+            "0, so its margins are infinite. Give `at` a time at which the signal passes, or use "
+            f"d.without({flat}) for swings that are much larger than a dead band."
+        )
+    if curve.assured < gain / 1.01:
+        cautions.append(
+            f"The delays turn too often to follow them all, so the gain margin of {cut} may be "
+            f"as low as {curve.assured:.4g}."
+        )
+    if 1 < frequency * loop.dt < np.pi and assembly.pace(netlist, blocks)[0]:
+        cautions.append(
+            f"The loop through {cut} swings in only {2 * np.pi / frequency / loop.dt:.2g} steps. "
+            "Part of a step's delay then changes its gain too, so the delay margin is rough. "
+            "Check it by inserting a TransportDelay."
+        )
+    warn(cautions)
     return Margins(float(gain), float(np.degrees(phase)), 0.0 if curve.is_brittle else float(delay))
+
+
+def _as_lag(netlist: Netlist, path: str) -> float:
+    """The seconds of a delay by whole steps, which is quicker to search than its many states."""
+    block: Any = netlist.bindings[path].block
+    return block.steps * block.dt if rule_for(block, {Delay: True, DelayedLink: True}) else 0.0
 
 
 def _behind(netlist: Netlist, port: Port, paths: list[str]) -> list[str]:

@@ -30,6 +30,7 @@ _MOST_SAMPLES = 100_000
 class Sample(NamedTuple):
     frequency: float
     values: Array  # the eigenvalues of T
+    centres: Array  # and of its part that passes no delay
     difference: Array  # I less the gain around the delays, which is singular at a mode
     around: float  # a bound on that gain, for any delays
     bound: float  # and one on T
@@ -42,11 +43,12 @@ class Nyquist:
 
     def __init__(self, loop: Delayed) -> None:
         self.loop, self.size = loop, loop.inputs
-        # No path turns faster than one through each delay, which a sampled one spreads over channels.
+        # No way turns faster than one through all delays. A sampled one has several channels.
         longest = dict(sorted(zip(loop.owners, loop.lags, strict=True)))
         self._turning = float(sum(longest.values()) if loop.dt else loop.lags.sum())
         self._samples: dict[float, Sample] = {}
         self._peak = 0.0  # the largest T that is known to be real
+        self._unresolved = 0.0  # the largest bound on T where the search gave up
 
     def is_stable(self) -> bool:
         """By the argument principle, on a path that leaves out the modes at 0.
@@ -80,6 +82,11 @@ class Nyquist:
         values = np.linalg.eigvals(self.loop.D[: self.size, : self.size])
         return bool((values.real <= -0.5).any())
 
+    @property
+    def assured(self) -> float:
+        """The factor up to which `crossings` has searched."""
+        return 1 + 1 / self._unresolved if self._unresolved > 1e-6 else math.inf
+
     def crossings(self) -> tuple[float, list[tuple[float, float]]]:
         """The least factor above 1, and each frequency and lag, in radians, that end stability."""
         for value in self._real_at_ends():
@@ -111,7 +118,8 @@ class Nyquist:
         T, difference, H = self._closed(s)
         values = np.linalg.eigvals(T)
         values = values[abs(values) > 1e-7 * _largest(values)]  # the others are rounding
-        return Sample(frequency, values, difference, *self._bounds(H), self._opened(H))
+        centres = np.linalg.eigvals(H[: self.size, : self.size])
+        return Sample(frequency, values, centres, difference, *self._bounds(H), self._opened(H))
 
     def _bounds(self, H: Array) -> tuple[float, float, float]:
         H, m = abs(H), self.size
@@ -197,7 +205,7 @@ class Nyquist:
 
     def _resolve(self) -> None:
         """The highest bounds come first, since what they give makes others needless."""
-        count = itertools.count()
+        count, enough = itertools.count(), len(self._samples) + _MOST_SAMPLES // 10
 
         def entry(a: Sample, b: Sample) -> tuple[float, int, Sample, Sample]:
             return -float(f"{max(a.bound, b.bound):.5g}"), -next(count), a, b
@@ -208,6 +216,9 @@ class Nyquist:
             bound, slack = max(a.bound, b.bound), 0.7 if self._angle(a, b) < 30 else 1.0001
             reaches_1 = min(2 * bound, max(a.opened, b.opened)) >= min(slack, 1)
             if not (reaches_1 or bound > slack * max(self._peak, _NOTHING)) or self._is_clear(a, b):
+                continue
+            if not reaches_1 and len(self._samples) > enough:
+                self._unresolved = max(self._unresolved, bound)
                 continue
             if self._is_smooth(a, b) or not (halves := self._halves(a, b)):
                 if self._is_short(a, b):
@@ -220,13 +231,13 @@ class Nyquist:
         """Whether the delays are too weak here to bring T to either line."""
         if self._angle(a, b) < 30 or max(a.around, b.around) > 0.8:
             return False
-        for value in a.values[abs(a.values) > 0.5 * self._floor()]:
-            ends = np.array([value, _nearest(b.values, value)])
-            margin = 3 * np.array([a.spread, b.spread])
+        for value in a.centres[abs(a.centres) > 1e-7 * _largest(a.centres)]:
+            ends = np.array([value, _nearest(b.centres, value)])
+            margin = 1.001 * np.array([a.spread, b.spread])
             sides = [[ends.real + 0.5, -0.5 - ends.real], [ends.imag, -ends.imag, -ends.real]]
             if not all(any((side > margin).all() for side in line) for line in sides):
                 return False
-        return bool(len(a.values) and max(a.spread, b.spread) < 0.3 * _largest(a.values))
+        return max(a.spread, b.spread) < _largest(a.centres)
 
     def _is_smooth(self, a: Sample, b: Sample) -> bool:
         if not self._is_short(a, b) or _largest(_ratios(a, b)) > 0.4:
@@ -275,7 +286,7 @@ class Nyquist:
         for start in a.values:
             end = _nearest(b.values, start)
             before, after = distance(start), distance(end)
-            apart = (before > 0) != (after > 0) and 1e-13 < abs(before - after)
+            apart = (before > 0) != (after > 0) and abs(before - after) > 1e-13
             if not apart or not counts(max(abs(start), abs(end))):
                 continue
 
@@ -329,5 +340,5 @@ def _phase(sample: Sample) -> float:
 
 
 def _ratios(a: Sample, b: Sample) -> Array:
-    """Logarithms that sum to that of the determinants' ratio. Unlike it, each turns only a little."""
+    """Logarithms that sum to that of the determinants' ratio. Each turns less than it."""
     return np.log(np.linalg.eigvals(np.linalg.solve(a.difference, b.difference)) + 0j)

@@ -23,7 +23,7 @@ from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
 from gridloop.experiments.linearising.assembly import listed
 from gridloop.experiments.linearising.probe import Probe
-from gridloop.solver import SimulationError, Simulation
+from gridloop.solver import Simulation, SimulationError
 from gridloop.solver.checkpoints import differences, state_of
 from gridloop.solver.stepping.choice import prepare
 from gridloop.solver.stepping.loop import STEP

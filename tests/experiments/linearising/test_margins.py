@@ -74,6 +74,19 @@ def test_a_resonance_many_turns_away_sets_the_gain():
     assert of(d) == pytest.approx((1 / peak, INF, INF), rel=1e-3)
 
 
+def test_a_weak_inner_delay_leaves_the_gain_unbounded():
+    d = loop(inner=b.Sum("+-"), lag=b.from_system(2 / (s + 2)), plant=b.from_system(1 / (s + 1)))
+    d.add("late", b.TransportDelay(1))
+    d.add("back", b.Gain(0.8))
+    d.chain("lag", "late", "back", "inner.u2")
+    assert of(d)[0] == INF  # 1 / L has the imaginary part 3 w + 1.6 (w cos w - sin w) > 0
+
+
+def test_a_coarse_step_makes_the_delay_doubtful():
+    with pytest.warns(UserWarning, match="only 3.7 steps"):
+        margins(loop(1, pi=b.PID(1.5), plant=b.from_system(1 / s)), "pi.y")
+
+
 def test_feedthrough_all_round_takes_no_delay():
     d = loop(solve=b.SolveLoop(), plant=b.from_system(2 * (s + 2) / (s + 1)))
     assert of(d) == (INF, INF, 0)
@@ -161,8 +174,8 @@ def test_a_mode_at_0_that_the_wire_cannot_move_is_left_out(dt):
 def areas():
     def area(**machines):
         d = study.area(0.1, 0.2, 1.23, **machines)
-        d = d.insert("rate", b.ContinuousRateLimit(0.1), after="turbine")
-        d = d.insert("dead", b.DeadZone(lower=-2, upper=-1), after="droop")
+        d = d.insert("rate", b.ContinuousRateLimit(0.5), after="turbine")
+        d = d.insert("dead", b.DeadZone(lower=-0.02, upper=-0.01), after="droop")
         d = d.insert("hold", b.HoldLast(), after="error")
         return d.insert("link", b.LossyLink(0.7), after="error")
 
