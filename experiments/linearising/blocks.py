@@ -128,13 +128,13 @@ class Slopes:
                 f"Block {path!r} sends nothing at {self.point.t:g} s, so it has no slope. Take it "
                 f"out with d.without({path!r}), or give `at` a time at which it sends."
             )
-        J, corners = jacobian(probe, probe.point, probe.varied)
+        J, corners = jacobian(probe, probe.point, probe.varied, smooth=probe.is_filter)
         if probe.resets or declared(probe.block, Path):
             raise ValueError(
                 f"Block {path!r} changes a continuous state outside `derivative`, so it has no "
                 "linear form. Replace it, or name its output in inputs=[...]."
             )
-        if probe.reads_step and n:
+        if probe.reads_step and n and not probe.is_filter:
             later = self.point.probe(path, later=1)
             if not np.allclose(jacobian(later, later.point, later.varied)[0], J, 1e-3, 0):
                 self.cautions.append(
@@ -148,9 +148,12 @@ class Slopes:
         corners = [c for c in corners if c.row < n or owners[c.row - n] in {*read, ports[0]}]
         if corners:
             self._corner(path, _sides(corners[0]), J[corners[0].row, corners[0].column])
-        if not (J[n:, n:].any(axis=0) | (J[:n, n:].any(axis=0) & J[n:, :n].any())).all():
+        passes = J[n:, n:].any(axis=0) | (J[:n, n:].any(axis=0) & J[n:, :n].any())
+        if (probe.varied[n:] & ~passes).any():
             self.flat.append(path)
-        return Local((J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:]), probe.states, probe.flowing)
+        x = np.flatnonzero(probe.varied[:n])
+        form = J[np.ix_(x, x)], J[x, n:], J[n:, x], J[n:, n:]
+        return Local(form, [probe.states[i] for i in x], probe.flowing)
 
     def _corner(self, path: str, what: str, taken: float) -> None:
         self.cautions.append(

@@ -63,7 +63,8 @@ class Delayed:
         mean = np.mean([self.response(self.radius * turn).real for turn in turns], axis=0)
         near, far = (self.response(self.radius * factor).real for factor in (1, 2))
         pole = (abs(near) > 1.5 * abs(far)) & (abs(near) > 1e-7 * abs(self._typical))
-        return np.where(pole, np.copysign(np.inf, near), mean * (abs(mean) > 1e-2 * abs(near)))
+        finite = np.where(abs(mean) > 1e-2 * abs(near), mean, 0)
+        return np.asarray(np.where(pole, np.copysign(np.inf, near), finite))
 
     @cached_property
     def poles(self) -> Array:

@@ -86,7 +86,7 @@ def lift(rates: Array, sources: Array, start: Array, now: Array, lags: Array, dt
 def _pieces(rates: Array, sources: Array, shares: Array) -> list[tuple[list[float], int]]:
     """For each wire, where its pieces begin and how many nodes they have."""
     n, feeds = len(rates), sources[:, len(rates) :] != 0
-    moves = sources[:, :n].any(axis=1)
+    moves = np.asarray(sources[:, :n].any(axis=1))
     for _ in shares:
         moves = moves | feeds @ moves
 

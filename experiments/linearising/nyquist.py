@@ -89,8 +89,7 @@ class Nyquist:
 
     def crossings(self) -> tuple[float, list[tuple[float, float]]]:
         """The least factor above 1, and each frequency and lag, in radians, that end stability."""
-        for value in self._real_at_ends():
-            self._peak = max(self._peak, value)
+        self._peak = max([self._peak, *self._real_at_ends()])
         self._resolve()
         self._resolve_near_misses()
         found = []

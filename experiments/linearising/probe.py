@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from gridloop.blocks import estimators
 from gridloop.blocks.declaring import Ages, Derivative, Input, Output
 from gridloop.blocks.declaring.declarations import History
-from gridloop.blocks.declaring.outline import declared
+from gridloop.blocks.declaring.outline import declared, same_equations
+from gridloop.blocks.declaring.signals import Matrix
 from gridloop.blocks.declaring.traits import lasting
 from gridloop.checks import Array
 from gridloop.solver.compiling.kernel import Kernel, Slot
 from gridloop.solver.planning.program import Program
+
+_ESTIMATES = "prior_x", "next_x", "estimate", "last"  # among the states of the library's filters
 
 
 class Probe:
@@ -63,8 +67,13 @@ class Probe:
         self.words, self.flowing = words(names, shared), len(self._rates)
         self.states = [label for name in names for label in _labels(name, own[name])]
         self.point = np.concatenate([self._start.view(float)[self._states], inputs])
-        ages = np.isin(self._inputs, words([port.name for port in declared(block, Ages)]))
-        self.varied = np.isfinite(self.point) & ~np.pad(ages, (len(self.states), 0))
+        fixed = [p.name for p in declared(block, Input) if isinstance(p, Ages) or p.kind is Matrix]
+        filters = [k for k in type(block).__mro__ if k.__module__.startswith(estimators.__name__)]
+        self.is_filter = any(same_equations(type(block), kind) for kind in filters)
+        # Its covariances and flags only set its gain, which multiplies an innovation of 0.
+        fixed += [name for name in names if self.is_filter and name not in _ESTIMATES]
+        places_varied = np.concatenate([self._states, self._inputs])
+        self.varied = np.isfinite(self.point) & ~np.isin(places_varied, words(fixed))
         self.failure: Exception | None = None
         self.resets = False  # whether `update` has changed a continuous state
 

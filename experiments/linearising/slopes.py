@@ -28,12 +28,15 @@ class Corner(NamedTuple):
 
 
 def jacobian(
-    function: Callable[[Array], Array], point: Array, varied: Array
+    function: Callable[[Array], Array], point: Array, varied: Array, smooth: bool = False
 ) -> tuple[Array, list[Corner]]:
-    """At a corner it has the steeper slope. `function` gives NaN where it is not defined."""
+    """At a corner it has the steeper slope. `function` gives NaN where it is not defined.
+
+    For one that is known to be `smooth`, two steps are enough if they agree.
+    """
     centre = function(point)
     slopes, corners = np.zeros((len(centre), len(point))), []
-    for column in np.flatnonzero(varied):
+    for column in np.flatnonzero(varied).tolist():
 
         def change(step: float, column: int = column) -> Array:
             moved = point.copy()
@@ -41,11 +44,21 @@ def jacobian(
             return np.asarray(function(moved) - centre)
 
         with np.errstate(all="ignore"):
+            if smooth and (quick := _by_two_steps(change, point[column], centre)) is not None:
+                slopes[:, column] = quick
+                continue
             line = _Line(functools.cache(change), point[column], centre)
-            for row in np.flatnonzero(np.isfinite(centre) & line.changes.any(axis=(0, 1))):
+            slopes[:, column], straight = line.straight()
+            for row in np.flatnonzero(np.isfinite(centre) & ~straight).tolist():
                 slopes[row, column], sides = line.slope(row)
                 corners += [Corner(row, column, *sides)] if sides else []
     return slopes, corners
+
+
+def _by_two_steps(change: Callable[[float], Array], value: float, centre: Array) -> Array | None:
+    steps = (abs(value) + max(abs(value), 1) * np.array([1e-5, 1e-4])) - abs(value)
+    fine, coarse = (np.where(np.isfinite(centre), change(h) - change(-h), 0) / 2 / h for h in steps)
+    return fine if abs(fine - coarse).max(initial=0) <= 1e-6 * abs(fine).max(initial=0) else None
 
 
 class _Line:
@@ -58,6 +71,14 @@ class _Line:
         self.steps = (abs(value) + least * _RATIO ** np.arange(count)) - abs(value)
         self.changes = np.array([[change(sign * h) for h in self.steps] for sign in (-1, 1)])
         self.rounding = _EPSILON * abs(centre)
+
+    def straight(self) -> tuple[Array, Array]:
+        """The slopes of the rows that are linear at every step, and which those are."""
+        slopes = (self.changes[1, -1] - self.changes[0, -1]) / (2 * self.steps[-1])
+        expected = np.outer([-1, 1], self.steps)[:, :, None] * slopes
+        fits = abs(self.changes - expected) <= 1e-12 * abs(expected) + 8 * self.rounding
+        straight = np.asarray(fits.all(axis=(0, 1)))
+        return np.where(straight, slopes, 0), straight
 
     def slope(self, row: int) -> tuple[float, tuple[float, float] | None]:
         sides = self.changes[:, :, row] / np.outer([-1, 1], self.steps)
@@ -106,7 +127,7 @@ class _Line:
         for kind, group in itertools.groupby(levels, kinds.__getitem__):
             if kind and len(run := np.array(list(group))) >= (3 if kind == 2 else 2):
                 found = run
-                if kind == 2 or not self._is_rounded(run[-1] + 1, slopes[run[-1]], row, kind):
+                if kind == 2 or not self._is_rounded(run[-1] + 1, slopes[run[-1]], row, int(kind)):
                     break
         return found
 

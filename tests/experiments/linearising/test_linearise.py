@@ -295,6 +295,34 @@ def test_filters_have_their_steady_gain(blocks, port):
     np.testing.assert_allclose(found, simulate(d, 120)[port][100:], atol=1e-9)
 
 
+@restless
+def test_an_extended_filter_has_the_gain_of_its_covariance():
+    P = control.dare(MODEL.A.T, MODEL.C.T, MODEL.Q, 1)[0]
+
+    def responses(kind):
+        d = chain(0.1, u=b.Constant(0), filter=kind(MODEL, 1, P0=P))
+        d.connect("u", "filter.u")
+        return impulse_response(linearise(d, "u.y", "filter.x"), 9)
+
+    np.testing.assert_allclose(responses(b.ExtendedKalmanFilter), responses(b.KalmanFilter), 1e-6)
+
+
+def test_a_users_ring_buffer_is_doubted():
+    class Ring(b.Block):
+        u = b.Input(b.Real, 1, feedthrough=False)
+        y = b.Output(b.Real, 1)
+        past = b.State(0, 3)
+
+        def output(self):
+            self.y[0] = self.past[self.step % 3]
+
+        def update(self):
+            self.past[self.step % 3] = self.u[0]
+
+    with pytest.warns(UserWarning, match="'block' change from step to step"):
+        at_level(0, Ring())
+
+
 def test_a_users_link_delivers():
     class Radio(b.Block):
         u = b.Input(b.Packet)
