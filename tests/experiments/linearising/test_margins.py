@@ -200,3 +200,26 @@ def test_a_wire_that_has_no_margins_is_named():
         margins(d, "reference.y")
     with pytest.raises(ValueError, match="no port 'plant.z'"):
         margins(d, "plant.z")
+
+
+def test_machines_that_drift_together_are_not_refused():
+    class Machines(b.Block):
+        u = b.Input(b.Real, 1, feedthrough=False)
+        y = b.Output(b.Real, 1)
+        x = b.State(np.array([0.7, 0.3, 0, 0]))  # two angles and two speeds
+        dx = b.Derivative(x)
+
+        def output(self):
+            self.y[0] = self.x[2]
+
+        def derivative(self):
+            flow = 5 * (np.sin(self.x[0] - self.x[1]) - np.sin(0.4))
+            self.dx[:] = self.x[2], self.x[3], self.u[0] - flow - self.x[2], flow - self.x[3]
+
+    k = 5 * np.cos(0.4)
+    linear = b.ContinuousStateSpace([[0, 1, -1], [-k, -1, 0], [k, 0, -1]], [0, 1, 0], [0, 1, 0])
+    found, expected = (
+        of(loop(pi=b.ContinuousPID(2, 0.5), late=b.TransportDelay(0.1), plant=plant))
+        for plant in (Machines(), linear)
+    )
+    assert found == pytest.approx(expected, rel=1e-6)
