@@ -1,4 +1,4 @@
-"""PID gains for two areas with rate limits and dead bands, tuned for an ideal and a poor link."""
+"""PID gains for two areas with rate limits and dead bands, tuned for an ideal and a lossy link."""
 
 import warnings
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ plant = {f"*/{lag}.denominator[0]": Around(0.25) for lag in ("governor", "turbin
 
 
 def variants(d: Diagram) -> dict[str, Diagram]:
-    return {"ideal": d.with_params({"*/link.delivery": 1, "*/delay.steps": 0}), "poor": d}
+    return {"ideal": d.with_params({"*/link.delivery": 1, "*/delay.steps": 0}), "lossy": d}
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
@@ -46,17 +46,19 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
             best = tune(tuned_on, gains, metrics["ITAE"], steps, vary=plant, **search)
         yield f"tuning-{aim}", best
         for link, form in variants(d).items():
-            forms[f"{aim} gains, {link} link"] = loop = form.with_params(best.params)
+            forms[f"for {aim}, on {link}"] = loop = form.with_params(best.params)
             rows.append([aim, link, *best.params.values(), *_margins(loop)])
     columns = ["tuned for", "link", "kp", "ki", "kd", "gain margin", "phase (°)", "delay (s)"]
     yield "margins", pd.DataFrame(rows, columns=columns)
-    paired = options | {"vary": plant, "baseline": "poor gains, poor link"}
+    paired = options | {"vary": plant, "baseline": "for lossy, on lossy"}
     yield "varied-plant", ablate(forms, metrics, steps, **paired)
 
     results = {name: simulate(form, steps, seed=options["seed"]) for name, form in forms.items()}
     curves = {name: result["area1.frequency"] for name, result in results.items()}
     labels: Any = {"xlabel": "time (s)", "ylabel": "frequency of area 1 (pu)"}
-    yield "load-step", plot_curves(np.arange(steps) * d.dt, curves, **labels)
+    figure = plot_curves(np.arange(steps) * d.dt, curves, **labels)
+    figure.axes[0].set(xlim=(0, 30), ylim=(-0.006, 0.006))  # an unstable loop leaves the frame
+    yield "load-step", figure
 
 
 def _margins(d: Diagram) -> list[float]:

@@ -116,7 +116,7 @@ def plot_tuning(
 
 def _address(name: str) -> str:
     """A long one breaks after its block."""
-    return wrapped(name.replace(".", "\n.", len(name) > 30), 32)
+    return wrapped(name.replace(".", "\n.", len(name) > 24), 32)
 
 
 def _scale(panel: Any, values: Array) -> None:
