@@ -38,7 +38,7 @@ def variants(d: Diagram) -> dict[str, Diagram]:
 
 
 def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
-    search = options | {"runs": min(options["runs"], 8), "budget": 7 * options["runs"]}
+    search: Any = options | {"runs": min(options["runs"], 8), "budget": 7 * options["runs"]}
     forms, rows = {}, []
     for aim, tuned_on in variants(d).items():
         with warnings.catch_warnings():
@@ -50,7 +50,7 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
             rows.append([aim, link, *best.params.values(), *_margins(loop)])
     columns = ["tuned for", "link", "kp", "ki", "kd", "gain margin", "phase (°)", "delay (s)"]
     yield "margins", pd.DataFrame(rows, columns=columns)
-    paired = options | {"vary": plant, "baseline": "for lossy, on lossy"}
+    paired: Any = options | {"vary": plant, "baseline": "for lossy, on lossy"}
     yield "varied-plant", ablate(forms, metrics, steps, **paired)
 
     results = {name: simulate(form, steps, seed=options["seed"]) for name, form in forms.items()}
