@@ -23,7 +23,7 @@ from gridloop.solver import Simulation
 
 _SETTLED = 1e-3  # of the way that a state has come, which it may go in as long a time again
 _BALANCED = 1e-8  # of the terms of a state's equation
-_FILTERS = b.KalmanFilter, b.TimestampedFilter  # which have their steady gain at any point
+_STEADY: Any = {b.KalmanFilter: True, b.TimestampedFilter: True}  # in their gain, at any point
 
 
 class Slopes:
@@ -89,7 +89,7 @@ class Slopes:
             way = words.view(point.highest) - words.view(point.lowest)
             gap = abs(point.inputs(path) - point.signal(Port(path, "y")))
             return bool((gap > _SETTLED * way + _BALANCED * sizes).any())
-        if not isinstance(local, Local) or not local.states or isinstance(block, _FILTERS):
+        if not isinstance(local, Local) or not local.states or rule_for(block, _STEADY):
             return False
         probe = point.probe(path)
         n, centre = len(probe.states), probe(probe.point)

@@ -129,8 +129,8 @@ class Point:
         self._run_to(self.step)
         self.before = self.memory.copy()
         machine.skip(list(range(program.first_update, len(program.operations))))
-        for error in machine.advance_briefly(1):
-            raise error
+        for lost in machine.advance_briefly(1):
+            raise lost.error
 
     def signal(self, port: Port) -> Array:
         """A value that has not arrived yet counts as the one that is being sent, or else as 0."""
@@ -189,8 +189,8 @@ class Point:
         machine, values = self._machine, self.memory.view(float)
         while (done := int(machine.cursor[STEP])) < end:
             stride = min(end - done, 1 + done // 8, 1 + end // _LOOKS)
-            for error in machine.advance_briefly(stride):
-                raise error
+            for lost in machine.advance_briefly(stride):
+                raise lost.error
             with np.errstate(invalid="ignore"):
                 np.fmin(self.lowest, values, out=self.lowest)
                 np.fmax(self.highest, values, out=self.highest)

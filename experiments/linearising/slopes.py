@@ -113,6 +113,8 @@ class _Line:
         better, found = np.where(zero | fading, 0, better[:-1]), []
         for tolerance in 1e-3, 1e-6, 1e-9:
             agree = (gaps <= tolerance * abs(better)) & (better != 0)
+            # Closer agreement than rounding allows is chance.
+            agree &= self.rounding[row] / self.steps[:-2] <= tolerance * abs(better)
             kinds = np.select([zero, fading, agree], [1, 2, 3])
             if len(run := self._first_run(levels, kinds, better, row)):
                 found.append(levels := run)

@@ -50,11 +50,10 @@ class Variation:
             found = [address for pattern in key for address in self._named(pattern)]
             groups = [tuple(found)] if len(key) > 1 else [(address,) for address in found]
             for group in filter(None, groups):
-                shapes = (
-                    np.shape(self._own(a, d, {})) for a in group if isinstance(distribution, Around)
-                )
+                shapes = {self._shape(a) for a in group if isinstance(distribution, Around)}
+                shape = shapes.pop() if len(shapes) == 1 else ()  # unlike ones share one number
                 names = (min(key), *group) if len(key) > 1 else (*group, *group)
-                self.draws.append(_Draw(names, distribution, max(shapes, key=np.prod, default=())))
+                self.draws.append(_Draw(names, distribution, shape))
         named = [address for draw in self.draws for address in draw.addresses[1:]]
         for address in (address for address in named if named.count(address) > 1):
             raise ValueError(f"Two keys of vary name {address!r}. Leave it out of one.")
@@ -117,13 +116,16 @@ class Variation:
                     value = own * self._factors(address, value, own)
                 values[address] = value.item() if value.ndim == 0 else value
 
+    def _shape(self, address: str) -> tuple[int, ...]:
+        """A covariance has a factor for each variance."""
+        shape = self._own(address, self.diagram, {}).shape
+        return shape[:1] if address in self._symmetric else shape
+
     def _factors(self, address: str, factors: Array, own: Array) -> Array:
-        if factors.shape != own.shape:
-            factors = factors.ravel()[: own.size].reshape(own.shape)
-        if address in self._symmetric:  # as a covariance's deviations change, its correlations stay
-            roots = np.sqrt(factors.diagonal())
-            return np.outer(roots, roots)
-        return factors
+        if address in self._symmetric and own.ndim == 2:  # its correlations stay
+            roots = np.sqrt(np.resize(factors, len(own)))
+            return np.where(np.eye(len(own)), np.resize(factors, len(own)), np.outer(roots, roots))
+        return factors if factors.shape == own.shape else np.resize(factors, own.shape)
 
     def _own(self, address: str, d: Diagram | None, given: Values) -> Array:
         path, _, name = address.partition(".")
@@ -168,7 +170,7 @@ class Variation:
         if not isinstance(M, np.ndarray) or M.ndim != 2 or not np.array_equal(M, M.T):
             return False
         try:
-            changed(block, {name: M + np.tril(M, -1) / 100}, path)
+            changed(block, {name: M + np.tri(len(M), k=-1) * abs(M).max() / 100}, path)
         except ValueError:
             return True
         return False

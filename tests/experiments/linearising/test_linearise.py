@@ -8,7 +8,8 @@ from gridloop.diagrams import Diagram
 from gridloop.examples import frequency_control as study
 from gridloop.examples.coded_feeder import diagram as coded
 from gridloop.experiments import linearise, to_state_space
-from gridloop.solver import Simulation, simulate
+from gridloop.models import LinearModel
+from gridloop.solver import Simulation, SimulationError, simulate
 from support import chain, feeder_loop
 
 restless = pytest.mark.filterwarnings("ignore:The diagram is not at rest")
@@ -358,3 +359,27 @@ def test_the_bode_plot_shows_the_response():
     np.testing.assert_allclose(
         lower.lines[0].get_ydata(), -np.degrees(np.arctan(2 * np.pi * hertz))
     )
+
+
+def test_a_run_that_diverges_on_the_way_to_the_point_says_so():
+    d = chain(1, u=b.Constant(1), x=b.TransferFunction([1], [1, -1e10]))
+    with pytest.raises(SimulationError, match="'x'"):
+        linearise(d, "u.y", "x.y", at=100)
+
+
+@pytest.mark.parametrize("u", [0.3, 2, 2.5, 2.9])
+def test_rounding_that_agrees_by_chance_is_no_slope(u):
+    d = chain(u=b.Constant(u), table=b.Lookup([0, 1, 3], [0, 10, 0]))
+    assert linearise(d, "u.y", "table.y").D.item() == pytest.approx(10 if u < 1 else -5, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", [b.StackedFilter, b.NeighbourSumFilter])
+def test_a_filter_whose_gain_has_not_settled_is_said(kind):
+    model = LinearModel(0.5, B=1, Q=1)
+    d = chain(u=b.Constant(0), plant=b.Plant(model), sensor=b.Sensor(1, 1), filter=kind(model, 1))
+    d.connect("u", "filter.u")
+    with pytest.warns(UserWarning, match="not at rest.*'filter'"):
+        linearise(d, "u.y", "filter.x")
+    P = (0.25 + np.sqrt(0.25**2 + 4)) / 2  # the Riccati equation's root
+    poles = np.linalg.eigvals(linearise(d, "u.y", "filter.x", at=60).A)
+    assert abs(poles - 0.5 / (1 + P)).min() < 1e-9

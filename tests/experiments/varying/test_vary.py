@@ -209,3 +209,16 @@ def test_with_params_takes_an_index():
     changed = d.with_params({"k.model.A[0, 1]": 5, "*.model.A[-1]": [7, 8]})
     assert changed["k"].model.A.tolist() == [[1, 5], [7, 8]]
     assert d["k"].model.A.tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("sensor", "told"), [([1, 2], np.diag([1, 2])), (1, np.eye(2)), (1, [1, 1])]
+)
+def test_a_shared_draw_keeps_one_covariance_the_same_however_it_is_written(sensor, told):
+    model = LinearModel(np.eye(2) / 2, Q=1)
+    d = chain(plant=b.Plant(model), sensor=b.Sensor(1, sensor), filter=b.KalmanFilter(model, told))
+    vary = {("sensor.R", "filter.R"): Around(0.5)}
+    drawn = ablate({"d": d}, {"x": Mean("filter.x")}, 2, runs=3, vary=vary).drawn
+    for true, assumed in zip(drawn["sensor.R"], drawn["filter.R"], strict=True):
+        assert np.all(true == (np.diag(assumed) if np.ndim(assumed) == 2 else assumed))
+        assert np.all(true != np.array(sensor))
