@@ -223,7 +223,7 @@ def tune(
             given = study.diagram, parsing.bounds(over), goal, study.steps
             found = experiments.tune(*given, executor=client, **options)
         written = outputs.store(found, out, "tuning", study.diagram.name) if out else []
-    print(outputs.tuning_as_json(found) if json else found)
+    print(outputs.tuning_as_json(found) if json else f"For the least {names[0]}:\n\n{found}")
     if written and not json:
         print(f"\nWrote to {out}: {', '.join(written)}")
 

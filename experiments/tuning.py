@@ -29,6 +29,7 @@ _FRESH_RUNS = 32  # at least, for the value
 _MARGIN = 0.02  # of each range, beyond its bounds, so that the search can land on one
 _UNMET, _DIVERGED = 1e120, 1e140  # scores above those of any candidate that does better
 _FLATTERED = 3  # the factor by which fresh runs may be worse, before that is said
+_FLAT = "All candidates gave the same value, so these parameters do not act on the metric."
 _NAME = "tuned"
 
 Judge = Callable[[Sequence[Values], range], Outcome]
@@ -71,7 +72,7 @@ def tune(
     builders: Any = {_NAME: functools.partial(builder, **inside)} if builder else {}
     setup = Setup({_NAME: usual}, metrics, _NAME, steps, seed, "compiled", WIDTH, varied, builders)
     trial = Trial(setup)
-    require_varied([trial], runs + max(runs, _FRESH_RUNS))
+    require_varied([trial], runs + max(runs, _FRESH_RUNS), space.values(space.start))
     variant = trial.variants[_NAME]
     variant.variation.require_free(space.shown(space.start), "tuned")
     for corner in space.corners():
@@ -91,7 +92,9 @@ def tune(
         Estimate(again.values[name], variant.axes[name].range, exact=variant.exact)
         for name in metrics
     ]
-    notes = space.on_bounds(points[best]) + _unmet(limits, means[best, 1:], estimates[1:])
+    flat = len(points) > 1 and (means == means[0]).all()
+    notes = [_FLAT] if flat else space.on_bounds(points[best])
+    notes += _unmet(limits, means[best, 1:], estimates[1:])
     if lost := int(again.diverged.sum()):
         notes.append(f"{lost} of {fresh} fresh runs diverged at the optimum. Tune on more runs.")
     elif (seen := means[best, 0]) > 0 and estimates[0].mean > _FLATTERED * seen:
@@ -181,14 +184,21 @@ def _search(
     rng = np.random.default_rng(seed)
     first = qmc.LatinHypercube(space.size, seed=rng).random(size)
     first[0] = space.start
-    if budget < 2 * size:
-        scores(first.T)
-    else:
-        differential_evolution(
-            scores, [(-_MARGIN, 1 + _MARGIN)] * space.size, init=first, seed=rng,
-            maxiter=budget // size - 1, mutation=(0.4, 0.9), recombination=0.9, tol=0, atol=-1,
-            callback=has_converged, polish=False, vectorized=True, updating="deferred",
-        )  # fmt: skip
+    try:
+        if budget < 2 * size:
+            scores(first.T)
+        else:
+            differential_evolution(
+                scores, [(-_MARGIN, 1 + _MARGIN)] * space.size, init=first, seed=rng,
+                maxiter=budget // size - 1, mutation=(0.4, 0.9), recombination=0.9, tol=0, atol=-1,
+                callback=has_converged, polish=False, vectorized=True, updating="deferred",
+            )  # fmt: skip
+    except RuntimeError as error:  # SciPy takes these for a fault in the function's form
+        if type(error) is RuntimeError and isinstance(
+            own := error.__cause__, TypeError | ValueError
+        ):
+            raise own from own.__cause__
+        raise
     points, means, found = map(np.concatenate, zip(*tried, strict=True))
     return points, means, found
 
@@ -198,7 +208,10 @@ def _scored(outcome: Outcome, count: int, limits: Array) -> tuple[Array, Array]:
     """Candidates that meet all limits rank by the metric, and the others by how far they miss."""
     for name, values in outcome.values.items():
         if values.size != len(values):
-            raise ValueError(f"tune needs one number for each run, but the {name} has several.")
+            raise ValueError(
+                f"tune needs one number for each run, but the metric for {name!r} has several. "
+                "Leave out its `per`."
+            )
     means = np.array([v.reshape(count, -1).mean(axis=1) for v in outcome.values.values()]).T
     excess = np.maximum(means[:, 1:] - limits, 0) / np.where(limits, abs(limits), 1)
     missed = np.fmin(excess.sum(axis=1), 1e10)

@@ -101,14 +101,16 @@ def assemble(
     driven: Iterable[Port],
     read: Iterable[Port],
     opened: Wire | None = None,
+    late: Wire | None = None,
 ) -> Delayed:
-    """A number in `blocks` is a delay. An `opened` wire gives the only inputs and outputs.
+    """A number in `blocks` is a delay, as is a `late` wire.
 
-    Unlike a driven port it is not held over the step, so closing it gives back the diagram.
+    An `opened` wire gives the only inputs and outputs. Unlike a driven port it is not held over
+    the step, so closing it gives back the diagram.
     """
     inside, every = pace(netlist, blocks)
     linear = {path: local for path, local in blocks.items() if isinstance(local, Local)}
-    wires = [opened] if opened else []
+    wires = [wire for wire in (opened, late) if wire]
     wires += [
         Wire(Port(path, "y"), netlist.nodes[path].sources["u"], seconds)
         for path, seconds in blocks.items()
@@ -155,13 +157,13 @@ def assemble(
     first = top.shape[1] - len(each)
     used = np.vstack([top, bottom, sources])[:, first:].any(axis=0)
     own = np.array([wire is opened for wire in each], bool)
-    cuts, late = np.flatnonzero(own & used), np.flatnonzero(~own & used)
-    columns = np.concatenate([np.arange(first), first + cuts, first + late])
-    top, bottom = top[:, columns], np.vstack([bottom, sources[cuts], sources[late]])[:, columns]
+    cuts, rest = np.flatnonzero(own & used), np.flatnonzero(~own & used)
+    columns = np.concatenate([np.arange(first), first + cuts, first + rest])
+    top, bottom = top[:, columns], np.vstack([bottom, sources[cuts], sources[rest]])[:, columns]
     names = [f"{path}.{name}" for path, local in linear.items() for name in local.states]
-    owners = [each[i].port.block for i in late]
+    owners = [each[i].port.block for i in rest]
     A, B, C, D = top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:]
-    return Delayed(A, B, C, D, dt, names, lags[late], owners, instants[cuts])
+    return Delayed(A, B, C, D, dt, names, lags[rest], owners, instants[cuts])
 
 
 class _Signals:

@@ -11,13 +11,15 @@ from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.ports import Port
-from gridloop.experiments.linearising import assembly
+from gridloop.experiments.linearising import assembly, coarse
 from gridloop.experiments.linearising.blocks import Slopes
 from gridloop.experiments.linearising.forms import rule_for
 from gridloop.experiments.linearising.nyquist import Nyquist
 from gridloop.experiments.linearising.point import ideal
 from gridloop.solver import Simulation
 from gridloop.solver.errors import warn
+
+_FAR = 2  # a gain margin beyond which the shape of a step's delay is unlikely to matter
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def margins(d: Diagram, cut: Address, *, at: float | Simulation | None = None) -
         raise ValueError(f"{cut} lies in no loop, so it has no margins. Name a wire of a loop.")
     slopes = Slopes(d, netlist, paths, at)
     blocks = {path: _as_lag(netlist, path) or local for path, local in slopes.blocks.items()}
-    loop = assembly.assemble(netlist, blocks, [], [], assembly.Wire(port, source, 0.0)).joined()
+    wire = assembly.Wire(port, source, 0.0)
+    loop = assembly.assemble(netlist, blocks, [], [], wire).joined()
     warn(slopes.cautions + (slopes.unrest() if slopes.depend_on_point else []))
     curve, flat = Nyquist(loop), ", ".join(map(repr, slopes.flat))
     if not curve.is_stable():
@@ -82,12 +85,18 @@ def margins(d: Diagram, cut: Address, *, at: float | Simulation | None = None) -
             f"The delays turn too often to follow them all, so the gain margin of {cut} may be "
             f"as low as {curve.assured:.4g}."
         )
-    if 1 < frequency * loop.dt < np.pi and assembly.pace(netlist, blocks)[0]:
-        cautions.append(
-            f"The loop through {cut} swings in only {2 * np.pi / frequency / loop.dt:.2g} steps. "
-            "Part of a step's delay then changes its gain too, so the delay margin is rough. "
-            "Check it by inserting a TransportDelay."
-        )
+    own = coarse.fastest_swing(netlist, blocks, wire) if loop.dt else math.nan
+    if not math.isnan(own) and (swing := max(own, frequency)) * loop.dt > 1:
+        found, tried = coarse.least_unstable_delay(netlist, blocks, wire, loop.dt, swing)
+        if math.isfinite(found):
+            delay = found
+        elif delay < tried or (own * loop.dt > 1 and gain < _FAR):
+            cautions.append(
+                f"The loop through {cut} swings in only {2 * np.pi / swing / loop.dt:.2g} steps, "
+                f"so its delay margin is rough. It is stable up to {tried:.3g} s. Check longer delays "
+                "by inserting a TransportDelay."
+            )
+            delay = max(delay, tried)
     warn(cautions)
     return Margins(float(gain), float(np.degrees(phase)), 0.0 if curve.is_brittle else float(delay))
 

@@ -1,5 +1,7 @@
 """One block's kernels as a function, on a memory of their own."""
 
+import contextlib
+
 import numpy as np
 
 from gridloop.blocks import estimators
@@ -10,6 +12,7 @@ from gridloop.blocks.declaring.signals import Matrix
 from gridloop.blocks.declaring.traits import lasting
 from gridloop.checks import Array
 from gridloop.solver.compiling.kernel import Kernel, Slot
+from gridloop.solver.compiling.reach import in_library
 from gridloop.solver.planning.program import Program
 
 _ESTIMATES = "prior_x", "next_x", "estimate", "last"  # among the states of the library's filters
@@ -56,14 +59,17 @@ class Probe:
         rates = declared(block, Derivative)
         flowing = [rate.state.name for rate in rates]
         kept = [s.name for s in lasting(block) if s.dtype is float and not isinstance(s, History)]
-        names = flowing + [name for name in kept if name not in flowing]
 
         def words(chosen: list[str], slots: dict[str, Slot] = own) -> Array:
             return np.concatenate([np.zeros(0, int), *(_words(slots[name]) for name in chosen)])
 
-        self._states, self._rates = words(names), words([rate.name for rate in rates])
         self._inputs = words([port.name for port in declared(block, Input)])
         self._outputs = words([port.name for port in declared(block, Output)])
+        if not in_library(type(block)):
+            outputs = [p.name for p in declared(block, Output) if own[p.name].dtype is np.float64]
+            kept += [name for name in outputs if self._remembers(words([name]), inputs)]
+        names = flowing + [name for name in kept if name not in flowing]
+        self._states, self._rates = words(names), words([rate.name for rate in rates])
         self.words, self.flowing = words(names, shared), len(self._rates)
         self.states = [label for name in names for label in _labels(name, own[name])]
         self.point = np.concatenate([self._start.view(float)[self._states], inputs])
@@ -93,6 +99,21 @@ class Probe:
             return np.full(n + len(self._outputs), np.nan)
         self.resets |= bool((following != point[:n])[: self.flowing].any())
         return np.concatenate([values[self._rates], following[self.flowing :], outputs])
+
+    def _remembers(self, words: Array, inputs: Array) -> bool:
+        """Whether these outputs' last values count, in this step or in the next."""
+        values = self._memory.view(float)
+
+        def after(later: int, shift: float) -> Array:
+            self._memory[:] = self._start
+            self._memory[0] += later
+            values[self._inputs] = inputs
+            values[words] += shift * (1 + abs(values[words]))
+            with contextlib.suppress(Exception):  # a failure is reported when the slopes are taken
+                self._call("output")
+            return values[self._outputs]
+
+        return not all(np.array_equal(after(k, 0), after(k, 0.1), equal_nan=True) for k in (0, 1))
 
     def _call(self, phase: str) -> None:
         if phase in self._kernels:

@@ -96,7 +96,8 @@ class Report(Findings):
         if variant not in self._diagrams:
             raise ValueError(
                 "A report that was loaded holds no diagrams. Give report.drawn.loc[run].to_dict() "
-                "to d.with_params, and step that with Simulation(d, seed=report.seed, run=run)."
+                "to d.with_params, and step that with Simulation(d, seed=report.seed, run=run). "
+                "The values are the baseline's: Around scales another variant's own by as much."
             )
         drawn = {name: rows[run] for name, rows in part.get("drawn", {}).items()}
         keywords = {name: drawn.pop(name) for name in list(drawn) if "." not in name}

@@ -1,7 +1,7 @@
 """A set of variants made ready to run with their metrics, a batch of runs at a time."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from gridloop.checks import Array
 from gridloop.experiments.metrics.estimate import Moments
 from gridloop.experiments.running.variant import Outcome, Setup, Variant, naming
 from gridloop.experiments.varying.variation import Values
+from gridloop.solver.errors import warn
 from gridloop.solver.stepping.threads import Stopped
 
 # By variant: "diverged" flags each run; "values" has each metric's value for each run; "curves"
@@ -83,8 +84,15 @@ class Trial:
         return batch
 
 
-def require_varied(trials: Sequence[Trial], runs: int) -> None:
+def require_varied(trials: Sequence[Trial], runs: int, tuned: Iterable[str] = ()) -> None:
     """Before the long work: some variant has each address, and takes its extreme draws."""
+    idle = [v.variation.idle() for trial in trials for v in trial.variants.values()]
+    warn(
+        [
+            f"{address!r} is 0, so Around does not vary it. Give it a distribution instead."
+            for address in sorted(set.intersection(*idle) - set(tuned))
+        ]
+    )
     for trial in trials:
         variations = [variant.variation for variant in trial.variants.values()]
         for address, error in variations[0].missing.items():

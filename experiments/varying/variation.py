@@ -100,6 +100,12 @@ class Variation:
             for address in fixed.intersection(draw.addresses):
                 raise ValueError(f"{address!r} is both {how} and drawn. Vary it by Around(...).")
 
+    def idle(self) -> set[str]:
+        """The addresses whose value is 0, which no share can change."""
+        around = (draw for draw in self.draws if isinstance(draw.distribution, Around))
+        named = (address for draw in around for address in draw.addresses[1:])
+        return {address for address in named if not self._own(address, self.diagram, {}).any()}
+
     def extreme_runs(self, runs: int) -> list[int]:
         """Those with a least or a greatest draw, which a block is the most likely to refuse."""
         rows = [raw.reshape(len(raw), -1)[:, :8] for raw in self.raw(range(min(runs, 20_000)))]

@@ -383,3 +383,16 @@ def test_a_filter_whose_gain_has_not_settled_is_said(kind):
     P = (0.25 + np.sqrt(0.25**2 + 4)) / 2  # the Riccati equation's root
     poles = np.linalg.eigvals(linearise(d, "u.y", "filter.x", at=60).A)
     assert abs(poles - 0.5 / (1 + P)).min() < 1e-9
+
+
+def test_memory_in_an_output_is_a_state():
+    class Lag(b.Block):
+        u = b.Input(b.Real, 1)
+        y = b.Output(b.Real, 1)
+
+        def output(self):
+            self.y[0] = 0.9 * self.y[0] + 0.1 * self.u[0]
+
+    system = linearise(chain(0.1, u=b.Constant(0), lag=Lag()), "u.y", "lag.y")
+    z = np.exp(2j * np.pi * np.array([0, 1]) * 0.1)
+    assert system.response([0, 1]).ravel() == pytest.approx(0.1 * z / (z - 0.9))

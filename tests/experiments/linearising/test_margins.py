@@ -82,9 +82,20 @@ def test_a_weak_inner_delay_leaves_the_gain_unbounded():
     assert of(d)[0] == INF  # 1 / L has the imaginary part 3 w + 1.6 (w cos w - sin w) > 0
 
 
-def test_a_coarse_step_makes_the_delay_doubtful():
-    with pytest.warns(UserWarning, match="only 3.7 steps"):
-        margins(loop(1, pi=b.PID(1.5), plant=b.from_system(1 / s)), "pi.y")
+def test_at_a_coarse_step_the_delay_is_that_of_the_sampled_system():
+    """With the delay T, z^2 + (k (1 - T) - 1) z + k T has roots on the circle at k T = 1."""
+    d = loop(1, pi=b.PID(1.5), plant=b.from_system(1 / s))
+    assert margins(d, "pi.y").delay == pytest.approx(2 / 3, rel=1e-6)
+
+
+def test_a_resonance_that_the_samples_hide_still_limits_the_delay():
+    plant = b.ContinuousStateSpace([[0, 1], [-9, -0.2]], [0, 1], [0, 0.3], x0=[1, 0])
+    d = loop(1, pi=b.PID(1), plant=plant)
+    edge = margins(d, "plant.u").delay
+    for share in 0.9, 1.1:
+        late = d.insert("late", b.TransportDelay(share * edge), before="plant.u")
+        y = abs(simulate(late, 1000)["plant.y"])
+        assert (y[-100:].max() > y[100:200].max()) == (share > 1)
 
 
 def test_feedthrough_all_round_takes_no_delay():

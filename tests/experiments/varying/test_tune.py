@@ -131,3 +131,16 @@ def test_bad_input_is_refused_before_the_work(params, options, message):
 def test_it_says_if_every_candidate_diverges():
     with pytest.raises(ValueError, match="None of the .. candidates"):
         tune(regulated(), {"k.F": (5, 9)}, COST, 1000, budget=32)
+
+
+def test_a_metric_of_several_numbers_is_refused_by_name():
+    bounds, several = {"damping": (0.1, 2)}, Mean("x.y", per="step")
+    with pytest.raises(ValueError, match="'value' has several"):
+        tune(second_order, bounds, several, 10, budget=40)
+    with pytest.raises(ValueError, match="'require 1' has several"):
+        tune(second_order, bounds, ITAE, 10, require=[(several, 1)], budget=40)
+
+
+def test_parameters_that_do_not_act_are_said():
+    with pytest.warns(UserWarning, match="do not act on the metric"):
+        tune(second_order, {"damping": (0.1, 2)}, Mean("u.y"), 10, budget=20)

@@ -222,3 +222,8 @@ def test_a_shared_draw_keeps_one_covariance_the_same_however_it_is_written(senso
     for true, assumed in zip(drawn["sensor.R"], drawn["filter.R"], strict=True):
         assert np.all(true == (np.diag(assumed) if np.ndim(assumed) == 2 else assumed))
         assert np.all(true != np.array(sensor))
+
+
+def test_a_share_of_zero_is_said_to_vary_nothing():
+    with pytest.warns(UserWarning, match="'k.K' is 0"):
+        ablate(gained(K=0.0), LEVEL, 1, runs=2, vary={"k.K": Around(0.1)})
