@@ -42,7 +42,7 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     forms, rows = {}, []
     for aim, tuned_on in variants(d).items():
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The optimum has")  # it is printed with the result
+            warnings.filterwarnings("ignore", "The optimum|The best")  # printed with the result
             best = tune(tuned_on, gains, metrics["ITAE"], steps, vary=plant, **search)
         yield f"tuning-{aim}", best
         for link, form in variants(d).items():

@@ -93,8 +93,8 @@ def margins(d: Diagram, cut: Address, *, at: float | Simulation | None = None) -
         elif delay < tried or (own * loop.dt > 1 and gain < _FAR):
             cautions.append(
                 f"The loop through {cut} swings in only {2 * np.pi / swing / loop.dt:.2g} steps, "
-                f"so its delay margin is rough. It is stable up to {tried:.3g} s. Check longer delays "
-                "by inserting a TransportDelay."
+                f"so its delay margin is rough. It is stable up to {tried:.3g} s. Check longer "
+                "delays by inserting a TransportDelay."
             )
             delay = max(delay, tried)
     warn(cautions)
