@@ -22,6 +22,7 @@ T = np.arange(STEPS) * DT
 BOUNDS = {"*/pid.kp": (0, 1), "*/pid.ki": (0.05, 0.6), "*/pid.kd": (0, 0.5)}
 PORTS = "one/rotor.y", "two/rotor.y", "tie.y"
 RELEASE = "69f4311"
+FINEST = 1e-7  # of the ITAE, as far as every contender can be asked for it
 
 
 def area():
@@ -138,8 +139,8 @@ def main():
         ),
     }
     own = error(tried["value"].to_numpy()[some])
-    tolerances = [10.0**-k for k in range(3, 12)]
-    for accuracy in own, 1e-4:  # each contender at the loosest tolerance that gives it
+    tolerances = [10.0**-k for k in range(3, 13)]
+    for accuracy in max(own, FINEST), 1e-4:  # each at the loosest tolerance that gives it
         for method in "RK45", "LSODA":
             ways = (partial(by_scipy, gains[some], rtol, method) for rtol in tolerances)
             way = next(way for way in ways if error(way()) < accuracy)

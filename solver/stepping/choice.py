@@ -13,7 +13,13 @@ from gridloop.solver.errors import SimulationError, SlowBlockWarning, warn
 from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program
 from gridloop.solver.planning.recent import program_of
-from gridloop.solver.stepping.engines import CompiledEngine, Engine, PythonEngine, compile_all
+from gridloop.solver.stepping.engines import (
+    CompiledEngine,
+    Engine,
+    LoopFinder,
+    PythonEngine,
+    compile_all,
+)
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
 
@@ -36,15 +42,17 @@ def prepare(
     if engine == "python" or not _may_compile():
         return PythonEngine(program)
     wide = together >= FEWEST_RUNS and _suits_lanes(program)
-    single = None
+    single, loop = None, LoopFinder(program)
+    if loop.is_needed():
+        Machine(loop, seed, Tape(range(0), 1, {}))
     if not wide or not all(call.kernel.code.reach.library for call in program.calls):
-        single = CompiledEngine(program)
+        single = CompiledEngine(program, loop.found)
         warn(single.slow, SlowBlockWarning)
         # A callback may keep things in Python, and count on one run coming after another.
         wide = wide and not single.callbacks and _passes_audits(single, steps, seed)
     if wide and (lanes := _blocks_in_lanes(program)):
-        return CompiledEngine(program_of(netlist, lanes))
-    return single or CompiledEngine(program)
+        return CompiledEngine(program_of(netlist, lanes), loop.found)
+    return single or CompiledEngine(program, loop.found)
 
 
 def _may_compile() -> bool:

@@ -117,11 +117,29 @@ def _engine_code(kind: type) -> tuple[Code, Code]:
     return loop, code_of(_Callback, "run", {"call": call_c})
 
 
-class CompiledEngine:
+class LoopFinder:
+    """An engine that steps nothing. It learns the loop's types, to compile it with the rest."""
+
+    calls_python = may_call_blas = False
+
     def __init__(self, program: Program) -> None:
+        self.program, self.found = program, list[tuple[Code, Any]]()
+
+    @staticmethod
+    def is_needed() -> bool:
+        return not _own_entries
+
+    def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
+        loop = _loop(_engine_code(Loop)[0], fields, call_kernel, call_clock)
+        self.found.append((loop.code, loop.signature))
+        return lambda: None
+
+
+class CompiledEngine:
+    def __init__(self, program: Program, beside: Iterable[tuple[Code, Any]] = ()) -> None:
         kernels, layout = [call.kernel for call in program.calls], program.layout
         missing = [(k.code, k.signature) for k in kernels if not (k.entry or _can_wait(k))]
-        found = compile_all(missing) if missing else {}
+        found = compile_all([*missing, *beside]) if missing else {}
         self.callbacks: dict[int, Kernel] = {}
         self.audits: dict[int, Audit] = {}
         spent: dict[Code, list[float]] = {}
