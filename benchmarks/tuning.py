@@ -22,7 +22,7 @@ T = np.arange(STEPS) * DT
 BOUNDS = {"*/pid.kp": (0, 1), "*/pid.ki": (0.05, 0.6), "*/pid.kd": (0, 0.5)}
 PORTS = "one/rotor.y", "two/rotor.y", "tie.y"
 RELEASE = "69f4311"
-FINEST = 1e-7  # of the ITAE, as far as every contender can be asked for it
+FINEST = 1e-8  # of the ITAE, as far as every contender can be asked for it
 
 
 def area():
