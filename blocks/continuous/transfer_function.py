@@ -25,7 +25,7 @@ class ContinuousTransferFunction(Ratio):
     @Derived
     def rate(self) -> float:
         """The geometric mean of the poles that are not 0."""
-        last = np.flatnonzero(self.a)[-1]
+        last = self.a.nonzero()[0][-1]
         return float(abs(self.a[last]) ** (1 / last)) if last else 1.0
 
     def output(self) -> None:

@@ -37,7 +37,7 @@ from gridloop.blocks.declaring.signals import (
     made_from,
     mismatch,
 )
-from gridloop.blocks.declaring.traits import caption_of
+from gridloop.blocks.declaring.traits import caption_of, lasting
 from gridloop.checks.memory import require_room
 from gridloop.models import LinearModel
 from gridloop.models.foreign import AnyPeriod
@@ -211,11 +211,9 @@ class Binding:
         return (self.width, self._outline()) == (other.width, other._outline())
 
     def _outline(self) -> list[Any]:
-        signals = (
-            *((name, self._known.get(name)) for name in self.ports.inputs),
-            *self.outputs.items(),
-        )
-        return [(name, type(signal), getattr(signal, "shape", None)) for name, signal in signals]
+        signals = [*map(self._known.get, self.ports.inputs), *self.outputs.values()]
+        shapes = [getattr(signal, "shape", None) for signal in signals]
+        return [*self.ports.inputs, *self.outputs, *map(type, signals), *shapes]
 
     @cached_property
     def form(self) -> tuple[Any, ...]:
@@ -241,6 +239,11 @@ class Binding:
             whole = value.ndim and state.size is None
             self._starts[state.name] = value if whole else _spread(value, self.shape(state))
         return self._starts[state.name]
+
+    def starts_like(self, other: "Binding") -> bool:
+        """Whether the states of a block of the same form start with the same bits."""
+        states = (state for state in lasting(self.block) if callable(state.initial))
+        return all(self.initial(s).tobytes() == other.initial(s).tobytes() for s in states)
 
     def _shape(self, declared: State | Noise) -> tuple[int, ...]:
         size = self.width if declared.size is None else evaluate(declared.size, self.block)

@@ -12,7 +12,7 @@ from gridloop.checks import Array
 
 def _trimmed(coefficients: Array) -> Array:
     flat = coefficients.ravel()
-    return flat[next(iter(flat.nonzero()[0]), len(flat)) :]
+    return flat[next((i for i, value in enumerate(flat.tolist()) if value), len(flat)) :]
 
 
 class Ratio(Block):
@@ -46,7 +46,9 @@ class Ratio(Block):
 
     def _normalised(self, coefficients: Array) -> Array:
         given, denominator = _trimmed(coefficients), _trimmed(self.denominator)
-        return np.concatenate([np.zeros(len(denominator) - len(given)), given / denominator[0]])
+        padded = np.zeros(len(denominator))
+        padded[len(padded) - len(given) :] = given / denominator[0]
+        return padded
 
 
 class TransferFunction(Ratio):

@@ -14,7 +14,7 @@ from gridloop.checks.origin import is_installed
 from gridloop.diagrams.description import parameters, plain
 from gridloop.experiments.metrics.metric import Custom
 from gridloop.experiments.running.variant import Variant
-from gridloop.solver.compiling.kernel import Fixed
+from gridloop.solver.compiling.attributes import Fixed
 from gridloop.solver.compiling.reach import Reach, digest, in_library, source_function
 
 

@@ -17,11 +17,12 @@ import numpy as np
 
 from gridloop.checks.loading import loaded
 from gridloop.solver.compiling import cache
+from gridloop.solver.compiling.attributes import Fixed, Method
 from gridloop.solver.compiling.direct import machine_code
 from gridloop.solver.compiling.direct.statements import module_of
 from gridloop.solver.compiling.direct.table import CHECKED
 from gridloop.solver.compiling.direct.values import NotInLanes, Unsupported
-from gridloop.solver.compiling.kernel import Code, Data, Entry, Fixed, Method, Signature
+from gridloop.solver.compiling.kernel import Code, Data, Entry, Signature
 from gridloop.solver.compiling.products import link_blas
 from gridloop.solver.compiling.reach import digest
 from gridloop.solver.errors import CannotCompile, relying_on_numba

@@ -1,7 +1,6 @@
 """A method together with the `self` that it sees, in a form that either engine can run."""
 
 import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,11 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gridloop.blocks.declaring import Holds
-from gridloop.blocks.declaring.declarations import Option
 from gridloop.checks import Array
+from gridloop.solver.compiling.attributes import Fixed, Held, Method, attribute, class_member
 from gridloop.solver.compiling.reach import (
     Reach,
-    declared_types,
     in_library,
     inherited,
     source_function,
@@ -23,7 +21,6 @@ from gridloop.solver.compiling.reach import (
 
 WIDTH = 16  # runs in a vector: several registers, which share the cost of each loop and call
 SMALL = 64**2  # a product of arrays with no more values than this never goes to BLAS
-_AGREEMENT = 1e-4  # wide enough for single precision
 
 
 class Slot(NamedTuple):
@@ -118,37 +115,6 @@ class Entry(NamedTuple):
     result: Any = None  # which keeps the code alive
 
 
-@dataclass(frozen=True)
-class Method:
-    function: Any
-
-
-@dataclass(frozen=True)
-class Fixed:
-    """An attribute that is compiled into the kernel: a function, a string, an option or None."""
-
-    value: Any
-
-    @property
-    def in_python(self) -> Any:
-        """A function under `njit` runs as plain Python, unless it declares types."""
-        return (not any(declared_types(self.value)) and source_function(self.value)) or self.value
-
-
-@dataclass(frozen=True)
-class Held:
-    """An attribute that is a part of the block. Its own attributes are named "part.name"."""
-
-    kind: type
-
-
-@dataclass(frozen=True)
-class Unusable:
-    """An attribute that compiled code cannot hold."""
-
-    description: str
-
-
 @dataclass(frozen=True, eq=False)
 class Code:
     """What one method of a class reaches. Blocks of the class share it."""
@@ -184,14 +150,16 @@ class Kernel:
     def on(self, holder: Any, known: dict[str, Any]) -> "Kernel":
         """For another block of the same class and form. Its kernels share the values in `known`."""
         values, table, alike = dict(self.values), self.table.copy(), True
+        words, was, now = table[0].data, vars(self.holder), vars(holder)
         for name, place in self.parameters.items():
+            if type(own := now.get(name)) in (int, float, bool) and own is was.get(name):
+                continue
             if name not in known:
-                value = attribute(holder, name)
-                known[name] = value, (value.ctypes.data, *value.shape) if _is_array(value) else ()
-            old, (values[name], words) = values[name], known[name]
-            alike = alike and _same_type(old, values[name])
-            if alike:
-                table[0, place : place + len(words)] = words
+                known[name] = _placed(attribute(holder, name))
+            old, (values[name], kind, own_words) = values[name], known[name]
+            alike = alike and kind == ((old.dtype, old.ndim) if type(old) is np.ndarray else old)
+            for index, word in enumerate(own_words if alike else (), place):
+                words[index] = word
         new = Kernel(self.code, values, holder, self.other_slots)
         if alike:
             new.entry = self.entry
@@ -281,7 +249,7 @@ def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
         followed.update(fresh)
         for part, name in fresh:
             names.append(path := part + name)
-            member = bases.get(path) or functions.get(path, _class_member(owners[part], name))
+            member = bases.get(path) or functions.get(path, class_member(owners[part], name))
             member = member.__func__ if isinstance(member, staticmethod) else member
             if isinstance(member, Holds):
                 owners[f"{path}."] = member.kind
@@ -294,63 +262,11 @@ def _code_of(owner: type, method: str, functions: Mapping[str, Any]) -> Code:
     return Code(owner, function, reach, tuple(sorted(names)), bases)
 
 
-def attribute(block: object, path: str) -> Any:
-    """The `constant` of a block or of one of its parts."""
-    if "." not in path:
-        return constant(block, path)
-    *parts, name = path.split(".")
-    return constant(functools.reduce(getattr, parts, block), name)
-
-
-def _is_array(value: Any) -> bool:
-    return type(value) is np.ndarray
-
-
-def _same_type(a: Any, b: Any) -> bool:
-    if _is_array(a) and _is_array(b):
-        return bool(a.dtype == b.dtype and a.ndim == b.ndim)
-    return not _is_array(a) and not _is_array(b) and bool(a == b)
-
-
-def constant(holder: object, name: str) -> Any:
-    """An attribute of a wired block, as a kernel's value."""
-    own = vars(holder).get(name)
-    if type(own) is np.ndarray and (array := _numeric(own)) is not None:
-        return array
-    if isinstance(member := _class_member(type(holder), name), Holds):
-        return Held(member.kind)
-    if isinstance(member, Option):
-        return Fixed(bool(getattr(holder, name)))
-    static = None if name in vars(holder) else member
-    if source_function(static):
-        return Method(static)
-    if isinstance(static, property):
-        return Unusable("a property")
-    value = getattr(holder, name)
-    if isinstance(value, str | None) or inspect.isfunction(value) or is_function(value):
-        return Fixed(value)
-    if isinstance(value, int | float | complex | tuple | np.generic | np.ndarray):
-        array = _numeric(value)
-        if array is not None:
-            return array
-    return Unusable(f"a {type(value).__name__}")
-
-
-def _class_member(owner: type, name: str) -> Any:
-    return next((vars(base)[name] for base in owner.__mro__ if name in vars(base)), None)
-
-
-def is_function(value: object) -> bool:
-    return isinstance(value, np.ufunc) or source_function(value) is not None
-
-
-def _numeric(value: Any) -> Array | None:
-    try:
-        array = np.asarray(value, order="C").view()
-    except ValueError:
-        return None
-    array.flags.writeable = False
-    return array if array.dtype.kind in "biufc" and array.dtype.isnative else None
+def _placed(value: Any) -> tuple[Any, Any, tuple[int, ...]]:
+    """A constant, what its compiled code depends on, and its words in a table."""
+    if type(value) is np.ndarray:
+        return value, (value.dtype, value.ndim), (value.ctypes.data, *value.shape)
+    return value, value, ()
 
 
 def _widened(value: Any) -> Any:
@@ -366,22 +282,3 @@ def _type_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return Data(value.dtype.char, value.ndim, value.flags.writeable)
     return value
-
-
-def difference(
-    compiled: Mapping[str, Array], python: Mapping[str, Array], floor: float = 0
-) -> str | None:
-    """In words, where the arrays that a kernel wrote differ by more than rounding and `floor`."""
-    for name, theirs in python.items():
-        ours, gap = compiled[name], _AGREEMENT * magnitude(theirs) + floor
-        apart = np.flatnonzero(~np.isclose(ours, theirs, 0, gap, equal_nan=True))
-        if apart.size:
-            return (
-                f"gives {name} = {ours.flat[apart[0]]:.6g} when compiled, but "
-                f"{theirs.flat[apart[0]]:.6g} in Python"
-            )
-    return None
-
-
-def magnitude(values: Array) -> float:
-    return float(np.abs(values[np.isfinite(values)], dtype=float).max(initial=0))

@@ -10,7 +10,8 @@ import numpy as np
 from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.traits import lasting
 from gridloop.diagrams.netlist import Netlist
-from gridloop.solver.compiling.kernel import WIDTH, Fixed, Kernel, PerLane, attribute
+from gridloop.solver.compiling.attributes import Fixed, attribute
+from gridloop.solver.compiling.kernel import WIDTH, Kernel, PerLane
 from gridloop.solver.compiling.reach import Reach
 from gridloop.solver.planning.iterations import states_timing
 from gridloop.solver.planning.layout import preparing

@@ -73,9 +73,10 @@ class Iterations:
         """For a netlist in which these blocks have other numbers."""
         new = copy.copy(self)
         new.netlist, new.blocks = netlist, dict(self.blocks)
-        timed = any(states_timing(self._block(path)) for path in changed)
-        for name, (corners, longest) in self.timings(netlist).items() if timed else ():
+        timed = {path for path in changed if states_timing(self._block(path))}
+        for name in (name for name, island in self.islands.items() if timed & {*island.inside}):
             old: Any = self.blocks[name]
+            corners, longest = new._timing(self.islands[name])
             if longest != old.longest or not np.array_equal(corners, old.corners):
                 new.blocks[name] = dataclasses.replace(old, corners=corners, longest=longest)
         return new
@@ -190,9 +191,7 @@ def states_timing(block: Block) -> bool:
 
 
 def _tells(block: Block) -> bool:
-    return states_timing(block) or any(
-        declared(block, kind) for kind in (Crossings, NextCorners, Path)
-    )
+    return states_timing(block) or bool(declared(block, Crossings | NextCorners | Path))
 
 
 def implicit_name(integrator: str) -> str:

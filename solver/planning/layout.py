@@ -1,8 +1,7 @@
 """Where every signal, state and noise of a diagram lives in memory."""
 
-import contextlib
 import copy
-from collections.abc import Collection, Container, Iterator
+from collections.abc import Collection, Container
 from typing import Any
 
 import numpy as np
@@ -26,18 +25,20 @@ from gridloop.solver.compiling.kernel import WIDTH, Slot
 COVARIANCES, FINITE, NOT_NAN, NOT_INFINITE, BITS, BITS_OR_NAN, UNCHECKED = range(7)
 
 
-@contextlib.contextmanager
-def preparing(path: str) -> Iterator[None]:
-    """Name the block in whatever its own rules raise."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except RuntimeError as error:
-        error.add_note(f"This happened in block {path!r}.")
-        raise
-    except Exception as error:
-        raise ValueError(f"Block {path!r} cannot run: {error}") from error
+class preparing:
+    """A context that names the block in whatever its own rules raise."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
+        if isinstance(error, RuntimeError):
+            error.add_note(f"This happened in block {self.path!r}.")
+        elif isinstance(error, Exception) and not isinstance(error, MemoryError):
+            raise ValueError(f"Block {self.path!r} cannot run: {error}") from error
 
 
 def region_of(block: Block, signal: Signal, port: Output) -> int:
@@ -102,8 +103,10 @@ class Layout:
     def revised(self, netlist: Netlist, changed: Collection[str]) -> "Layout":
         """For a netlist in which these blocks have other numbers."""
         new = copy.copy(self)
-        new.netlist, new.initial = netlist, self.initial.copy()
-        new._start(changed)
+        new.netlist, was, now = netlist, self.netlist.bindings, netlist.bindings
+        if moved := [path for path in changed if not now[path].starts_like(was[path])]:
+            new.initial = self.initial.copy()
+            new._start(moved)
         return new
 
     def diagonals(self) -> list[int]:

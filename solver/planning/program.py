@@ -15,17 +15,8 @@ from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.diagrams import WiringError
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.pause import without_collections
-from gridloop.solver.compiling.kernel import (
-    Code,
-    Kernel,
-    Method,
-    PerLane,
-    Slot,
-    Unusable,
-    code_of,
-    constant,
-    is_function,
-)
+from gridloop.solver.compiling.attributes import Method, Unusable, constant, is_function
+from gridloop.solver.compiling.kernel import Code, Kernel, PerLane, Slot, code_of
 from gridloop.solver.planning.freshness import held_readings
 from gridloop.solver.planning.holds import unintended_holds
 from gridloop.solver.planning.iterations import Iterations
@@ -64,7 +55,6 @@ class Program:
             for index, noise in enumerate(declared(netlist.nodes[path].block, Noise))
             if (path, noise.name) in self.layout.streams
         }
-        self._finite = [p for p, n in netlist.nodes.items() if "length" in outline(n.block).facts]
         sequence = Sequence(self.layout, iterations, held, rates)
         self.first_update = sequence.first_update
         self.operations = table([(*row.numbers, *[0] * 9)[:9] for row in sequence.operations], 9)
@@ -142,7 +132,7 @@ class Program:
             )
 
     def require_steps(self, steps: int) -> None:
-        for path in self._finite:
+        for path in self._stating("length"):
             with preparing(path):
                 block, own = self.netlist.bindings[path].block, self._own_steps(path, steps)
                 if own > (length := fact(block, "length")):
@@ -151,11 +141,13 @@ class Program:
 
     def misfits(self, steps: int) -> list[str]:
         """The blocks' own warnings about a run of so many steps."""
-        blocks = (
-            (p, b.block) for p, b in self.netlist.bindings.items() if not self._acts(p, steps)
-        )
+        stating = (path for path in self._stating("misfit") if not self._acts(path, steps))
+        blocks = ((path, self.netlist.bindings[path].block) for path in stating)
         found = ((path, fact(b, "misfit", self._own_steps(path, steps))) for path, b in blocks)
         return [f"Block {path!r} {reason}" for path, reason in found if reason]
+
+    def _stating(self, name: str) -> list[str]:
+        return [p for p, node in self.netlist.nodes.items() if name in outline(node.block).facts]
 
     def _acts(self, path: str, steps: int) -> bool:
         """Whether it does something between the steps of a run, if at none of them."""
@@ -249,7 +241,8 @@ def reviewed(netlist: Netlist) -> tuple[Any, Any, list[str]]:
 
 def _functions(block: Any) -> dict[str, Any]:
     values = vars(block)
-    return {name: values[name] for name in outline(block).parameters if is_function(values[name])}
+    callables = (name for name in outline(block).parameters if callable(values[name]))
+    return {name: values[name] for name in callables if is_function(values[name])}
 
 
 def _check_randomness(path: str, code: Code) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.blocks.declaring import State
-from gridloop.blocks.declaring.outline import declared, fact
+from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.checks import Array
 from gridloop.diagrams.ports import Port
 from gridloop.solver.planning.layout import Layout, preparing
@@ -34,11 +34,13 @@ class Ceilings(NamedTuple):
 def noise_ceilings(layout: Layout) -> Ceilings:
     netlist, found = layout.netlist, {}
     for path, binding in netlist.bindings.items():
+        if "deviation" not in outline(binding.block).facts:
+            continue
         with preparing(path):
             if (deviation := fact(binding.block, "deviation")) is not None:
                 port = Port(path, next(iter(binding.ports.outputs)))
                 found[port] = np.resize(deviation, layout.type_of(port).size)
-    for path, node in netlist.nodes.items():
+    for path, node in netlist.nodes.items() if found else ():
         added = [found[source] for source in node.sources.values() if source in found]
         if added and fact(netlist.bindings[path].block, "adds"):
             port = Port(path, next(iter(netlist.bindings[path].ports.outputs)))

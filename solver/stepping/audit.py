@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from gridloop.checks import Array
-from gridloop.solver.compiling.kernel import Kernel, Slot, difference, magnitude
+from gridloop.solver.compiling.agreement import difference, magnitude
+from gridloop.solver.compiling.kernel import Kernel, Slot
 from gridloop.solver.errors import SlowBlockWarning
 
 _CALLS = 8

@@ -12,8 +12,9 @@ import numpy as np
 
 from gridloop.checks import Array
 from gridloop.checks.loading import loaded
+from gridloop.solver.compiling.attributes import Fixed, Method
 from gridloop.solver.compiling.calls import call_c, call_clock, call_kernel
-from gridloop.solver.compiling.kernel import SMALL, WIDTH, Code, Fixed, Kernel, Method, code_of
+from gridloop.solver.compiling.kernel import SMALL, WIDTH, Code, Kernel, code_of
 from gridloop.solver.errors import CannotCompile, relying_on_numba
 from gridloop.solver.iterating.radau import Radau
 from gridloop.solver.planning.program import Program

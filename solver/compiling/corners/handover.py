@@ -22,7 +22,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gridloop.checks import Array
-from gridloop.solver.compiling.kernel import WIDTH, Code, Data, Kernel, difference
+from gridloop.solver.compiling.agreement import difference
+from gridloop.solver.compiling.kernel import WIDTH, Code, Data, Kernel
 from gridloop.solver.errors import SlowBlockWarning, warn
 
 _DOUBT, _DOUBTS = "gridloop_doubt", "gridloop_doubts"

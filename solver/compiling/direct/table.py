@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.solver.compiling.attributes import Fixed, Held, Method
 from gridloop.solver.compiling.direct import arrays
 from gridloop.solver.compiling.direct.functions import fail
 from gridloop.solver.compiling.direct.values import WHOLE, Number, This, Unsupported, word
 from gridloop.solver.compiling.emitting import ADDRESS, WORD
-from gridloop.solver.compiling.kernel import Data, Fixed, Held, Method, positions
+from gridloop.solver.compiling.kernel import Data, positions
 
 CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
 

@@ -13,10 +13,11 @@ from numba.core.environment import lookup_environment
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
+from gridloop.solver.compiling.attributes import Fixed, Method
 from gridloop.solver.compiling.corners import handover
 from gridloop.solver.compiling.guarded import native
 from gridloop.solver.compiling.guarded.jitting import compiled_view, jitted
-from gridloop.solver.compiling.kernel import Code, Data, Entry, Fixed, Method, Signature
+from gridloop.solver.compiling.kernel import Code, Data, Entry, Signature
 from gridloop.solver.errors import CannotCompile
 
 VERSION = numba.__version__, cpu_target.target_context.codegen().magic_tuple()

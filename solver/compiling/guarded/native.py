@@ -14,8 +14,9 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
+from gridloop.solver.compiling.attributes import Fixed, Held, Method, Unusable
 from gridloop.solver.compiling.guarded.lanes import Lanes
-from gridloop.solver.compiling.kernel import Data, Fixed, Held, Method, Unusable, positions
+from gridloop.solver.compiling.kernel import Data, positions
 
 _WORD = ir.IntType(64)
 
