@@ -105,7 +105,7 @@ def main(commit="69f4311"):
     with harness.checked_out(commit) as old:
         for name, (script, keeps, inside, least) in jobs.items():
             ways = [(script, source, keeps and old, inside) for source in (old, "")]
-            rounds = [[seconds(*way) for way in ways] for _ in range(2)]
+            rounds = [[seconds(*way) for way in ways] for _ in range(6 if inside else 2)]
             before, now = map(min, zip(*rounds, strict=True))
             harness.verdict(f"{name}: {now:.3g} s for {before:.3g}", before / now, at_least=least)
 

@@ -158,6 +158,14 @@ class Shared(Scratch):
     """Plain numbers, which all the runs in vector lanes share. For single runs it is empty."""
 
 
+class Unread(Shared):
+    """A 1 if no block reads this output and nothing records it, so that it need not be written."""
+
+    def __init__(self, port: Output, size: Size = 1) -> None:
+        super().__init__(size, dtype=int)
+        self.port = port
+
+
 class Derivative(Declaration):
     """The rate of change of a `State`, which makes that state continuous.
 

@@ -13,8 +13,9 @@ from gridloop.blocks.declaring.declarations import (
     NextCorners,
     PortDeclaration,
     Shared,
+    Unread,
 )
-from gridloop.blocks.declaring.outline import fact, outline
+from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.blocks.declaring.signals import LLR, BitPacket, Bits, Packet, Signal
 from gridloop.blocks.declaring.traits import lasting
 from gridloop.diagrams.netlist import Netlist
@@ -65,6 +66,7 @@ class Layout:
         streams: The four words of each noise's generator, by its block and its name.
         gathers: The place that an input's source is copied to, if it cannot be read where it is.
         joined: The blocks whose output is that place, so that they have nothing left to do.
+        unread: For an output that no block reads, the offset of the flag that its block asks for.
         clocks: For each rate, the offset of its step count, which its time follows.
         in_lanes: The ranges of words in which the runs lie side by side.
     """
@@ -97,6 +99,14 @@ class Layout:
         for path in order:
             with preparing(path):
                 self._place_rest(path)
+        read = {source for node in netlist.nodes.values() for source in node.sources.values()}
+        self.unread = {
+            port: slot.offset
+            for path in order
+            for flag in declared(netlist.nodes[path].block, Unread)
+            if (slot := self.slots[path][flag.name]).size
+            and (port := Port(path, flag.port.name)) not in read
+        }
         rates = sorted({node.every for node in netlist.nodes.values()})
         self.clocks = {every: self._array("", (2,)).offset for every in rates}
 
@@ -151,28 +161,24 @@ class Layout:
         groups: list[list[tuple[str, Output, list[Port]]]] = [[] for _ in range(UNCHECKED + 1)]
         for path in order:
             binding = self.netlist.bindings[path]
-            for declared in outline(binding.block).declarations.values():
-                if isinstance(declared, Output):
-                    ports = [
-                        Port(path, n) for n, p in binding.ports.outputs.items() if p is declared
-                    ]
+            for found in outline(binding.block).declarations.values():
+                if isinstance(found, Output):
+                    ports = [Port(path, n) for n, p in binding.ports.outputs.items() if p is found]
                     region = (
-                        region_of(binding.block, self.type_of(ports[0]), declared)
+                        region_of(binding.block, self.type_of(ports[0]), found)
                         if ports
                         else UNCHECKED
                     )
-                    if path in self.lanes and isinstance(declared, CovarianceOutput):
+                    if path in self.lanes and isinstance(found, CovarianceOutput):
                         region = COVARIANCES
-                    groups[region].append((path, declared, ports))
+                    groups[region].append((path, found, ports))
         starts = []
         for group in groups:
             starts.append(self.size)
-            for path, declared, ports in group:
+            for path, found, ports in group:
                 slots = self._take(path, *map(self.type_of, ports))
                 self.signals.update(zip(ports, slots, strict=True))
-                self.slots[path][declared.name] = self._whole(
-                    path, slots, declared.count is not None
-                )
+                self.slots[path][found.name] = self._whole(path, slots, found.count is not None)
         return starts
 
     def _place_state(self, path: str) -> None:
@@ -191,25 +197,23 @@ class Layout:
     def _place_rest(self, path: str) -> None:
         binding, sources = self.netlist.bindings[path], self.netlist.nodes[path].sources
         slots = self.slots[path]
-        for name, declared in outline(binding.block).declarations.items():
-            if isinstance(declared, Edges | NextCorners) and path not in self._between:
+        for name, found in outline(binding.block).declarations.items():
+            if isinstance(found, Edges | NextCorners) and path not in self._between:
                 slots[name] = self._array(path, (0,))
-            elif isinstance(declared, Shared):
-                slots[name] = self._shared(path, binding.shape(declared), declared.dtype)
-            elif isinstance(declared, Scratch):
-                slots[name] = self._array(path, binding.shape(declared), declared.dtype)
-            elif isinstance(declared, Derivative):
-                slots[name] = self._array(path, slots[declared.state.name].shape)._replace(
+            elif isinstance(found, Shared):
+                slots[name] = self._shared(path, binding.shape(found), found.dtype)
+            elif isinstance(found, Scratch):
+                slots[name] = self._array(path, binding.shape(found), found.dtype)
+            elif isinstance(found, Derivative):
+                slots[name] = self._array(path, slots[found.state.name].shape)._replace(
                     writable=False
                 )
-            elif isinstance(declared, Noise):
-                slots[name] = self._array(path, binding.shape(declared))._replace(writable=False)
+            elif isinstance(found, Noise):
+                slots[name] = self._array(path, binding.shape(found))._replace(writable=False)
                 if slots[name].size:
                     self.streams[path, name] = self._array(path, (4,), np.uint64)
-            elif isinstance(declared, Input):
-                ports = [
-                    Port(path, n) for n, port in binding.ports.inputs.items() if port is declared
-                ]
+            elif isinstance(found, Input):
+                ports = [Port(path, n) for n, port in binding.ports.inputs.items() if port is found]
                 feeds = [self.signals[sources[port.name]] for port in ports]
                 crosses = any((feed.step > 1) != (path in self.lanes) for feed in feeds)
                 if len(feeds) > 1 or crosses or any(port in self._copied for port in ports):
@@ -218,7 +222,7 @@ class Layout:
                         raise ValueError(f"the inputs {names} mix bits with numbers")
                     feeds = self._within_output(path, feeds) or self._take(path, *feeds)
                     self.gathers.update(zip(ports, feeds, strict=True))
-                slots[name] = self._whole(path, feeds, declared.count is not None)
+                slots[name] = self._whole(path, feeds, found.count is not None)
 
     def _within_output(self, path: str, feeds: list[Slot]) -> list[Slot]:
         """If the block only joins these end to end, the stretch of its output for each."""

@@ -16,7 +16,6 @@ from gridloop.solver.planning.recent import program_of
 from gridloop.solver.stepping.engines import (
     CompiledEngine,
     Engine,
-    LoopFinder,
     PythonEngine,
     compile_all,
 )
@@ -42,17 +41,15 @@ def prepare(
     if engine == "python" or not _may_compile():
         return PythonEngine(program)
     wide = together >= FEWEST_RUNS and _suits_lanes(program)
-    single, loop = None, LoopFinder(program)
-    if loop.is_needed():
-        Machine(loop, seed, Tape(range(0), 1, {}))
+    single = None
     if not wide or not all(call.kernel.code.reach.library for call in program.calls):
-        single = CompiledEngine(program, loop.found)
+        single = CompiledEngine(program)
         warn(single.slow, SlowBlockWarning)
         # A callback may keep things in Python, and count on one run coming after another.
         wide = wide and not single.callbacks and _passes_audits(single, steps, seed)
     if wide and (lanes := _blocks_in_lanes(program)):
-        return CompiledEngine(program_of(netlist, lanes), loop.found)
-    return single or CompiledEngine(program, loop.found)
+        return CompiledEngine(program_of(netlist, lanes))
+    return single or CompiledEngine(program)
 
 
 def _may_compile() -> bool:

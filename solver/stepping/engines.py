@@ -21,8 +21,9 @@ from gridloop.solver.planning.program import Program
 from gridloop.solver.planning.sequence import UNCOMPILED
 from gridloop.solver.stepping import interrupts
 from gridloop.solver.stepping.audit import Audit
-from gridloop.solver.stepping.loop import DIVERGED, ROW, Loop, TimedLoop
+from gridloop.solver.stepping.loop import DIVERGED, ROW, Loop, TimedLoop, fields_of
 from gridloop.solver.stepping.progress import Progress
+from gridloop.solver.stepping.tape import Tape
 from gridloop.solver.stepping.threads import worker_count
 
 _own_entries: dict[Code, Any] = {}  # of the loop and of callbacks, whose signatures are fixed
@@ -118,29 +119,19 @@ def _engine_code(kind: type) -> tuple[Code, Code]:
     return loop, code_of(_Callback, "run", {"call": call_c})
 
 
-class LoopFinder:
-    """An engine that steps nothing. It learns the loop's types, to compile it with the rest."""
-
-    calls_python = may_call_blas = False
-
-    def __init__(self, program: Program) -> None:
-        self.program, self.found = program, list[tuple[Code, Any]]()
-
-    @staticmethod
-    def is_needed() -> bool:
-        return not _own_entries
-
-    def link(self, memory: Array, fields: dict[str, Array]) -> Callable[[], None]:
-        loop = _loop(_engine_code(Loop)[0], fields, call_kernel, call_clock)
-        self.found.append((loop.code, loop.signature))
-        return lambda: None
+def _uncompiled_loop(program: Program) -> list[tuple[Code, Any]]:
+    if _own_entries:
+        return []
+    fields = fields_of(program, Tape(range(0), 1, {}))
+    loop = _loop(_engine_code(Loop)[0], fields, call_kernel, call_clock)
+    return [(loop.code, loop.signature)]
 
 
 class CompiledEngine:
-    def __init__(self, program: Program, beside: Iterable[tuple[Code, Any]] = ()) -> None:
+    def __init__(self, program: Program) -> None:
         kernels, layout = [call.kernel for call in program.calls], program.layout
         missing = [(k.code, k.signature) for k in kernels if not (k.entry or _can_wait(k))]
-        found = compile_all([*missing, *beside]) if missing else {}
+        found = compile_all([*missing, *_uncompiled_loop(program)]) if missing else {}
         self.callbacks: dict[int, Kernel] = {}
         self.audits: dict[int, Audit] = {}
         spent: dict[Code, list[float]] = {}

@@ -1,10 +1,11 @@
 """The stepping loop. Like any kernel it is written once, and both engines run it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from gridloop import checks
 from gridloop.blocks.kernels.linalg import move
 from gridloop.checks import Array
 from gridloop.solver.iterating.iteration import AGAIN
@@ -16,8 +17,10 @@ from gridloop.solver.planning.layout import (
     NOT_NAN,
     UNCHECKED,
 )
+from gridloop.solver.planning.program import Program, table
 from gridloop.solver.planning.sequence import COPY, MOVE, REPEAT, RESCALE, UNCOMPILED
 from gridloop.solver.planning.streams import start
+from gridloop.solver.stepping.tape import Tape
 
 U = np.uint64  # an unsigned index spares the test for a negative one
 
@@ -233,3 +236,41 @@ def _move(
 ) -> None:
     for i in range(size):
         target[U(to + i * step)] = source[U(start + i * stride)]
+
+
+def fields_of(program: Program, tape: Tape, numbers: Sequence[int] = ()) -> dict[str, Array]:
+    """The attributes of a new `Loop`, with its own memory. Its `keys` are still to be filled."""
+    layout = program.layout
+    memory, cursor = _apart(layout.size), _apart(9)
+    cursor[FIRST_RUN], cursor[STEPS] = tape.runs.start, tape.steps
+    for port, flag in layout.unread.items():
+        memory[flag] = layout.signals[port].offset not in tape.offsets
+    return {
+        "cursor": cursor,
+        "words": memory,
+        "values": memory.view(np.float64),
+        "initial": layout.initial,
+        "twins": _apart(layout.width),
+        "regions": np.array(layout.regions, np.int64),
+        "diagonals": np.array(layout.diagonals(), np.int64),
+        "dt": checks.frozen(program.netlist.dt),
+        "clocks": table(list(layout.clocks.items()), 2),
+        "streams": table([slot.place for slot in program.streams.values()], 3),
+        "keys": np.zeros((len(program.streams), 3), np.uint64),
+        "fault": _apart(1),
+        "numbers": checks.frozen(numbers, np.int64),
+        "seeding": _apart(4),
+        "operations": program.operations.copy(),
+        "first_update": checks.frozen(program.first_update, np.int64),
+        "noisy": program.ceilings.offsets,
+        "ceilings": program.ceilings.levels,
+        "swamped": np.zeros(len(program.ceilings.ports), np.int64),
+        **tape.fields,
+    }
+
+
+def _apart(words: int) -> Array:
+    """Zeros from the start of a cache line, which share none with another thread's arrays."""
+    room = np.zeros(words + 40, np.int64)
+    first = 16 + -room.ctypes.data % 64 // 8
+    return room[first : first + words]

@@ -11,7 +11,6 @@ import numpy as np
 from gridloop import checks
 from gridloop.solver.errors import DivergenceError, SimulationError
 from gridloop.solver.planning.layout import BITS
-from gridloop.solver.planning.program import table
 from gridloop.solver.planning.sequence import MOVE
 from gridloop.solver.planning.streams import stream_key
 from gridloop.solver.stepping import faults
@@ -21,12 +20,11 @@ from gridloop.solver.stepping.loop import (
     BUDGET,
     DIVERGED,
     END_RUN,
-    FIRST_RUN,
     LANE,
     ROW,
     RUN,
     STEP,
-    STEPS,
+    fields_of,
 )
 from gridloop.solver.stepping.tape import Tape
 from gridloop.solver.stepping.threads import one_blas_thread
@@ -49,39 +47,15 @@ class Machine:
         self, engine: Engine, seed: int, tape: Tape, timer: int = 0, numbers: Sequence[int] = ()
     ) -> None:
         """With `numbers`, the runs from 0 on are those runs: in their noise, and in errors."""
-        program, layout = engine.program, engine.program.layout
-        self.program, self.tape, self._numbers = program, tape, numbers
-        self.memory, self.cursor, self.twins = _apart(layout.size), _apart(9), _apart(layout.width)
-        self.cursor[[FIRST_RUN, STEPS]] = tape.runs.start, tape.steps
+        self.program, self.tape, self._numbers = engine.program, tape, numbers
+        fields = fields_of(self.program, tape, numbers)
+        self.memory, self.cursor, self.twins = fields["words"], fields["cursor"], fields["twins"]
+        self._keys, self._operations = fields["keys"], fields["operations"]
         self.place = self.cursor.data  # the same, and quicker for Python to read
-        self.swamped = np.zeros(len(program.ceilings.ports), np.int64)
-        self.spent = np.zeros((len(program.operations) + 3, 2), np.int64)
+        self.swamped = fields["swamped"]
+        self.spent = np.zeros((len(self._operations) + 3, 2), np.int64)
         self._budget, self._diverged = 16, False
-        self._keys = np.zeros((len(program.streams), 3), np.uint64)
-        self._operations = program.operations.copy()
         self.reseed(seed)
-        fields = {
-            "cursor": self.cursor,
-            "words": self.memory,
-            "values": self.memory.view(np.float64),
-            "initial": layout.initial,
-            "twins": self.twins,
-            "regions": np.array(layout.regions, np.int64),
-            "diagonals": np.array(layout.diagonals(), np.int64),
-            "dt": checks.frozen(program.netlist.dt),
-            "clocks": table(list(layout.clocks.items()), 2),
-            "streams": table([slot.place for slot in program.streams.values()], 3),
-            "keys": self._keys,
-            "fault": _apart(1),
-            "numbers": checks.frozen(numbers, np.int64),
-            "seeding": _apart(4),
-            "operations": self._operations,
-            "first_update": checks.frozen(program.first_update, np.int64),
-            "noisy": program.ceilings.offsets,
-            "ceilings": program.ceilings.levels,
-            "swamped": self.swamped,
-            **tape.fields,
-        }
         if timer:
             clock = {"timer": checks.frozen(timer, np.int64), "last": np.zeros(1, np.int64)}
             fields.update(clock, spent=self.spent)
@@ -237,10 +211,3 @@ class Machine:
             np.concatenate([np.arange(*ends, layout.width) for ends in layout.in_lanes])
             // layout.width
         )
-
-
-def _apart(words: int) -> checks.Array:
-    """Zeros from the start of a cache line, which share none with another thread's arrays."""
-    room = np.zeros(words + 40, np.int64)
-    first = 16 + -room.ctypes.data % 64 // 8
-    return room[first : first + words]

@@ -31,6 +31,7 @@ class Tape:
         finals: Mapping[Any, Slot] | None = None,
     ) -> None:
         self.runs, self.steps = runs, steps
+        self.offsets = {slot.offset for slots in (traces, finals or {}) for slot in slots.values()}
         rows: dict[str, list[tuple[int, ...]]] = {"traces": [], "bit_traces": [], "finals": []}
         used = {np.int64: 0, np.int8: 0}
         places = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring import Derived, Facts, Holds, Input, Output, Readings, Scratch
-from gridloop.blocks.declaring.declarations import CovarianceOutput
+from gridloop.blocks.declaring.declarations import CovarianceOutput, Unread
 from gridloop.blocks.declaring.outline import same_equations
 from gridloop.blocks.declaring.parameters import Count, Covariance, Vector
 from gridloop.blocks.declaring.signals import Matrix, Packet, Real, devices
@@ -119,6 +119,7 @@ class KalmanFilter(KalmanStep):
     alarm = Output(Real, rejected.size)
     innovation = Output(Packet, lambda b: len(b.C) if b.residuals else 0)
     score = Output(Real, lambda b: int(b.residuals))
+    _unread = Unread(P, lambda b: int(same_equations(type(b), KalmanFilter)))
     admitted = Scratch(lambda b: len(b.C))
     correlated = Derived(lambda b: b.R_matrix)  # not 0 wherever R may not be
     groups = Derived(lambda b: independent_groups(b.C, b.correlated, any(map(len, b._gains))))

@@ -42,7 +42,8 @@ class Replay(Part):
                 place[KNOWN] = 0
         place[FOLLOWS] &= usual
         if place[FOLLOWS] and k < place[KNOWN]:
-            copy(P, self.posteriors[k])
+            if len(kalman._unread) == 0 or kalman._unread[0] == 0:
+                copy(P, self.posteriors[k])
             place[RECALLED] = True
             return True
         if place[RECALLED]:

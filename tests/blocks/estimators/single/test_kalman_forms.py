@@ -6,6 +6,7 @@ import pytest
 from gridloop import blocks as b
 from gridloop import models
 from gridloop.design import DesignError
+from gridloop.diagrams import Diagram
 from gridloop.experiments import NEES, Mean, ablate
 from gridloop.solver import respond, simulate
 from support import feeder_loop
@@ -106,3 +107,18 @@ def test_a_large_filter_with_losses_against_the_textbook_recursion():
         np.testing.assert_allclose(out["x"][k], x, atol=1e-10)
         np.testing.assert_allclose(out["P"][k], P, atol=1e-12)
         x, P = A @ x, A @ P @ A.T + 0.1 * np.eye(100)
+
+
+@pytest.mark.parametrize("record", [["filter.x"], ["filter.P"], ["filter.x", "copy.y"]])
+def test_later_runs_give_the_covariance_to_whoever_reads_it(record):
+    model, d = models.LinearModel([[0.99, 0.1], [0, 0.95]], C=[1, 0], Q=1e-4), Diagram()
+    parts = b.Plant(model), b.Sensor(model.C, 1), b.KalmanFilter(model, 1)
+    d.chain(*map(d.add, ["plant", "sensor", "filter"], parts))
+    if "copy.y" in record:
+        d.connect("filter.P", d.add("copy", b.Delay()))
+    compiled, python = (
+        simulate(d, 12, runs=40, workers=1, record=record, engine=engine)
+        for engine in ("compiled", "python")
+    )
+    for port in record:
+        np.testing.assert_allclose(compiled[port], python[port], rtol=1e-10, atol=1e-14)
