@@ -13,6 +13,18 @@ _FAR = np.radians(15)  # a start this far from a transformer's shift does not al
 COLLAPSED = 0.1  # per unit; the equations also hold with no voltage at a bus without load
 
 
+class Generator(NamedTuple):
+    """One generator of a case, in service or not. A `.dyr` file names it by its bus and ID."""
+
+    bus: int
+    id: str
+    node: int  # or -1 if it is out of service
+    S: complex  # as the case gives it, which at a slack or a PV bus the flow may change
+    size: float  # its own base, as a multiple of the grid's
+    source: complex | None = None  # the impedance behind it, on its own base, if the case has one
+    step_up: bool = False  # whether its record hides a transformer
+
+
 class Flow(NamedTuple):
     """A solved network, in per unit. Its nodes are not quite the user's buses.
 
@@ -33,6 +45,9 @@ class Flow(NamedTuple):
     Y: Any  # sparse: from V to the currents into the network at the nodes,
     Yf: Any  # into the branches at their first ends,
     Yt: Any  # and at their second
+    circuits: tuple[str, ...] = ()  # the ID of each branch
+    generators: tuple[Generator, ...] = ()
+    frequency: float = 60.0
 
 
 def solve(

@@ -191,7 +191,7 @@ def states_timing(block: Block) -> bool:
 
 
 def _tells(block: Block) -> bool:
-    return states_timing(block) or bool(declared(block, Crossings | NextCorners | Path))
+    return states_timing(block) or any(declared(block, k) for k in (Crossings, NextCorners, Path))
 
 
 def implicit_name(integrator: str) -> str:
