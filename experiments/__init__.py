@@ -22,6 +22,7 @@ from gridloop.experiments.networks.observed import observed
 from gridloop.experiments.reporting.curves import plot_curves
 from gridloop.experiments.reporting.report import Report
 from gridloop.experiments.reporting.sweep import Sweep
+from gridloop.experiments.systems.power_system import power_system
 from gridloop.experiments.tuning import tune
 from gridloop.experiments.varying.draws import Around
 
@@ -56,6 +57,7 @@ __all__ = [
     "network",
     "observed",
     "plot_curves",
+    "power_system",
     "sweep",
     "to_state_space",
     "tune",

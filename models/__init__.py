@@ -1,6 +1,7 @@
 """Linear models, and the grids of the case studies."""
 
 from gridloop.models.grids.grid import Grid, load_grid
+from gridloop.models.grids.machines.events import Fault, LoadStep, Trip
 from gridloop.models.linear import LinearModel
 from gridloop.models.local import LocalModel
 from gridloop.models.nonlinear import NonlinearModel
@@ -14,10 +15,13 @@ from gridloop.models.published.swing import nonlinear_generators
 from gridloop.models.published.turbine import wind_turbine
 
 __all__ = [
+    "Fault",
     "Grid",
     "LinearModel",
+    "LoadStep",
     "LocalModel",
     "NonlinearModel",
+    "Trip",
     "dc_microgrid",
     "dq_microgrid",
     "five_generators",

@@ -172,10 +172,29 @@ class Derivative(Declaration):
     The kernel `derivative` fills it, from the state and from any input.
     """
 
+    resolution, kernel = 0.0, "derivative"
+
     def __init__(self, state: State) -> None:
         if type(state) is not State or state.dtype is not float:
             raise ValueError("Derivative takes a State of floats, as in dx = Derivative(x)")
         self.state = state
+
+    def within(self, part: str) -> "Derivative":
+        outer = copy.copy(self)
+        outer.name, outer.state = f"{part}.{self.name}", self.state.within(part)
+        return outer
+
+
+class Rate(Derivative):
+    """A derivative whose state has a known scale: a substep may always err by `resolution`.
+
+    `kernel` fills it. If that is `output`, the block needs no `derivative`. Such blocks are parts
+    of a larger continuous model, so they cannot have a period.
+    """
+
+    def __init__(self, state: State, resolution: float, kernel: str = "output") -> None:
+        super().__init__(state)
+        self.resolution, self.kernel = resolution, kernel
 
 
 class Crossings(Scratch):

@@ -6,6 +6,7 @@ import sys
 from typing import Any, NamedTuple, TypeVar
 
 from gridloop.blocks.declaring.declarations import Declaration, Holds, Noise, State
+from gridloop.blocks.declaring.declarations import Derivative
 from gridloop.blocks.declaring.facts import OF_THE_EQUATIONS, Facts, checked
 from gridloop.blocks.declaring.parameters import Check, check_for, is_per_element
 
@@ -64,8 +65,9 @@ def trace(cls: type) -> Outline:
     for name, found in _members(cls).items():
         if isinstance(found, Declaration):
             declarations[name] = found
-        for inner in declared(found.kind, State) if isinstance(found, Holds) else ():
-            declarations[f"{name}.{inner.name}"] = inner.within(name)
+        for inner in outline(found.kind).declarations.values() if isinstance(found, Holds) else ():
+            if isinstance(inner, State | Derivative):
+                declarations[f"{name}.{inner.name}"] = inner.within(name)
     hints = {field.name: _annotation(cls, field) for field in dataclasses.fields(cls)}
     for name in set(facts.get("newer", ())) - hints.keys():
         raise ValueError(f"The fact newer of {cls.__name__} names {name!r}, which is no parameter.")

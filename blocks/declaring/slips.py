@@ -86,7 +86,7 @@ def check_kernels(cls: Any) -> None:
     states = [getattr(rate.state, "name", None) for rate in rates]
     if len(set(states)) < len(states) or not set(states) <= declarations.keys():
         raise ValueError(f"Each Derivative of {cls.__name__} must be of another of its own states.")
-    for phase in ["output", "update"] + ["derivative"] * bool(rates):
+    for phase in dict.fromkeys(["output", "update", *(rate.kernel for rate in rates)]):
         code = getattr(getattr(cls, phase, None), "__code__", None)
         if code is None or not code.co_argcount:
             raise ValueError(f"{cls.__name__}.{phase} must be a method that takes only self")

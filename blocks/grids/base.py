@@ -49,12 +49,21 @@ def _meters(grid: Grid, pmus: tuple[int, ...]) -> Meters:
     return Meters(buses, grid._phasors.measured(buses), readings)
 
 
-def _pmus(name: str, value: Any) -> Any:
+def listed_pmus(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return checks.choice(f"{name}, unless it lists buses,", value, ("fewest", "all"))
     listed = list(value) if np.iterable(value) else [value]
     buses = [checks.integer(f"each bus in {name}", bus) for bus in listed]
     return checks.frozen([checks.machine_integer(name, bus) for bus in buses], np.int64)
+
+
+def meters_of(grid: Grid, pmus: Any) -> Meters:
+    if isinstance(pmus, str):
+        pmus = grid.place_pmus() if pmus == "fewest" else grid._phasors.labels
+    try:
+        return _meters(grid, tuple(map(int, pmus)))
+    except ValueError as error:
+        raise ValueError(f"pmus does not fit the grid. {error}") from None
 
 
 def _variances(name: str, value: Any) -> Array:
@@ -68,7 +77,7 @@ def _variances(name: str, value: Any) -> Array:
 
 
 class AtPMUs(OnGrid):
-    pmus: Annotated[Any, _pmus]
+    pmus: Annotated[Any, listed_pmus]
     R: Annotated[Any, _variances]
 
     def check(self) -> None:
@@ -80,13 +89,7 @@ class AtPMUs(OnGrid):
 
     @cached_property
     def _meters(self) -> Meters:
-        pmus = self.pmus
-        if isinstance(pmus, str):
-            pmus = self.grid.place_pmus() if pmus == "fewest" else self.grid._phasors.labels
-        try:
-            return _meters(self.grid, tuple(map(int, pmus)))
-        except ValueError as error:
-            raise ValueError(f"pmus does not fit the grid. {error}") from None
+        return meters_of(self.grid, self.pmus)
 
 
 def padded(H: Any) -> tuple[Array, Array]:

@@ -4,6 +4,8 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
+import numpy as np
+
 from gridloop import checks
 from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output
 from gridloop.blocks.declaring.parameters import Covariance, Groups, Numbers
@@ -16,7 +18,8 @@ class Sensor(Block):
     """y = C x + w, with w ~ N(0, R). A vector C is one row.
 
     `groups` are the sizes of the devices behind the readings, such as [2, 2, 4]. They travel in
-    the type of y, to a `LossyLink(per="sensor")` or a `KalmanFilter(gate_per="sensor")`.
+    the type of y, to a `LossyLink(per="sensor")` or a `KalmanFilter(gate_per="sensor")`. With a
+    diagonal C, they are those of x by default.
 
     >>> respond(b.Sensor(C=[1, -1], R=0), x=[[5, 3]])["y"]
     array([[2.]])
@@ -28,7 +31,7 @@ class Sensor(Block):
     groups: Groups | None = None
 
     x = Input(Real, lambda b: columns(b.C))
-    y = Output(Real, lambda b: Real(rows(b.C, b, "x"), groups=b.groups or ()))
+    y = Output(Real, lambda b: Real(rows(b.C, b, "x"), groups=b.groups or b._inherited()))
     w = Noise(lambda b: rows(b.C, b, "x"))
     M = Derived(lambda b: as_map(b.C, b.x.size))
     L = Derived(lambda b: root(checks.square("R", b.R, rows(b.C, b, "x"))))
@@ -47,3 +50,8 @@ class Sensor(Block):
         if self.C.ndim:
             checks.square("R", self.R, len(np.atleast_2d(self.C)))
             Real(len(np.atleast_2d(self.C)), groups=self.groups or ())
+
+    def _inherited(self) -> tuple[int, ...]:
+        groups, C = getattr(getattr(self, "x", None), "groups", ()), self.C
+        diagonal = groups and (C.ndim == 0 or (C.ndim == 2 and np.array_equal(C, np.diag(C.diagonal()))))
+        return groups if diagonal else ()

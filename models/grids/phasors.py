@@ -28,6 +28,7 @@ class Phasors:
         sources = np.setdiff1d(flow.pv, self.nodes)
         real = np.flatnonzero(~np.isin(flow.ends, sources).any(axis=1))
         rows = np.column_stack([real, real + len(flow.ends)]).ravel()
+        self._sides = len(flow.V) + rows
         currents = sparse.vstack([flow.Yf, flow.Yt], "csr")[rows]
         self.currents = sparse.csr_array(currents @ _from_buses(flow, self.nodes))
         self.currents.eliminate_zeros()
@@ -62,6 +63,11 @@ class Phasors:
         places = [self.voltage[bus] for bus in pmus]
         rows = [row for at in places for row in (at, *(n + row for row in self.leaving[at]))]
         return sparse.vstack([sparse.identity(n), self.currents], "csr")[rows]
+
+    def of_nodes(self, pmus: Any) -> list[int]:
+        """The same phasors as rows of [I; Yf; Yt], which multiplies the voltages of all nodes."""
+        places = [self.voltage[bus] for bus in pmus]
+        return [row for at in places for row in (self.nodes[at], *self._sides[self.leaving[at]])]
 
     def counts(self, pmus: list[int]) -> Array:
         """How many phasors each PMU measures."""

@@ -28,10 +28,11 @@ class Accuracy(Part):
     states: int
     paths: int
     tolerance: float  # of a state's swing
+    resolution: Any
 
     swing = State(0, _each)
     peak = State(0, _each)  # of the swing
-    noise = State(0, _each)  # the rounding that it has been found to carry
+    noise = State(lambda p: p.resolution)  # the rounding that it has been found to carry
     stress = State(0, 1)  # the substeps that have failed of late
     drift = State(0, lambda p: p.paths)  # the sum of each path's late shifts
     shift = Scratch(lambda p: p.paths)

@@ -61,11 +61,12 @@ class Integrator(Iteration):
     outputs: int  # the values of the part's blocks
     may_be_implicit: bool
     sampled: bool  # whether anything but the derivatives depends on the stages
+    resolution: Any  # the error that each state and path may always have
 
     h = State(lambda b: 1e-6 * b.dt, 1)
     method = State(IDLE, 1)  # or what `Radau` is to do, or IDLE - 1 just after it has failed
     votes = State(0, 1)  # for the implicit method
-    accuracy = Holds(Accuracy, lambda b: (b.size, b.followed, b.tolerance))
+    accuracy = Holds(Accuracy, lambda b: (b.size, b.followed, b.tolerance, b.resolution))
     events = Holds(Events, lambda b: (b.kinds,))
     signal = Scratch(lambda b: b.followed + len(b.kinds))
     samples = Scratch(lambda b: (7, b.followed))  # at each stage

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop.blocks.declaring import Block, Crossings, Derivative, Output, Scratch, State
-from gridloop.blocks.declaring.declarations import Declaration, History, NextCorners, Path, Unknown
+from gridloop.blocks.declaring.declarations import Declaration, History, NextCorners, Path, Rate, Unknown
 from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.blocks.declaring.traits import reads_time
 from gridloop.checks import Array
@@ -159,9 +159,21 @@ class Iterations:
             outputs=self.size(self.parts(island.inside, Output)),
             may_be_implicit=implicit,
             sampled=sampled or self.is_loop(island.inside),
+            resolution=np.r_[self._resolutions(island), np.zeros(followed)],
         )
         stiff = {implicit_name(name): Radau(size, tolerance, sampled)} if implicit else {}
         return {name: explicit, **stiff}
+
+    def _resolutions(self, island: Island) -> Array:
+        rates = self.parts(island.continuous, Derivative)
+        for path, _ in (rate for rate in rates if isinstance(self.declaration(rate), Rate)):
+            if self.netlist.nodes[path].sampled:
+                raise ValueError(
+                    f"Block {path!r} is part of a continuous model, so neither it nor its "
+                    "subsystem can have a period. Give the period to the sensors that read it."
+                )
+        sizes = [self.size([state]) for state in self.linked(rates, "state")]
+        return np.repeat([self.declaration(rate).resolution for rate in rates], sizes)
 
     def _timing(self, island: Island) -> tuple[Array, float]:
         """The times at which a substep must end, and its greatest length."""

@@ -27,7 +27,6 @@ from gridloop.solver.planning.rounding import noise_ceilings
 from gridloop.solver.planning.sequence import Sequence
 from gridloop.solver.planning.streams import Draws
 
-_WRITES: dict[str, Any] = {"output": Output, "derivative": Derivative}
 
 
 class Call(NamedTuple):
@@ -160,14 +159,12 @@ class Program:
 
     def _require_written(self, paths: list[str]) -> None:
         kernels = {(call.path, call.phase): call.kernel for call in self.calls if paths}
-        for (phase, kind), path in itertools.product(_WRITES.items(), paths):
+        for phase, path in itertools.product(("output", "derivative"), paths):
             node = self.netlist.nodes[path]
             values = kernels[path, phase].values if (path, phase) in kernels else {}
             # Code that cannot be followed, such as a property, may write to anything.
             hidden = any(isinstance(value, Unusable) for value in values.values())
-            names = [
-                d.name for d in declared(node.block, kind) if self.layout.slots[path][d.name].size
-            ]
+            names = [n for n in _filled(node.block, phase) if self.layout.slots[path][n].size]
             if (
                 names
                 and not hidden
@@ -189,10 +186,9 @@ class Program:
             _check_randomness(path, self._codes[key])
         code, clock = self._codes[key], self._clock(path, phase, integrator)
         slots = {n: s for n, s in clock.items() if n not in attributes and not hasattr(owner, n)}
-        writes = _WRITES.get(phase, ())
+        filled = _filled(block, phase)
         for name, slot in self.layout.slots[path].items():
-            fills = isinstance(outline(block).declarations[name], writes)
-            slots[name] = slot._replace(writable=True) if fills else slot
+            slots[name] = slot._replace(writable=True) if name in filled else slot
         values: dict[str, Any] = {}
         for name in code.names:
             *parts, own = name.split(".")
@@ -237,6 +233,11 @@ def reviewed(netlist: Netlist) -> tuple[Any, Any, list[str]]:
     """The readings that are held, the ages that count other steps, and all warnings."""
     (held, stale), (rates, late) = held_readings(netlist), late_readings(netlist)
     return held, rates, [*stale, *late, *mistimed_packets(netlist), *unintended_holds(netlist)]
+
+
+def _filled(block: Any, phase: str) -> list[str]:
+    outputs = [port.name for port in declared(block, Output) if phase == "output"]
+    return outputs + [rate.name for rate in declared(block, Derivative) if rate.kernel == phase]
 
 
 def _functions(block: Any) -> dict[str, Any]:

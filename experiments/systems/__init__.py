@@ -1,0 +1,1 @@
+"""A grid with its machines, as a subsystem."""
