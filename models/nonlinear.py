@@ -14,7 +14,7 @@ from gridloop.models.linear import LinearModel
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NonlinearModel:
-    """x(k+1) = f(x, u) + n, with n ~ N(0, Q), measured through h(x) or C every `dt` seconds.
+    """x(k+1) = f(x, u) + n, with n ~ N(0, Q), measured through h or C every `dt` seconds.
 
     The functions take NumPy vectors and return an array, a tuple, a list or one number. They
     should have no memory: they are compiled along with the values that they read from outside.
@@ -24,10 +24,11 @@ class NonlinearModel:
         states: How many states there are, or their names.
         inputs: The size of u.
         h, C: What a filter expects to measure, as a function or as a matrix. By default C = I.
+            The function is h(x), h(x, u) or h(x, u, p). An argument with a default keeps it.
         Q: The covariance of the noise of one step, also for a continuous model.
         continuous: Whether f gives dx/dt instead. A step is then `substeps` steps of the
             classical Runge-Kutta rule, with u held.
-        p: A number, vector or matrix of parameters, for f(x, u, p). New values compile nothing.
+        p: A number, vector or matrix of parameters, for f and h. New values compile nothing.
         units: One unit for all states, or one for each.
 
     >>> def pendulum(x, u):
@@ -75,10 +76,33 @@ class NonlinearModel:
                 f"f must be a function of {'(x, u)' if self.p is None else '(x, u, p)'}, not "
                 f"{_shown(self.f)}. It takes p if and only if the model is given p."
             )
-        if self.h is not None and not _takes(self.h, 1):
-            raise ValueError(f"h must be a function of (x), not {_shown(self.h)}. A matrix is C.")
-        if self.h is not None and self.C is not None:
+        if self.h is not None:
+            self._check_h()
+
+    def _check_h(self) -> None:
+        arity = self._h_arity
+        if not arity:
+            raise ValueError(
+                f"h must be a function of (x), (x, u) or (x, u, p), not {_shown(self.h)}. "
+                "A matrix is C."
+            )
+        if arity == 2 and not self.inputs:
+            raise ValueError(
+                "h takes (x, u), but the model has no inputs. Give inputs= the size of u, or write "
+                "h(x). To get p, write h(x, u, p), in which u is then empty."
+            )
+        if arity == 3 and self.p is None:
+            raise ValueError(
+                "h takes (x, u, p), but the model has no p. Give it p=, which f must then take "
+                "too, or leave p out of h."
+            )
+        if self.C is not None:
             raise ValueError("Give the measurement as h or as C, and leave the other None.")
+
+    @property
+    def _h_arity(self) -> int:
+        """How many of x, u and p go to h: the fewest that it can be called with, or else 0."""
+        return next((count for count in (1, 2, 3) if _takes(self.h, count)), 0)
 
     @property
     def _arity(self) -> int:

@@ -32,7 +32,7 @@ class Gate(Part):
     Readings that are `spared` pass in any case.
     """
 
-    C: Any
+    readings: int
     quantile: float | None
     alarm_after: int
     sensors: tuple[int, ...]
@@ -42,8 +42,8 @@ class Gate(Part):
     by_packet = Option(lambda g: g.quantile is not None and not g.sensors)
     edges = Derived(lambda g: np.cumsum([0, *g.sensors]))
     streak = State(0, lambda g: max(len(g.sensors), 1))
-    S = Scratch(lambda g: (len(g.C) if g.residuals else max(g.sensors, default=0),) * 2)
-    d = Scratch(lambda g: len(g.C))
+    S = Scratch(lambda g: (g.readings if g.residuals else max(g.sensors, default=0),) * 2)
+    d = Scratch(lambda g: g.readings)
 
     @Derived
     def thresholds(self: Any) -> Array:
@@ -52,18 +52,18 @@ class Gate(Part):
             return np.zeros(0)
         from scipy.special import chdtri
 
-        return np.array([np.inf, *chdtri(np.arange(len(self.C)) + 1, 1 - self.quantile)])
+        return np.array([np.inf, *chdtri(np.arange(self.readings) + 1, 1 - self.quantile)])
 
-    def screen(self, kalman: Any, y: Array, R: Array, spared: Any) -> None:
-        """Before: score all readings against the prior, and then lose each bad sensor's."""
+    def screen(self, kalman: Any, y: Array, C: Array, x: Array, R: Array, spared: Any) -> None:
+        """Before: score all readings against the prior x, and then lose each bad sensor's."""
         if not self.screens:
             return
         for i in range(-len(kalman.score), len(self.edges) - 1):
             a, b = (0, len(y)) if i < 0 else (self.edges[i], self.edges[i + 1])
-            C, d, S = self.C[a:b], self.d[a:b], self.S[: b - a, : b - a]
+            d, S = self.d[a:b], self.S[: b - a, : b - a]
             copy(d, y[a:b])
-            product(d, SUBTRACT, C, kalman.prior_x)
-            find_spread(kalman.CP[a:b], S, kalman.prior_P, C, 0, R[a:b, a:b], d)
+            product(d, SUBTRACT, C[a:b], x)
+            find_spread(kalman.CP[a:b], S, kalman.prior_P, C[a:b], 0, R[a:b, a:b], d)
             if i < 0:
                 copy(kalman.innovation, d)
                 kalman.score[0] = whiten(S, d)

@@ -16,7 +16,7 @@ from gridloop.models import LinearModel, NonlinearModel
 from gridloop.models.linear import as_model
 
 # Compiled code must know how many arguments a call has, so each number has its own selection.
-_ARGUMENTS: dict[int, Callable[..., Any]] = {
+ARGUMENTS: dict[int, Callable[..., Any]] = {
     1: lambda x, u, p: (x,),
     2: lambda x, u, p: (x, u),
     3: lambda x, u, p: (x, u, p),
@@ -40,7 +40,7 @@ class Equations(Block):
     """A subclass has the parameters `model`, `x0` and `P0`."""
 
     f = Derived(lambda b: _as_function("f", b._model.f))
-    arguments = Derived(lambda b: _ARGUMENTS[b._model._arity])
+    arguments = Derived(lambda b: ARGUMENTS[b._model._arity])
     p = Derived(lambda b: 0.0 if b._model.p is None else b._model.p)
     substeps = Derived(lambda b: b._model.substeps if b._model.continuous else 0)
     # The user's functions get copies, which they may change or return.

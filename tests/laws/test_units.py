@@ -95,6 +95,8 @@ LEVEL = models.LinearModel(A=[[1, 1], [0, 0.5]], C=[[1, 0]], Q=0.1)
         lambda x0: b.KalmanFilter(LEVEL, 1, x0, gain="steady"),
         lambda x0: b.ExtendedKalmanFilter(LEVEL, 1, x0),
         lambda x0: b.UnscentedKalmanFilter(LEVEL, 1, x0),
+        lambda x0: b.ExtendedKalmanFilter(LEVEL, 1, x0, gate=0.9),
+        lambda x0: b.UnscentedKalmanFilter(LEVEL, 1, x0, gate=0.9),
         lambda x0: b.StackedFilter(LEVEL, 1, x0),
         lambda x0: b.NeighbourSumFilter(LEVEL, 1, x0),
         lambda x0: b.ArrivalRateFilter(LEVEL, 1, x0, delivery=0.7),

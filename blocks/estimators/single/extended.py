@@ -29,6 +29,9 @@ class ExtendedKalmanFilter(SampledCore):
         x = x- + K (y - h(x-))         P = (I - K H) P- (I - K H)' + K R K'
         x-(k+1) = f(x, u)              P-(k+1) = A P A' + Q
 
+    An h that takes u sees that of the same step, so u then has feedthrough. `gate`, `alarm_after`,
+    `gate_per` and `residuals` are as in `KalmanFilter`, with d = y - h(x-) and S = H P- H' + R.
+
     >>> model = models.NonlinearModel(np.square, 1)
     >>> out = respond(b.ExtendedKalmanFilter(model, R=1), y=[4, np.nan])
     >>> out["x"].ravel().round(6), out["P"].ravel().round(6)

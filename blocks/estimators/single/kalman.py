@@ -118,15 +118,12 @@ class KalmanFilter(KalmanStep):
     rejected = Output(Real, lambda b: len(b._sensors()) if b._by_sensor else int(bool(b.gate)))
     alarm = Output(Real, rejected.size)
     innovation = Output(Packet, lambda b: len(b.C) if b.residuals else 0)
-    score = Output(Real, lambda b: int(b.residuals))
+    score = Output(Real, lambda b: int(b.residuals), may_be_infinite=True)
     _unread = Unread(P, lambda b: int(same_equations(type(b), KalmanFilter)))
     admitted = Scratch(lambda b: len(b.C))
     correlated = Derived(lambda b: b.R_matrix)  # not 0 wherever R may not be
     groups = Derived(lambda b: independent_groups(b.C, b.correlated, any(map(len, b._gains))))
-    chi_square = Holds(
-        Gate,
-        lambda b: (b.C, b.gate, b.alarm_after, b._sensors() if b._by_sensor else (), b.residuals),
-    )
+    chi_square = Holds(Gate, lambda b: (len(b.C), b.gate, b.alarm_after, b._judged(), b.residuals))
     imposed = Holds(ImposedGain, lambda b: b._gains)
     shortcuts = Holds(Shortcuts, lambda b: (*b.C.shape[::-1], b._may_rest(), b._reads_prior()))
     facts = Facts(newer=["gate_per", "residuals"])
@@ -163,7 +160,7 @@ class KalmanFilter(KalmanStep):
         y = self.admitted
         R, whole = self.collect(y)
         starting = self.imposed.starts(whole)
-        self.chi_square.screen(self, y, R, starting)
+        self.chi_square.screen(self, y, self.C, self.prior_x, R, starting)
         self.shortcuts.allow(whole & all_arrived(y) & (not starting), self.step)
         return y, R
 
@@ -183,6 +180,10 @@ class KalmanFilter(KalmanStep):
     @property
     def _by_sensor(self) -> bool:
         return self.gate is not None and self.gate_per == "sensor"
+
+    def _judged(self) -> tuple[int, ...]:
+        """The sizes of the parts of y that the gate judges before the correction."""
+        return self._sensors() if self._by_sensor else ()
 
     def _reads_prior(self) -> bool:
         """Whether anything but the covariance step needs P- at each step."""

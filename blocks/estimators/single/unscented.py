@@ -35,6 +35,9 @@ class UnscentedKalmanFilter(SampledCore):
     With many states or a wide P0, lower `alpha` to keep the points where f and h make sense.
     P stays semidefinite as long as beta + alpha^2 kappa / n is not negative.
 
+    An h that takes u sees that of the same step, so u then has feedthrough. `gate`, `alarm_after`,
+    `gate_per` and `residuals` are as in `KalmanFilter`, with d = y - mean of h and S = Pyy + R.
+
     >>> model = models.NonlinearModel(np.square, 1)
     >>> out = respond(b.UnscentedKalmanFilter(model, R=1), y=[4, np.nan])
     >>> out["x"].ravel().round(6), out["P"].ravel().round(6)

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -6,9 +7,10 @@ from filterpy import kalman
 from numpy.testing import assert_allclose
 
 from gridloop import blocks as b
+from gridloop.diagrams import WiringError
 from gridloop.models import LinearModel, NonlinearModel, four_bus_feeder
 from gridloop.solver import DivergenceError, SimulationError, respond, simulate
-from support import ENGINES, feeder_loop
+from support import ENGINES, chain, feeder_loop
 
 FILTERS = [b.ExtendedKalmanFilter, b.UnscentedKalmanFilter]
 
@@ -156,6 +158,67 @@ def test_the_filters_prediction_of_a_square(engine):
     assert_allclose([out["x"][1].item(), out["P"][1].item()], [11, 80], rtol=1e-8)
 
 
+@pytest.mark.parametrize("kind", FILTERS)
+@pytest.mark.parametrize(
+    "measure", [lambda x, u: u[0] * x + u[1], lambda x, u, p: u[0] * x + p * u[1] / 0.9]
+)
+def test_h_sees_the_input_of_its_own_step(kind, measure):
+    rng = np.random.default_rng(2)
+    u, y = rng.normal(size=(12, 2)), rng.normal(size=12)
+    model = NonlinearModel(lambda x, u, p: p * x + u[1], 1, inputs=2, h=measure, p=0.9, Q=0.1)
+    out = respond(kind(model, 0.2), y=y, u=u, engine="python")
+    x, P = 0, 1
+    for k, (C, offset) in enumerate(u):
+        K = P * C / (C * P * C + 0.2)
+        x, P = x + K * (y[k] - C * x - offset), (1 - K * C) * P
+        assert_allclose([out["x"][k].item(), out["P"][k].item()], [x, P], rtol=1e-8)
+        x, P = 0.9 * x + offset, 0.81 * P + 0.1
+
+
+def spoils_u(x, u, p):
+    u += 1
+    return 8 * x / u[0]
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+@pytest.mark.parametrize(
+    ("measure", "R"),
+    [
+        (lambda x, k=2: k * x, 1),
+        (lambda x, u=2, p=None: u * x, 1),
+        (lambda *given: 2 * given[-1], 1),
+        (lambda x, u, k=2: k * x, 1),
+        (lambda x, u: 6 * x / u[0], 1),
+        (lambda x, u: 2 * x / float(u[1] - u[0]), 1),
+        (lambda x, u: 2 * x * math.sqrt(u[0] - 2), [1]),
+        (spoils_u, 1),
+    ],
+)
+def test_each_of_these_measures_twice_x(kind, measure, R):
+    """Defaults stay, and h need not be defined at u = 0. A warning would fail the test."""
+    model, y = NonlinearModel(lambda x, u, p: x, 1, inputs=2, h=measure, p=7), [1, 2]
+    out = respond(kind(model, R, x0=1), y=y, u=[[3, 4]] * 2, engine="python")
+    assert_allclose(out["x"].ravel(), [3 / 5, 7 / 9], rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_h_gets_p_in_a_model_with_no_inputs(kind):
+    model = NonlinearModel(lambda x, u, p: x, 1, h=lambda x, u, p: p * x + len(u), p=2)
+    assert respond(kind(model, 1), y=[5], engine="python")["x"].item() == pytest.approx(2)
+
+
+def test_u_has_feedthrough_only_if_h_takes_it():
+    def loop(measure):
+        model = NonlinearModel(np.add, 1, inputs=1, h=measure)
+        d = chain(y=b.Constant(1), filter=b.ExtendedKalmanFilter(model, 1), gain=b.Gain(-1))
+        d.connect("gain", "filter.u")
+        return simulate(d, 2, engine="python")
+
+    loop(np.sin)
+    with pytest.raises(WiringError, match="loop"):
+        loop(np.add)
+
+
 def test_mistakes_are_named():
     model = NonlinearModel(lambda x: x + 1, 2, h=lambda x: x[: 1 + int(x[0] > 0.5)])
     with pytest.raises(SimulationError, match="h returned another number of values"):
@@ -164,5 +227,10 @@ def test_mistakes_are_named():
         b.ExtendedKalmanFilter(model, [1, 1])
     with pytest.raises(ValueError, match="h fails at x0 with IndexError"):
         b.ExtendedKalmanFilter(replace(model, h=lambda x: x[2]), 1)
+    driven = NonlinearModel(np.add, 1, inputs=1, h=lambda x, u: math.log(u[0] - 2))
+    with pytest.raises(ValueError, match="give R a value for each reading"):
+        b.ExtendedKalmanFilter(driven, 1)
+    with pytest.raises(ValueError, match=r"h fails at x0, .* IndexError"):
+        b.ExtendedKalmanFilter(replace(driven, h=lambda x, u: u[1]), [1])
     with pytest.raises(ValueError, match="kappa must be above -2"):
         b.UnscentedKalmanFilter(model, 1, kappa=-2)
