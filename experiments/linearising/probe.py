@@ -16,6 +16,7 @@ from gridloop.solver.compiling.reach import in_library
 from gridloop.solver.planning.program import Program
 
 _ESTIMATES = "prior_x", "next_x", "estimate", "last"  # among the states of the library's filters
+_GATE = "chi_square.thresholds"
 
 
 class Probe:
@@ -52,6 +53,8 @@ class Probe:
                     }
                     for table in (kernel.values, kernel.other_slots)
                 )
+                if _GATE in values:  # it is taken as open, or a nudge to a reading might shut it
+                    values[_GATE] = np.full_like(values[_GATE], np.inf)
                 moved = Kernel(kernel.code, values, kernel.holder, others)
                 self._kernels[phase] = moved.as_python(self._memory)
                 self.reads_step |= "step" in values

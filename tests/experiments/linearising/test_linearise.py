@@ -308,6 +308,17 @@ def test_an_extended_filter_has_the_gain_of_its_covariance():
     np.testing.assert_allclose(responses(b.ExtendedKalmanFilter), responses(b.KalmanFilter), 1e-6)
 
 
+def test_an_extended_filter_has_its_gate_open_and_passes_u_through_h():
+    """x = x- + K (y - x- - 2 u) with K = 1 / 2, and readings so sharp that a nudge is far out."""
+    model = models.NonlinearModel(
+        lambda x, u: 0 * x, 1, inputs=1, h=lambda x, u: x + 2 * u, Q=1e-14
+    )
+    estimator = b.ExtendedKalmanFilter(model, 1e-14, P0=1e-14, gate=0.99)
+    d = chain(y=b.Constant(2), filter=estimator)
+    d.connect(d.add("u", b.Constant(1)), "filter.u")
+    np.testing.assert_allclose(linearise(d, ["y.y", "u.y"], "filter.x").D, [[0.5, -1]], 1e-6)
+
+
 def test_a_users_ring_buffer_is_doubted():
     class Ring(b.Block):
         u = b.Input(b.Real, 1, feedthrough=False)
