@@ -62,6 +62,7 @@ class SampledCore(Equations, KalmanCore):
     has_h = Derived(lambda b: b._model.h is not None)
     h = Derived(lambda b: _as_function("h", b._model.h) if b.has_h else _unused)
     h_arguments = Derived(lambda b: ARGUMENTS[b._model._h_arity or 1])
+    h_p = Derived(lambda b: b.p if b._model._h_arity == 3 else 0.0)  # p's type is compiled in
     h_reads_u = Option(lambda b: b._model._h_arity > 1 and b._model.inputs > 0)
     C = Derived(lambda b: b._C)
     R_matrix = Derived(lambda b: checks.square("R", b.R, len(b.C)))
@@ -130,7 +131,7 @@ class SampledCore(Equations, KalmanCore):
         copy(self.given_x, X[point])
         if self.h_reads_u:
             copy(self.given_u, self.u)
-        result = np.asarray(real(self.h(*self.h_arguments(self.given_x, self.given_u, self.p))))
+        result = np.asarray(real(self.h(*self.h_arguments(self.given_x, self.given_u, self.h_p))))
         if result.size != len(self.y):
             raise ValueError("h returned another number of values than at x0. Keep it fixed.")
         values = result.flat

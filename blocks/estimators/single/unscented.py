@@ -42,6 +42,11 @@ class UnscentedKalmanFilter(SampledCore):
     >>> out = respond(b.UnscentedKalmanFilter(model, R=1), y=[4, np.nan])
     >>> out["x"].ravel().round(6), out["P"].ravel().round(6)
     (array([2. , 4.5]), array([0.5, 8.5]))
+    >>> scaled = models.NonlinearModel(np.add, 1, inputs=1, h=np.multiply)  # y = x u
+    >>> gated = b.UnscentedKalmanFilter(scaled, R=1, gate=0.999, residuals=True)
+    >>> out = respond(gated, y=[5, 1e200], u=[2, 1])
+    >>> out["x"].ravel().round(6), out["rejected"].ravel()
+    (array([2., 4.]), array([0., 1.]))
     """
 
     _: KW_ONLY
