@@ -1,15 +1,16 @@
 """A grid in MATPOWER's tables: checking them, and leaving out what is out of service."""
 
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.models.grids.power_flow import Flow, solve, starts
+from gridloop.models.grids.power_flow import Flow, Generator, counted, islands, solve, starts
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA, BASE_KV = 0, 1, 2, 3, 4, 5, 7, 8, 9
-GEN_BUS, PG, QG, VG, GEN_STATUS = 0, 1, 2, 5, 7
+GEN_BUS, PG, QG, VG, MBASE, GEN_STATUS = 0, 1, 2, 5, 6, 7
 F_BUS, T_BUS, BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 4, 8, 9, 10
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
@@ -42,6 +43,33 @@ def solve_case(case: Case) -> Flow:
 
     if not case.branch.size:
         case = case._replace(branch=np.zeros((0, _WIDTHS["branch"])))
+    inner, node, running, closed = in_service(case)
+    with np.errstate(all="ignore"):
+        admittances = makeYbus(inner.base, inner.bus, inner.branch)
+    flow = power_flow(inner, admittances, case.bus[:, BUS_I].astype(np.int64), node)
+    circuits = counted(case.branch[:, [F_BUS, T_BUS]].tolist())
+    nodes = np.full(len(case.gen), -1)
+    nodes[running] = inner.gen[:, GEN_BUS]
+    units = case.gen[:, [GEN_BUS, PG, QG, MBASE]]
+    return flow._replace(
+        circuits=tuple(itertools.compress(circuits, closed)),
+        generators=generators(units, nodes, case.base),
+    )
+
+
+def generators(units: Array, nodes: Array, base: float) -> tuple[Generator, ...]:
+    """From rows of a bus, MW, Mvar and the unit's base in MVA."""
+    ids = counted(units[:, :1].tolist())
+    return tuple(
+        Generator(
+            int(bus), id, node, complex(P, Q) / base, size / base if 0 < size < np.inf else 1.0
+        )
+        for (bus, P, Q, size), id, node in zip(units.tolist(), ids, nodes.tolist(), strict=True)
+    )
+
+
+def in_service(case: Case) -> tuple[Case, Array, Array, Array]:
+    """The part in service, numbered from 0; each bus's node; and the gen and branch rows kept."""
     _check_tables(case)
     bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
     live = bus[:, BUS_TYPE] != ISOLATED
@@ -63,9 +91,7 @@ def solve_case(case: Case) -> Flow:
         _LEAST_IMPEDANCE / np.hypot(*inner.branch[:, [BR_R, BR_X]].T), 1
     )[:, None]
     _supply_islands(case, inner, node)
-    with np.errstate(all="ignore"):
-        admittances = makeYbus(inner.base, inner.bus, inner.branch)
-    return power_flow(inner, admittances, case.bus[:, BUS_I].astype(np.int64), node)
+    return inner, node, running, closed
 
 
 def power_flow(case: Case, admittances: Any, buses: Array, node: Array) -> Flow:
@@ -116,12 +142,9 @@ def _check_tables(case: Case) -> None:
 
 def _supply_islands(case: Case, inner: Case, node: Array) -> None:
     """As in MATPOWER, the first PV bus stands in for a slack that has no generator running."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     n, ends = len(inner.bus), inner.branch[:, [F_BUS, T_BUS]].astype(int)
     case.refuse("bus", not n, "every bus is isolated. Give one type 3, and a generator.")
-    _, island = connected_components(coo_array((np.ones(len(ends)), ends.T), shape=(n, n)))
+    island = islands(n, ends)
     at = inner.gen[:, GEN_BUS].astype(int)
     kind = inner.bus[:, BUS_TYPE]
     idle = np.setdiff1d(island[kind == SLACK], island[at[kind[at] == SLACK]])
@@ -132,7 +155,7 @@ def _supply_islands(case: Case, inner: Case, node: Array) -> None:
                 f"{case.name} has no generator in service at a slack bus, so bus "
                 f"{case.bus[node == first, BUS_I].item():.0f} takes over. To choose another, "
                 "give it type 3.",
-                stacklevel=4,
+                stacklevel=5,
             )
     supplied = np.isin(island, island[at[inner.bus[at, BUS_TYPE] == SLACK]])
     case.refuse(

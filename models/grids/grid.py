@@ -19,6 +19,7 @@ from gridloop.models.grids.matpower import read_case
 from gridloop.models.grids.nets import solve_net
 from gridloop.models.grids.phasors import Phasors
 from gridloop.models.grids.power_flow import Flow, load_sensitivity
+from gridloop.models.grids.raw import solve_raw
 from gridloop.models.linear import LinearModel
 
 _CASES = ["case4gs", "case6ww", "case9", "case14", "case24_ieee_rts", "case30", "case39"]
@@ -198,7 +199,8 @@ def load_grid(source: Any) -> Grid:
             f"There is no standard case {source!r}. Give the path of its .m file, or one of "
             f"{', '.join(_CASES)}."
         )
-    return Grid(solve_case(read_case(os.fsdecode(source))))
+    path = os.fsdecode(source)
+    return Grid(solve_raw(path) if path.lower().endswith(".raw") else solve_case(read_case(path)))
 
 
 def as_grid(name: str, value: Any) -> Grid:

@@ -11,13 +11,30 @@ from typing import Any
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.models.grids.case import BUS_TYPE, GEN_BUS, ISOLATED, PQ, PV, VG, VM, Case, power_flow
-from gridloop.models.grids.power_flow import Flow, not_converged
+from gridloop.models.grids.case import (
+    BUS_TYPE,
+    GEN_BUS,
+    ISOLATED,
+    PQ,
+    PV,
+    VG,
+    VM,
+    Case,
+    generators,
+    power_flow,
+)
+from gridloop.models.grids.power_flow import Flow, Generator, counted, not_converged
 
 # Tables whose elements become admittances, constant powers or voltage setpoints
 _CARRIED = {"bus", "line", "trafo", "trafo3w", "impedance", "shunt", "ward", "xward", "ext_grid"}
 _CARRIED |= {"gen", "sgen", "load", "motor", "storage", "asymmetric_load", "asymmetric_sgen"}
 _AGREEMENT = 1e-6  # per unit
+_ENDS = {
+    "line": ["from_bus", "to_bus"],
+    "trafo": ["hv_bus", "lv_bus"],
+    "trafo3w": ["hv_bus", "mv_bus", "lv_bus"],
+    "impedance": ["from_bus", "to_bus"],
+}
 
 
 def solve_net(given: Any) -> Flow:
@@ -54,7 +71,42 @@ def solve_net(given: Any) -> Flow:
     loads, at_buses = _loads(net)
     loaded = node[net.bus.index.get_indexer(at_buses)]
     kept = (loads != 0) & (loaded >= 0)
-    return flow._replace(loads=loads[kept] / case.base, loaded=loaded[kept])
+    return flow._replace(
+        loads=loads[kept] / case.base,
+        loaded=loaded[kept],
+        circuits=_circuits(net),
+        generators=_generators(net, node),
+        frequency=float(net.f_hz),
+    )
+
+
+def _circuits(net: Any) -> tuple[str, ...]:
+    """Buses that a closed switch joins count as one, so that their branches' IDs differ."""
+    lookups, branch = net._pd2ppc_lookups, net._ppc["branch"]
+    places: list[list[int]] = []
+    owners = np.zeros(len(branch), int)
+    for kind, (start, stop) in lookups["branch"].items():
+        if kind in _ENDS:
+            ends = lookups["bus"][net[kind][_ENDS[kind]].to_numpy(np.int64)]
+        else:
+            ends = branch[start:stop, :2].real.astype(int)
+        # All first windings come before all second ones.
+        owners[start:stop] = len(places) + np.resize(np.arange(len(ends)), stop - start)
+        places += ends.tolist()
+    ids = counted(places)
+    return tuple(ids[owner] for owner in owners[net._ppc["internal"]["branch_is"]])
+
+
+def _generators(net: Any, node: Array) -> tuple[Generator, ...]:
+    units, nodes = [], []
+    for kind in ("ext_grid", "gen"):
+        table = net[kind]
+        powers = net[f"res_{kind}"].reindex(table.index)[["p_mw", "q_mvar"]].to_numpy(float)
+        size = table.reindex(columns=["sn_mva"]).to_numpy(float, na_value=np.nan)
+        units.append(np.column_stack([table.bus.to_numpy(float), np.nan_to_num(powers), size]))
+        at = node[net.bus.index.get_indexer(table.bus)]
+        nodes.append(np.where(table.in_service.to_numpy(bool), at, -1))
+    return generators(np.vstack(units), np.concatenate(nodes), float(net._ppc["baseMVA"]))
 
 
 def _loads(net: Any) -> tuple[Array, Array]:

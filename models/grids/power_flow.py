@@ -1,14 +1,16 @@
 """An AC power flow by PYPOWER's Newton method, and how it moves with the loads."""
 
+import itertools
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridloop.checks import Array
 
-_ITERATIONS = 30
+ITERATIONS = 30
 _FAR = np.radians(15)  # a start this far from a transformer's shift does not allow for it
 COLLAPSED = 0.1  # per unit; the equations also hold with no voltage at a bus without load
 
@@ -50,6 +52,26 @@ class Flow(NamedTuple):
     frequency: float = 60.0
 
 
+def counted(places: Iterable[Sequence[int]]) -> list[str]:
+    """IDs for a format that has none: "1", "2", ... at each bus, or between each two."""
+    used, ids = Counter[frozenset[int]](), []
+    for buses in places:
+        pairs = [frozenset(pair) for pair in itertools.combinations(buses, min(len(buses), 2))]
+        count = 1 + max(used[pair] for pair in pairs)
+        for pair in pairs:
+            used[pair] = count
+        ids.append(str(count))
+    return ids
+
+
+def islands(n: int, ends: Array) -> Array:
+    """For each of n nodes, a number that it shares with those that the branches join it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    return np.asarray(connected_components(coo_array((np.ones(len(ends)), ends.T), (n, n)))[1])
+
+
 def solve(
     name: str, Y: Any, S: Array, guesses: Iterator[Array], slack: Array, pv: Array, pq: Array
 ) -> Array:
@@ -65,7 +87,7 @@ def _newton(Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) 
     from pypower.newtonpf import newtonpf
     from pypower.ppoption import ppoption
 
-    options = ppoption(VERBOSE=0, PF_MAX_IT=_ITERATIONS)
+    options = ppoption(VERBOSE=0, PF_MAX_IT=ITERATIONS)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         V, converged, _ = newtonpf(Y, S, start, slack, pv, pq, options)
         # At a branch of almost no impedance, rounding alone leaves more than the usual mismatch.
