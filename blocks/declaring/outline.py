@@ -5,8 +5,7 @@ import inspect
 import sys
 from typing import Any, NamedTuple, TypeVar
 
-from gridloop.blocks.declaring.declarations import Declaration, Holds, Noise, State
-from gridloop.blocks.declaring.declarations import Derivative
+from gridloop.blocks.declaring.declarations import Declaration, Derivative, Holds, Noise, State
 from gridloop.blocks.declaring.facts import OF_THE_EQUATIONS, Facts, checked
 from gridloop.blocks.declaring.parameters import Check, check_for, is_per_element
 

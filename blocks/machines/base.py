@@ -55,7 +55,9 @@ class Units(OnGrid):
         values = vars(self)
         for name in outline(self).per_element:
             values[name] = checks.vector(name, values[name], len(self.units))
-        for broken, reason in faults(self.layout, {n: values[n] for n in outline(self).per_element}):
+        for broken, reason in faults(
+            self.layout, {n: values[n] for n in outline(self).per_element}
+        ):
             for i in np.flatnonzero(broken)[:1]:
                 raise ValueError(f"for {describe(self.units[i])}, {reason}")
 

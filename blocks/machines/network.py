@@ -174,4 +174,6 @@ class Network(OnGrid):
     def _idle(self, steps: int) -> str:
         end = (steps - 1) * self.dt
         late = self.events and first_step(min(e.start for e in self.events), self.dt) >= steps
-        return f"has events, but the run ends before them, at {end:g} s. Run more steps." * bool(late)
+        return f"has events, but the run ends before them, at {end:g} s. Run more steps." * bool(
+            late
+        )

@@ -45,7 +45,9 @@ class Sensor(Part):
         re0, im0 = self.V0[i, 0], self.V0[i, 1]
         if code == FREQUENCY:  # the turning of the smoothed phasor, which never wraps round
             a, b = re0 + self.real.lag(i, re - re0), im0 + self.imaginary.lag(i, im - im0)
-            return (im * a - re * b) / (a * a + b * b + 1e-12) / (math.tau * self.hertz * _SMOOTHING)
+            return (
+                (im * a - re * b) / (a * a + b * b + 1e-12) / (math.tau * self.hertz * _SMOOTHING)
+            )
         change = math.sqrt(re * re + im * im) - math.sqrt(re0 * re0 + im0 * im0)
         return change if code == VOLTAGE else self.real.washout(i, change, 1.0)
 

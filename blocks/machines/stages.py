@@ -9,7 +9,7 @@ import numpy as np
 
 from gridloop.blocks.declaring import Derived, Part, State
 from gridloop.blocks.declaring.declarations import Rate
-from gridloop.blocks.kernels.lanes import clip, smaller, where
+from gridloop.blocks.kernels.lanes import clip, where
 from gridloop.blocks.machines.base import RESOLUTION
 from gridloop.checks import Array
 

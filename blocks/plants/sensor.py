@@ -4,8 +4,6 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
-import numpy as np
-
 from gridloop import checks
 from gridloop.blocks.declaring import Block, Derived, Facts, Input, Noise, Output
 from gridloop.blocks.declaring.parameters import Covariance, Groups, Numbers
@@ -53,5 +51,7 @@ class Sensor(Block):
 
     def _inherited(self) -> tuple[int, ...]:
         groups, C = getattr(getattr(self, "x", None), "groups", ()), self.C
-        diagonal = groups and (C.ndim == 0 or (C.ndim == 2 and np.array_equal(C, np.diag(C.diagonal()))))
+        diagonal = groups and (
+            C.ndim == 0 or (C.ndim == 2 and np.array_equal(C, np.diag(C.diagonal())))
+        )
         return groups if diagonal else ()

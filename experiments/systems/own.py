@@ -1,6 +1,5 @@
 """A user's exciter, governor or stabiliser for one unit, fitted into the row of its role."""
 
-import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

@@ -82,7 +82,9 @@ def power_system(
         system.signals["vs"] = system.add_controls(STABILISER, reference, mine)
         system.signals["efd"] = system.add_controls(EXCITER, "transducers.efd0", mine)
     elif "vref" in inputs or any(control.role == STABILISER for control in mine):
-        raise ValueError(f"No machine of {grid!r} has an exciter for vref or a stabiliser. Add one.")
+        raise ValueError(
+            f"No machine of {grid!r} has an exciter for vref or a stabiliser. Add one."
+        )
     system.close()
     return d
 

@@ -15,6 +15,10 @@ from gridloop.checks import Array
 from gridloop.models.grids import placement
 from gridloop.models.grids.areas import split
 from gridloop.models.grids.case import Case, solve_case
+from gridloop.models.grids.machines import kundur
+from gridloop.models.grids.machines.dyr import read_records
+from gridloop.models.grids.machines.model import MachineModel, machine_model
+from gridloop.models.grids.machines.units import Unit, find, units_of
 from gridloop.models.grids.matpower import read_case
 from gridloop.models.grids.nets import solve_net
 from gridloop.models.grids.phasors import Phasors
@@ -39,6 +43,7 @@ class Grid:
     """
 
     _flow: Flow
+    _units: tuple[Unit, ...] = ()
 
     @property
     def buses(self) -> Array:
@@ -60,6 +65,31 @@ class Grid:
         """The power flow as a state of `pmu_model`."""
         V = self._flow.V[self._phasors.nodes]
         return checks.frozen(np.r_[V.real, V.imag])
+
+    @property
+    def machines(self) -> list[tuple[int, str]]:
+        """The bus and ID of each generator in service that has a machine, sorted.
+
+        >>> models.load_grid("kundur").machines
+        [(1, '1'), (2, '1'), (3, '1'), (4, '1')]
+        """
+        return list(self._places)
+
+    def machine_model(
+        self, bus: int, *, dt: float, id: str | int | None = None, nominal_speed: bool = False
+    ) -> MachineModel:
+        """A `NonlinearModel` of one machine, on its own base. Its `x0` is the state at rest.
+
+        The inputs are the terminal voltage's real and imaginary parts, the field voltage and the
+        shaft power. It measures the two parts of the current. `Q` is 0, so set your own.
+
+        >>> model = models.load_grid("kundur").machine_model(1, dt=0.02)
+        >>> model.states
+        ('angle', 'speed', "E'q", 'pd', "E'd", 'pq')
+        """
+        self._require_machines()
+        unit = find(self._units, bus, id, self._flow)
+        return machine_model(unit, self._flow.frequency, dt, nominal_speed)
 
     def pmu_model(self, pmus: Any, *, load_change: float = 0.01, dt: float = 1.0) -> LinearModel:
         """x(k+1) = x + n, measured by PMUs at these buses as y = C x, all in per unit.
@@ -141,6 +171,16 @@ class Grid:
         return Phasors(self._flow)
 
     @cached_property
+    def _places(self) -> dict[tuple[int, str], int]:
+        return {unit.key: place for place, unit in enumerate(self._units)}
+
+    def _require_machines(self) -> None:
+        if not self._units:
+            raise ValueError(
+                f"{self._flow.name} has no machines. Load it with load_grid(..., dynamics='x.dyr')."
+            )
+
+    @cached_property
     def _placements(self) -> dict[int, list[int]]:
         return {}
 
@@ -149,7 +189,11 @@ class Grid:
         """For stored results. Single precision leaves out what differs between machines."""
         flow = self._flow
         numbers = np.r_[flow.Y.tocsr().sorted_indices().data, flow.loads, abs(flow.V)]
+        parts: tuple[Array, ...]
         parts = numbers.astype(np.complex64), np.r_[flow.buses, flow.ends.ravel()].astype(np.int64)
+        if self._units:
+            shares = np.array([(unit.node, unit.size, unit.I) for unit in self._units])
+            parts += (np.round(shares, 5).astype(np.complex64) + 0,)
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
         return f"{len(flow.buses)} buses, {digest[:16]}"
 
@@ -170,8 +214,11 @@ class Grid:
         return f"Grid({flow.name}: {len(flow.buses)} buses, {len(flow.ends)} branches in service)"
 
 
-def load_grid(source: Any) -> Grid:
-    """Solve the AC power flow of a standard case, a MATPOWER file or a pandapower net.
+def load_grid(source: Any, *, dynamics: Any = None, ignore: Any = ()) -> Grid:
+    """Solve the AC power flow of a standard case, a MATPOWER or PSS/E file, or a pandapower net.
+
+    `dynamics` is a `.dyr` file with its machines, which "kundur" has already. Models that gridloop
+    lacks are refused, unless `ignore` names them.
 
     A file is never executed and a net never changed. What cannot be read faithfully is refused, as
     is a flow that does not converge. Only a net's options can enforce reactive limits.
@@ -181,26 +228,43 @@ def load_grid(source: Any) -> Grid:
     >>> grid.buses[-2:], grid.vm[-2:].round(3), grid.va[-2:].round(2)
     (array([13, 14]), array([1.05 , 1.036]), array([-15.16, -16.03]))
     """
+    names = [ignore] if isinstance(ignore, str) or not np.iterable(ignore) else ignore
+    ignored = {checks.text("each name in ignore", name).strip().upper() for name in names}
+    if not isinstance(dynamics, str | os.PathLike | None):
+        raise ValueError(f"dynamics must be a .dyr file's path, not a {type(dynamics).__name__}.")
+    bundled = isinstance(source, str) and source == "kundur" and not os.path.isfile(source)
+    if ignored and dynamics is None and not bundled:
+        raise ValueError("ignore names models of a .dyr file. Give that file as dynamics.")
+    flow = _solved(source, bundled)
+    if dynamics is not None:
+        path = os.fsdecode(dynamics)
+        return Grid(flow, tuple(units_of(flow, path, read_records(path), ignored)))
+    return Grid(flow, tuple(units_of(flow, source, kundur.dynamics(), ignored)) if bundled else ())
+
+
+def _solved(source: Any, bundled: bool) -> Flow:
     try:
         importlib.import_module("pypower")
     except ImportError:
         raise RuntimeError("load_grid needs PYPOWER: pip install 'gridloop[grid]'") from None
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
-        return Grid(solve_net(source))
+        return solve_net(source)
+    if bundled:
+        return kundur.flow()
     if not isinstance(source, str | os.PathLike):
         raise ValueError(
-            "source must be a case's name such as 'case14', the path of a MATPOWER file or a "
+            "source must be a case's name such as 'case14', the path of a .m or .raw file or a "
             f"pandapower net, not a {type(source).__name__}."
         )
     if source in _CASES:
-        return Grid(solve_case(_standard(str(source))))
+        return solve_case(_standard(str(source)))
     if isinstance(source, str) and re.fullmatch(r"\w*", source) and not os.path.isfile(source):
         raise ValueError(
             f"There is no standard case {source!r}. Give the path of its .m file, or one of "
-            f"{', '.join(_CASES)}."
+            f"{', '.join(_CASES)}, kundur."
         )
     path = os.fsdecode(source)
-    return Grid(solve_raw(path) if path.lower().endswith(".raw") else solve_case(read_case(path)))
+    return solve_raw(path) if path.lower().endswith(".raw") else solve_case(read_case(path))
 
 
 def as_grid(name: str, value: Any) -> Grid:

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloop.blocks.declaring import Block, Crossings, Derivative, Output, Scratch, State
-from gridloop.blocks.declaring.declarations import Declaration, History, NextCorners, Path, Rate, Unknown
+from gridloop.blocks.declaring.declarations import (
+    Declaration,
+    History,
+    NextCorners,
+    Path,
+    Rate,
+    Unknown,
+)
 from gridloop.blocks.declaring.outline import declared, fact, outline
 from gridloop.blocks.declaring.traits import reads_time
 from gridloop.checks import Array

@@ -28,7 +28,6 @@ from gridloop.solver.planning.sequence import Sequence
 from gridloop.solver.planning.streams import Draws
 
 
-
 class Call(NamedTuple):
     row: int  # in the table of operations
     path: str

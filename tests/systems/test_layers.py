@@ -15,7 +15,11 @@ ROOMS = {
     "blocks/estimators": [{"single"}, {"networked"}, {"saturating"}],
     "diagrams": [{"graphs"}, {"drawing"}],
     "solver": [{"compiling", "iterating"}, {"planning"}, {"stepping", "results"}],
-    "experiments": [{"metrics", "networks", "systems", "linearising", "varying"}, {"running"}, {"reporting"}],
+    "experiments": [
+        {"metrics", "networks", "systems", "linearising", "varying"},
+        {"running"},
+        {"reporting"},
+    ],
 }
 
 

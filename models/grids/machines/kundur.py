@@ -6,8 +6,9 @@ The example has no governors and no limits on the regulators: those here are typ
 
 import numpy as np
 
-from gridloop.models.grids.case import PQ, PV, SLACK, Case
+from gridloop.models.grids.case import PQ, PV, SLACK, Case, solve_case
 from gridloop.models.grids.machines.dyr import Record, records
+from gridloop.models.grids.power_flow import Flow
 
 # The bus: MW, the terminal voltage, H, and the high side of its transformer
 _MACHINES = {1: (700, 1.03, 6.5, 5), 2: (700, 1.01, 6.5, 6), 3: (719, 1.03, 6.175, 11)}
@@ -15,10 +16,10 @@ _MACHINES |= {4: (700, 1.01, 6.175, 10)}
 _LOADS = {7: (967, 100, 200), 9: (1767, 100, 350)}  # MW, Mvar, and the capacitors' Mvar
 _LINES = [(5, 6, 25), (6, 7, 10), *[(7, 8, 110)] * 2, *[(8, 9, 110)] * 2, (9, 10, 10), (10, 11, 25)]
 _PER_KM = np.array([1e-4, 1e-3, 1.75e-3])  # r, x and b, on 100 MVA
-RESISTANCE = 0.0025  # of each stator
+_SOURCE = 0.0025 + 0.3j  # Ra and X'd
 
 
-def case() -> Case:
+def flow() -> Flow:
     bus, gen, branch = [], [], []
     for number in range(1, 12):
         kind = SLACK if number == 3 else PV if number in _MACHINES else PQ
@@ -30,7 +31,8 @@ def case() -> Case:
     for number, (P, V, _, high) in _MACHINES.items():
         gen.append([number, P, 0, 900, -900, V, 900, 1, 900, 0])
         branch.append([number, high, 0, 0.15 / 9, 0, 0, 0, 0, 1, 0, 1])
-    return Case("kundur", 100.0, *(np.array(table, float) for table in (bus, gen, branch)))
+    solved = solve_case(Case("kundur", 100.0, *(np.array(t, float) for t in (bus, gen, branch))))
+    return solved._replace(generators=tuple(g._replace(source=_SOURCE) for g in solved.generators))
 
 
 def dynamics() -> list[Record]:
