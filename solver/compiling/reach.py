@@ -223,5 +223,6 @@ class Reach:
 
 
 _LOADS = "LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"
-_LIBRARY = ("gridloop.blocks.", "gridloop.experiments.", "gridloop.solver.")
+_LIBRARY: tuple[str, ...] = ("gridloop.blocks.", "gridloop.experiments.", "gridloop.solver.")
+_LIBRARY += ("gridloop.models.grids.machines.",)  # whose equations blocks share
 _KEPT: dict[int, Any] = {}  # objects known only by identity, kept so that no id is used twice
