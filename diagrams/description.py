@@ -12,6 +12,7 @@ from gridloop.blocks.declaring.outline import fact, outline
 from gridloop.blocks.declaring.signals import Signal
 from gridloop.blocks.declaring.traits import follows, is_continuous, is_default
 from gridloop.diagrams.netlist import Netlist
+from gridloop.models import Grid
 
 Description: TypeAlias = dict[str, dict[str, Any]]
 
@@ -24,8 +25,7 @@ def describe(netlist: Netlist) -> Description:
         path: {
             "type": type(node.block).__name__,
             "period": node.every * netlist.dt,
-            "parameters": parameters(node.block)
-            | (fact(node.block, "data") or {})
+            "parameters": parameters(node.block, fact(node.block, "data"))
             | ({"sampling": True} if continuous and node.sampled else {}),
             "sources": {name: str(source) for name, source in node.sources.items()},
         }
@@ -33,13 +33,14 @@ def describe(netlist: Netlist) -> Description:
     }
 
 
-def parameters(block: Block) -> dict[str, Any]:
+def parameters(block: Block, data: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """A newer parameter at its default is left out, so that what a release stored still fits."""
     fields, newer = block.__dataclass_fields__, fact(block, "newer") or ()
     shown = [
         n for n in outline(block).parameters if n not in newer or not is_default(block, fields[n])
     ]
-    return {name: plain(getattr(block, name)) for name in shown}
+    stated = dict(data or {})
+    return {name: name in stated or plain(getattr(block, name)) for name in shown} | stated
 
 
 def plain(value: Any) -> Any:
@@ -52,6 +53,8 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, os.PathLike | Signal | complex):
         return str(value)
+    if isinstance(value, Grid):
+        return plain(value._contents)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, Mapping):

@@ -48,8 +48,6 @@ def ends(
     """The ports to drive and to read, by their addresses. It cuts the netlist at the former."""
     own = [port for port in netlist.outputs() if not port.block]
     read = [(port, netlist.find(port)) for port in (own if outputs is None else listed(outputs))]
-    if not read:
-        raise ValueError("Name the ports to read, such as outputs=['plant.x'].")
     driven = [(p, cut(netlist, p)) for p in listed(netlist.inputs if inputs is None else inputs)]
     return _by_address(driven), _by_address(read)
 

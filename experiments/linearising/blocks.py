@@ -18,7 +18,7 @@ from gridloop.diagrams.ports import Port
 from gridloop.experiments.linearising.assembly import Local, numbered, pace
 from gridloop.experiments.linearising.forms import FORMS, delay_line, late_kalman, rule_for, static
 from gridloop.experiments.linearising.point import Point, check_time
-from gridloop.experiments.linearising.slopes import Corner, jacobian
+from gridloop.experiments.linearising.slopes import Corner, jacobian, plain_slope, smooth_slope
 from gridloop.solver import Simulation
 
 _SETTLED = 1e-3  # of the way that a state has come, which it may go in as long a time again
@@ -128,13 +128,14 @@ class Slopes:
                 f"Block {path!r} sends nothing at {self.point.t:g} s, so it has no slope. Take it "
                 f"out with d.without({path!r}), or give `at` a time at which it sends."
             )
-        J, corners = jacobian(probe, probe.point, probe.varied, smooth=probe.is_filter)
+        quick = smooth_slope if probe.is_filter else plain_slope if probe.is_large else None
+        J, corners = jacobian(probe, probe.point, probe.varied, quick)
         if probe.resets or declared(probe.block, Path):
             raise ValueError(
                 f"Block {path!r} changes a continuous state outside `derivative`, so it has no "
                 "linear form. Replace it, or name its output in inputs=[...]."
             )
-        if probe.reads_step and n and not probe.is_filter:
+        if probe.reads_step and n and not quick:
             later = self.point.probe(path, later=1)
             if not np.allclose(jacobian(later, later.point, later.varied)[0], J, 1e-3, 0):
                 self.cautions.append(

@@ -9,6 +9,7 @@ from gridloop import checks
 from gridloop.checks import Array
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import Address
+from gridloop.diagrams.ports import Port
 from gridloop.experiments.linearising.assembly import (
     assemble,
     ends,
@@ -42,7 +43,8 @@ def linearise(
 
     Ports are named as for `to_state_space`. `at` is a time or a `Simulation`, and by default the
     start. Noise counts as 0, and links deliver. `pade` is the order of each delay in the matrices.
-    A point that is not at rest, or lies on a corner, gets a warning.
+    A point that is not at rest, or lies on a corner, gets a warning. With no outputs it has the
+    whole diagram's modes.
 
     >>> d = Diagram(0.1)
     >>> _ = d.add("level", b.Constant(3)), d.add("square", b.Function(np.square))
@@ -54,7 +56,8 @@ def linearise(
     inputs, outputs = (ports if ports is None else listed(ports) for ports in (inputs, outputs))
     netlist = ideal(d, inputs or [], outputs)
     driven, read = ends(netlist, inputs, outputs)
-    slopes = Slopes(d, netlist, upstream(netlist, read.values()), at)
+    wanted = read.values() or [Port(path, "") for path in netlist.nodes]
+    slopes = Slopes(d, netlist, upstream(netlist, wanted), at)
     system = assemble(netlist, slopes.blocks, driven.values(), read.values())
     warn(slopes.cautions + slopes.unrest())
     names = (

@@ -10,12 +10,14 @@ from gridloop.blocks.declaring.declarations import History
 from gridloop.blocks.declaring.outline import declared, same_equations
 from gridloop.blocks.declaring.signals import Matrix
 from gridloop.blocks.declaring.traits import lasting
+from gridloop.blocks.grids.base import OnGrid
 from gridloop.checks import Array
 from gridloop.solver.compiling.kernel import Kernel, Slot
 from gridloop.solver.compiling.reach import in_library
 from gridloop.solver.planning.program import Program
+from gridloop.solver.stepping.engines import on_its_own
 
-_ESTIMATES = "prior_x", "next_x", "estimate", "last"  # among the states of the library's filters
+_ESTIMATES = "prior_x", "next_x", "estimate", "last", "fX"  # among the library's filters' states
 _GATE = "chi_square.thresholds"
 
 
@@ -26,6 +28,7 @@ class Probe:
         states: The name of each, with the `flowing` ones first.
         point: The states in the memory that it was given, and the inputs.
         varied: Whether each of those can change by a little.
+        is_large: Whether it is one of a grid's blocks, whose many slopes are taken compiled.
         words: Where each state lies in the diagram's memory.
     """
 
@@ -43,6 +46,7 @@ class Probe:
             [[step, np.float64(t).view(np.int64)], *(memory[_words(s)] for s in shared.values())]
         )
         self._memory, self._kernels, self.reads_step = self._start.copy(), {}, False
+        self.is_large = isinstance(block, OnGrid) and in_library(type(block))
         places = own | {"step": Slot(0, (), np.int64), "t": Slot(1, ())}
         for _, owner, phase, kernel in program.calls:
             if owner == path and phase in ("output", "derivative", "update"):
@@ -57,6 +61,8 @@ class Probe:
                     values[_GATE] = np.full_like(values[_GATE], np.inf)
                 moved = Kernel(kernel.code, values, kernel.holder, others)
                 self._kernels[phase] = moved.as_python(self._memory)
+                if self.is_large:
+                    self._kernels[phase] = on_its_own(moved, self._memory)
                 self.reads_step |= "step" in values
 
         rates = declared(block, Derivative)

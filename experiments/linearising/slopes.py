@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,11 +28,11 @@ class Corner(NamedTuple):
 
 
 def jacobian(
-    function: Callable[[Array], Array], point: Array, varied: Array, smooth: bool = False
+    function: Callable[[Array], Array], point: Array, varied: Array, quick: Any = None
 ) -> tuple[Array, list[Corner]]:
     """At a corner it has the steeper slope. `function` gives NaN where it is not defined.
 
-    For one that is known to be `smooth`, two steps are enough if they agree.
+    `quick` is tried first for each column, and gives None unless it is sure.
     """
     centre = function(point)
     slopes, corners = np.zeros((len(centre), len(point))), []
@@ -44,8 +44,8 @@ def jacobian(
             return np.asarray(function(moved) - centre)
 
         with np.errstate(all="ignore"):
-            if smooth and (quick := _by_two_steps(change, point[column], centre)) is not None:
-                slopes[:, column] = quick
+            if quick and (found := quick(change, point[column], centre)) is not None:
+                slopes[:, column] = found
                 continue
             line = _Line(functools.cache(change), point[column], centre)
             slopes[:, column], straight = line.straight()
@@ -55,7 +55,19 @@ def jacobian(
     return slopes, corners
 
 
-def _by_two_steps(change: Callable[[float], Array], value: float, centre: Array) -> Array | None:
+def plain_slope(change: Callable[[float], Array], value: float, centre: Array) -> Array | None:
+    """For values in per unit: two steps are enough if they agree, and show no corner."""
+    steps = (abs(value) + np.array([[2e-5], [4e-5]])) - abs(value)
+    up, down = (np.array([change(sign * h) for h in steps[:, 0]]) for sign in (1, -1))
+    (fine, coarse), bend = (up - down) / (2 * steps), (up + down) / steps**2
+    noise = 1e-9 * max(abs(fine).max(initial=0), 1)
+    smooth = abs(bend[0] - bend[1]) * steps[0] <= 1e-6 * abs(fine) + noise
+    agree = abs(fine - coarse) <= 1e-5 * abs(fine) + noise
+    return fine + (fine - coarse) / 3 if (smooth & agree).all() else None
+
+
+def smooth_slope(change: Callable[[float], Array], value: float, centre: Array) -> Array | None:
+    """For a function that is known to be smooth, two steps are enough if they agree."""
     steps = (abs(value) + max(abs(value), 1) * np.array([1e-5, 1e-4])) - abs(value)
     fine, coarse = (np.where(np.isfinite(centre), change(h) - change(-h), 0) / 2 / h for h in steps)
     return fine if abs(fine - coarse).max(initial=0) <= 1e-6 * abs(fine).max(initial=0) else None

@@ -34,6 +34,8 @@ def to_state_space(
     """
     netlist = flatten(d)
     driven, read = (list(ports.values()) for ports in ends(netlist, inputs, outputs))
+    if not read:
+        raise ValueError("Name the ports to read, such as outputs=['plant.x'].")
     paths = upstream(netlist, read)
     for port in read + [port for path in paths for port in netlist.nodes[path].sources.values()]:
         counts = port.block and port.name in ("P", "rejected", "alarm")

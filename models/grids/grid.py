@@ -197,6 +197,12 @@ class Grid:
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
         return f"{len(flow.buses)} buses, {digest[:16]}"
 
+    @property
+    def _contents(self) -> dict[str, Any]:
+        """For stored sweeps over grids, which without machines keep their released form."""
+        flow = self._flow[: Flow._fields.index("circuits")]
+        return {"_flow": flow, "_units": self._units} if self._units else {"_flow": flow}
+
     def _by_bus(self, values: Array) -> Array:
         return checks.frozen(np.where(self._flow.node >= 0, values[self._flow.node], np.nan))
 

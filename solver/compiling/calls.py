@@ -5,6 +5,9 @@ from gridloop.checks import Array
 POLL = "gridloop_poll"  # a C function that tells a long loop of a user's whether to stop
 
 
+RAISED = 77  # what a library kernel returns if it has left an error's message as its result
+
+
 def call_kernel(entry: int, table: int, fault: Array) -> None:
     """If it raises, the caller ends too. A library kernel leaves its message in `fault`."""
     raise NotImplementedError

@@ -18,7 +18,7 @@ from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import flatten
 from gridloop.diagrams.netlist import Netlist
 from gridloop.diagrams.structure import Structure
-from gridloop.models import LinearModel
+from gridloop.models import Fault, Grid, LinearModel, LoadStep, Trip
 from gridloop.solver.compiling.reach import in_library
 from gridloop.solver.planning.program import Program
 
@@ -84,9 +84,10 @@ def _renew(recent: deque[Any], old: Any, new: Any) -> None:
 
 
 def _words(netlist: Netlist) -> float:
-    """Of the blocks' own arrays. Data from a file counts as too many."""
+    """Of the blocks' own arrays. Data from a file, other than a grid, counts as too many."""
     blocks = [binding.block for binding in netlist.bindings.values()]
-    if any("data" in outline(block).facts for block in blocks):
+    loaded = (block for block in blocks if "data" in outline(block).facts)
+    if any(not isinstance(vars(block).get("grid"), Grid) for block in loaded):
         return np.inf
     return sum(v.size for block in blocks for v in vars(block).values() if type(v) is np.ndarray)
 
@@ -145,6 +146,10 @@ def _difference(a: Any, b: Any) -> int:
         if set(map(type, a + b)) == {str}:
             return SAME if a == b else OTHER
         return max(map(_difference, a, b), default=SAME) if len(a) == len(b) else OTHER
+    if isinstance(a, Grid):
+        return SAME if a is b else OTHER
+    if isinstance(a, Fault | LoadStep | Trip):
+        return SAME if a == b else NUMBERS
     if isinstance(a, LinearModel):
         return max(_difference(vars(a)[f.name], vars(b)[f.name]) for f in dataclasses.fields(a))
     return NUMBERS if a is b or callable(a) else OTHER

@@ -1,8 +1,6 @@
 """Which engine runs a diagram, and which of its blocks run in vector lanes."""
 
 import contextlib
-import os
-import sys
 
 from gridloop import checks
 from gridloop.blocks.declaring.outline import fact
@@ -18,6 +16,7 @@ from gridloop.solver.stepping.engines import (
     Engine,
     PythonEngine,
     compile_all,
+    may_compile,
 )
 from gridloop.solver.stepping.machine import Machine
 from gridloop.solver.stepping.tape import Tape
@@ -38,7 +37,7 @@ def prepare(
     if steps:
         program.require_closed()
         program.require_steps(steps)
-    if engine == "python" or not _may_compile():
+    if engine == "python" or not may_compile():
         return PythonEngine(program)
     wide = together >= FEWEST_RUNS and _suits_lanes(program)
     single = None
@@ -50,13 +49,6 @@ def prepare(
     if wide and (lanes := _blocks_in_lanes(program)):
         return CompiledEngine(program_of(netlist, lanes))
     return single or CompiledEngine(program)
-
-
-def _may_compile() -> bool:
-    """Numba's own switch holds for the library's kernels too."""
-    if numba := sys.modules.get("numba"):
-        return not numba.config.DISABLE_JIT
-    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
 
 
 def _suits_lanes(program: Program) -> bool:

@@ -2,6 +2,8 @@
 
 import ctypes
 import functools
+import os
+import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +15,7 @@ import numpy as np
 from gridloop.checks import Array
 from gridloop.checks.loading import loaded
 from gridloop.solver.compiling.attributes import Fixed, Method
-from gridloop.solver.compiling.calls import call_c, call_clock, call_kernel
+from gridloop.solver.compiling.calls import RAISED, call_c, call_clock, call_kernel
 from gridloop.solver.compiling.kernel import SMALL, WIDTH, Code, Kernel, code_of
 from gridloop.solver.errors import CannotCompile, relying_on_numba
 from gridloop.solver.iterating.radau import Radau
@@ -209,6 +211,29 @@ class CompiledEngine:
         if not self.guarded and not calls:
             return advance
         return interrupts.held()(np.errstate(all="ignore")(advance))
+
+
+def on_its_own(kernel: Kernel, memory: Array) -> Callable[[], None]:
+    """A call of one of the library's kernels on this memory, compiled if that may be."""
+    key = kernel.code, kernel.signature
+    entry = compile_all([key])[key] if may_compile() else None
+    if entry is None or isinstance(entry, Exception) or entry.result is not None:
+        return kernel.as_python(memory)
+    table = kernel.table[0] + kernel.table[1] * memory.ctypes.data
+    call = _compiler().caller(entry, table.ctypes.data, False)
+
+    def run(_alive: object = (kernel, memory, table)) -> None:
+        if call() == RAISED:
+            raise _compiler().error_at(call.args[0][0])
+
+    return run
+
+
+def may_compile() -> bool:
+    """Numba's own switch holds for the library's kernels too."""
+    if numba := sys.modules.get("numba"):
+        return not numba.config.DISABLE_JIT
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
 
 
 def _can_wait(kernel: Kernel) -> bool:

@@ -11,6 +11,7 @@ from llvmlite import ir
 
 from gridloop.blocks.kernels import lanes, linalg
 from gridloop.solver.compiling import calls, products
+from gridloop.solver.compiling.calls import RAISED
 from gridloop.solver.compiling.direct import arrays
 from gridloop.solver.compiling.direct.arithmetic import (
     absolute,
@@ -55,7 +56,7 @@ from gridloop.solver.compiling.kernel import WIDTH
 
 # A kernel is called as Numba calls one, so that the loop need not tell the two kinds apart.
 KERNEL = ir.FunctionType(INT, [ADDRESS.as_pointer(), ADDRESS, WORD.as_pointer()])
-_RETURNED_NONE, RAISED = -2, 77  # Numba's code, and ours, which leaves a message as the result
+_RETURNED_NONE = -2  # Numba's code
 
 RULES: dict[Any, Callable[..., Any]] = {}
 
