@@ -1,4 +1,4 @@
-"""Power system stabilisers, as in PSS/E's model library. Their output adds to an exciter's error."""
+"""Power system stabilisers, as in PSS/E's model library. They add to an exciter's error."""
 
 import math
 from typing import Any

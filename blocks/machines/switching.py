@@ -87,9 +87,9 @@ class Switching:
         """One branch, or all the windings of a three-winding transformer."""
         ends = self.flow.ends
         at_first, at_second = ((ends == node).any(axis=1) for node in (first, second))
-        found = [[k] for k in np.flatnonzero(at_first & at_second & (first != second))]
+        found = [[k] for k in np.flatnonzero(at_first & at_second & (first != second)).tolist()]
         stars = np.setdiff1d(np.intersect1d(ends[at_first], ends[at_second]), self.flow.node)
-        found += [list(np.flatnonzero((ends == s).any(axis=1))) for s in stars if first != second]
+        found += [np.flatnonzero((ends == s).any(1)).tolist() for s in stars if first != second]
         if not found:
             raise ValueError(f"No branch in service joins buses {trip.bus} and {trip.to}.")
         ids = [self.flow.circuits[branches[0]] for branches in found]

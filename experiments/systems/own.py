@@ -136,7 +136,7 @@ def _check_start(control: Any, element: Element, port: str, unit: Unit) -> None:
     if not np.allclose(values, levels.get(port, 0), 0, 1e-7):
         warnings.warn(
             f"Your control for {describe(unit.key)} does not start at rest: it gives {port} = "
-            f"{values[-1]:.6g}, where the power flow needs {levels.get(port, 0):.6g}. Add its input "
-            "efd0 or pm0 to its output, start its states at 0, and check its limits.",
+            f"{values[-1]:.6g}, where the power flow needs {levels.get(port, 0):.6g}. Add its "
+            "input efd0 or pm0 to its output, start its states at 0, and check its limits.",
             stacklevel=5,
         )

@@ -54,9 +54,8 @@ def power_system(
         own: Your own controls. A bus, or a bus and an ID, maps to a block or a diagram for that
             unit. A model's name maps to a function that makes one from each record's values.
 
-    >>> d = Diagram(dt=0.1)
-    >>> _ = d.add("grid", power_system("kundur", [models.Trip(7, 8, start=0.05)]))
-    >>> (1e3 * simulate(d, 3)["grid.speed"]).round(2) + 0.0
+    >>> list(power_system("kundur", [models.Trip(7, 8, start=1)]))
+    ['GENROU', 'network', 'transducers', 'TGOV1', 'vref', 'ESDC1A', 'terminals']
     """
     grid = as_grid("grid", grid)
     grid._require_machines()

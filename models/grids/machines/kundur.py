@@ -31,7 +31,7 @@ def flow() -> Flow:
     for number, (P, V, _, high) in _MACHINES.items():
         gen.append([number, P, 0, 900, -900, V, 900, 1, 900, 0])
         branch.append([number, high, 0, 0.15 / 9, 0, 0, 0, 0, 1, 0, 1])
-    solved = solve_case(Case("kundur", 100.0, *(np.array(t, float) for t in (bus, gen, branch))))
+    solved = solve_case(Case("kundur", 100.0, np.array(bus), np.array(gen), np.array(branch)))
     return solved._replace(generators=tuple(g._replace(source=_SOURCE) for g in solved.generators))
 
 
