@@ -16,7 +16,7 @@ _SAVE = "Save the case from PSS/E as a .raw file of revision 32 to 35."
 _NUMBER = re.compile(NUMBER)
 _FIELD = re.compile(
     r"""\s* (?: (?P<comment>/|@!) | ,
-    | (?P<field> '.*?'(?=[\s,/]|$) | ".*?"(?=[\s,/]|$) | [^\s,/'"][^\s,/]*) \s*,?
+    | (?P<field> '(?:[^']|''|'(?=[^\s,/]))*+' | "[^"]*" | [^\s,/'"][^\s,/]*) \s*,?
     | (?P<unclosed>['"]) )""",
     re.VERBOSE,
 )
@@ -67,8 +67,11 @@ _LAYOUTS = {
     "inter-area transfer": {32: "4"},
     "owner": {32: "2"},
     "FACTS device": {32: "NAME 2 MODE 18"},
-    "switched shunt": {32: "I 2 STAT 5 BINIT 16", 34: "I 2 STAT 5 BINIT 17"}
-    | {35: "I ID 2 STAT 6 BINIT 24"},
+    "switched shunt": {
+        32: "I 2 STAT 5 BINIT 16",
+        34: "I 2 STAT 5 BINIT 17",
+        35: "I ID 2 STAT 6 BINIT 24",
+    },
     "induction machine": {32: "I ID STAT 31"},
     "substation": {34: "5"},
     "node": {34: "NI 1 I STATUS 2"},
@@ -151,7 +154,7 @@ def read(path: str) -> Raw:
     header = lines.header()
     sections = defaultdict[str, list[Record]](list)
     for kind in _SECTIONS:
-        if lines.revision >= 34 or kind not in ("switching device", "substation"):
+        if lines.has(kind):
             sections[kind] = [lines.whole(first) for first in lines.section(kind)]
     lines.finish()
     base, frequency = header.positive("SBASE", 100), header.number("BASFRQ", 0)
@@ -178,7 +181,9 @@ class _Lines:
         if self.revision not in _REVISIONS:
             which = f"revision {self.revision} is not read" if self.revision else "REV is missing"
             raise header.error(f"{which}. {_SAVE}")
-        self.taken += 2  # the titles, which may be blank or hold anything
+        self.taken = min(
+            self.taken + 2, len(self.lines)
+        )  # the titles may be blank or hold anything
         if self.revision >= 34:
             self.skip_settings()
         return header
@@ -190,6 +195,14 @@ class _Lines:
             if not fields or not fields[0][:1].isalpha() or fields[0].upper() == "Q":
                 self.taken = self.taken if fields[:1] == ["0"] else before
                 return
+
+    def has(self, kind: str) -> bool:
+        if kind in ("switching device", "substation") and self.revision < 34:
+            return False
+        # Some programs leave the section out, and only the comment before it shows that.
+        return kind != "switching device" or not re.search(
+            r"(?i)BEGIN\s+TRANSFORMER", self.lines[self.taken - 1]
+        )
 
     def section(self, kind: str) -> Iterator[Record]:
         """The first line of each record, up to the 0 that ends them. Q ends all sections."""

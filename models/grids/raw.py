@@ -10,11 +10,12 @@ from gridloop.checks import Array
 from gridloop.formats.raw import Raw, Record, read
 from gridloop.models.grids import case as matpower
 from gridloop.models.grids.case import BUS_TYPE, ISOLATED, PQ, PV, SLACK, VA, VG, VM, Case
-from gridloop.models.grids.power_flow import Flow, Generator, islands, not_converged
+from gridloop.models.grids.power_flow import Flow, Generator, islands
 from gridloop.models.grids.raw_branches import Branch, Buses, admittances, read_branches
 from gridloop.models.grids.regulation import Regulator, regulate
 
 _JUMPER = 1e-4  # per unit. Buses that so small an impedance joins have one voltage to regulate.
+_FAR = 0.05  # per unit, from a stored voltage
 
 # The field that is 0 for equipment out of service, and its default
 _UNMODELLED = {
@@ -23,6 +24,13 @@ _UNMODELLED = {
     "multi-terminal DC line": ("MDC", 0),
     "FACTS device": ("MODE", 1),
     "induction machine": ("STAT", 1),
+}
+_IDENTIFIED = {
+    "load": "I",
+    "fixed shunt": "I",
+    "generator": "I",
+    "branch": "IJ",
+    "transformer": "IJK",
 }
 
 
@@ -35,11 +43,14 @@ class _Unit(NamedTuple):
 
 
 def solve_raw(path: str) -> Flow:
+    from scipy.sparse import diags
+
     raw = read(path)
     _check_equipment(raw)
     buses = Buses(raw)
     branches = read_branches(raw, buses)
     units = [_unit(record, raw.base, buses) for record in raw.sections["generator"]]
+    _check_idle(units, buses)
     case = _tables(raw, buses, units, branches)
     inner, node, running, closed = matpower.in_service(case)
     branches = [branch for branch, kept in zip(branches, closed, strict=True) if kept]
@@ -53,15 +64,19 @@ def solve_raw(path: str) -> Flow:
 
     # PYPOWER gives the start, with the loads' varying parts as admittances.
     inner.bus[:, matpower.PD], inner.bus[:, matpower.QD] = demand[:, 0].real, demand[:, 0].imag
-    start = admittances([], ends[:0], demand[:, 1:].sum(axis=1).conj())[0] + Y
+    start = (Y + diags(demand[:, 1:].sum(axis=1).conj())).tocsr()
     numbers = case.bus[: len(buses.records), 0].astype(np.int64)
     flow = matpower.power_flow(inner, (start, Yf, Yt), numbers, node[: len(numbers)])._replace(Y=Y)
     generation = np.zeros(n, complex)
-    for unit in working:
-        generation[node[unit.row]] += unit.S
-        demand[node[unit.row], 0] -= unit.S if unit.regulates is None else unit.S.real
+    np.add.at(generation, node[[unit.row for unit in working]], [unit.S for unit in working])
+    demand[:, 0] -= generation.real
+    demand[flow.pq, 0] -= 1j * generation[flow.pq].imag
     if (V := regulate(flow, demand, regulators)) is None:
-        raise not_converged(path)
+        raise ValueError(
+            f"The power flow of {path} does not converge with the loads' varying parts and the "
+            "regulation of remote buses. Check IP, IQ, VS and IREG, or set IREG to 0."
+        )
+    _check_limits(working, buses, abs(V), node)
 
     powers = (loads * abs(V[loaded, None]) ** np.arange(3)).sum(axis=1)
     np.subtract.at(generation, loaded, powers)
@@ -87,8 +102,23 @@ def _check_equipment(raw: Raw) -> None:
     for kind in ("bus", "generator"):
         if not raw.sections[kind]:
             raise ValueError(f"{raw.path} has no {kind} data. A power flow needs it.")
+    for kind, buses in _IDENTIFIED.items():
+        _check_ids(raw.sections[kind], buses)
     for station in raw.sections["substation"]:
         _check_switches(station)
+
+
+def _check_ids(records: list[Record], buses: str) -> None:
+    lines: dict[tuple[frozenset[int], str], int] = {}
+    for record in records:
+        at = frozenset(abs(record.integer(name, 0)) for name in buses)
+        line = lines.setdefault((at, record.text("CKT" if buses[1:] else "ID", "1")), record.line)
+        if line != record.line:
+            twice = f"the {record.kind} of line {line} is at the same place, with the same ID."
+            if record.kind == "generator":  # a machine's dynamic data could not tell them apart
+                raise record.error(f"{twice} Give each its own ID.")
+            record.warn(f"{twice} Both count. Give each its own ID, or remove one.")
+            return
 
 
 def _check_switches(station: Record) -> None:
@@ -112,14 +142,36 @@ def _check_switches(station: Record) -> None:
             return
 
 
+def _check_idle(units: list[_Unit], buses: Buses) -> None:
+    idle = [
+        unit.record
+        for unit in units
+        if unit.record.code("STAT") and buses.records[unit.row].integer("IDE", PQ) == PQ
+    ]
+    if idle:
+        idle[0].warn(
+            f"a generator at a bus of type 1 is out of service, as in PSS/E. The file has "
+            f"{len(idle)}, from this line on. Give their buses type 2, or set their STAT to 0."
+        )
+
+
+def _check_limits(units: list[_Unit], buses: Buses, vm: Array, node: Array) -> None:
+    for record, row, _, _, regulates in units:
+        limits = record.number("QT", 9999), record.number("QB", -9999)
+        if regulates is not None and record.number("QG", 0) in limits:
+            stored = buses.records[row].number("VM", 1)
+            if stored != 1 and abs(vm[node[row]] - stored) > _FAR:  # 1 is a flat start
+                record.warn(
+                    f"this generator is at a reactive limit, which the flow does not enforce, so "
+                    f"its voltage is {vm[node[row]]:.3f} pu and not the file's {stored:.3f}. To "
+                    "hold such generators there, set their QT and QB to QG."
+                )
+                return
+
+
 def _unit(record: Record, base: float, buses: Buses) -> _Unit:
     row, P, Q = buses.row(record), record.number("PG", 0), record.number("QG", 0)
     kind, running = buses.records[row].integer("IDE", PQ), record.code("STAT") == 1
-    if running and kind == PQ:
-        record.warn(
-            "this generator is at a bus of type 1, so it counts as out of service. Give the bus "
-            "type 2, or set the generator's STAT to 0."
-        )
     if not running or kind not in (PV, SLACK):
         return _Unit(record, row, False, complex(P, Q) / base, None)
     if kind == PV and (fixed := _fixed_reactive_power(record)) is not None:
@@ -175,9 +227,10 @@ def _tables(raw: Raw, buses: Buses, units: list[_Unit], branches: list[Branch]) 
         [bus[unit.row, 0], unit.S.real, unit.S.imag, 1, unit.running] for unit in units
     ]
     branch = np.zeros((len(branches), 11))
-    for row, (_, (first, second), closed, z, _, (ratio, _)) in zip(branch, branches, strict=True):
-        row[:4] = bus[first, 0], bus[second, 0], z.real, z.imag
-        row[matpower.SHIFT], row[matpower.BR_STATUS] = math.degrees(cmath.phase(ratio)), closed
+    for entry, line in zip(branch, branches, strict=True):
+        entry[:4] = *bus[line.ends, 0], line.z.real, line.z.imag
+        entry[matpower.SHIFT] = math.degrees(cmath.phase(line.ratios[0]))
+        entry[matpower.BR_STATUS] = line.closed
     places = {
         "bus": lines,
         "gen": [unit.record.line for unit in units],
@@ -242,13 +295,11 @@ def _regulators(
 
 
 def _generators(units: list[_Unit], nodes: Array, raw: Raw) -> tuple[Generator, ...]:
-    generators: dict[tuple[int, str], Generator] = {}
+    generators = []
     for (record, _, _, S, _), node in zip(units, nodes.tolist(), strict=True):
-        key = abs(record.integer("I")), record.text("ID", "1")
-        if key in generators:
-            raise record.error("an earlier generator has this bus and ID. Give each its own ID.")
+        bus, id = abs(record.integer("I")), record.text("ID", "1")
         size = max(record.number("MBASE", 0), 0) / raw.base or 1.0
         source = complex(record.number("ZR", 0), record.number("ZX", 1))
         step_up = bool(record.number("RT", 0) or record.number("XT", 0))
-        generators[key] = Generator(*key, node, S, size, source, step_up)
-    return tuple(generators.values())
+        generators.append(Generator(bus, id, node, S, size, source, step_up))
+    return tuple(generators)

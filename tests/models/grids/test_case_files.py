@@ -266,3 +266,14 @@ def test_a_mat_file(struct, tmp_path):
     (tmp_path / "bad.mat").write_bytes(b"MATLAB 7.3 MAT-file" + bytes(200))
     with pytest.raises(ValueError, match="save -v7"):
         load_grid(tmp_path / "bad.mat")
+
+
+def test_generators_and_circuits_are_counted_in_the_files_order(tmp_path):
+    text = TEXT.replace("300 50 0 90 -90 1.08 100 0", "7 50 5 90 -90 1.08 NaN 0")
+    flow = load(tmp_path, text.replace("40 300 0.004", "12 40 0.004"))._flow
+    assert flow.generators == (
+        (7, "1", 1, 0.6, 2, None, False),
+        (40, "1", 0, 0, 2, None, False),
+        (7, "2", -1, 1 + 0.1j, 1, None, False),
+    )
+    assert flow.circuits == ("1", "1", "1", "2")

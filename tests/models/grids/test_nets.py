@@ -161,3 +161,22 @@ def test_the_sparse_blocks_follow_switches_and_three_windings(net):
     for bus, change in zip(nodes, np.diff(flow["loads"], axis=0).reshape(2, -1).T, strict=True):
         pp.create_load(net, bus, *change * net.sn_mva)
     np.testing.assert_allclose(flow["x"][1], load_grid(net).x, atol=1e-7)
+
+
+def test_generators_and_circuits_are_counted_in_the_nets_order(original):
+    net = copy.deepcopy(original)
+    net.f_hz = 16.7
+    net.line.loc[0, "in_service"] = False
+    pp.create_line(net, 5, 3, 3, CABLE)  # a switch joins buses 3 and 21
+    pp.create_transformer3w(net, 8, 2, 30, "63/25/38 MVA 110/20/10 kV")
+    pp.create_gen(net, 8, 1, vm_pu=1.02, sn_mva=25, in_service=False)
+    flow = load_grid(net)._flow
+    pp.runpp(net, numba=False)
+    slack, running, idle = flow.generators
+    given = complex(*net.res_ext_grid.loc[0, ["p_mw", "q_mvar"]]) / 10
+    assert slack == (8, "1", flow.node[0], pytest.approx(given), 1, None, False)
+    assert (*running[:3], running.S.real) == (2, "1", flow.node[5], pytest.approx(0.2))
+    assert idle == (8, "2", -1, 0, 2.5, None, False)
+    # Lines, a transformer, six windings, the impedance beside a line, and the ward's own branch
+    assert "".join(flow.circuits) == "1112" + "1" + "121212" + "2" + "1"
+    assert (len(flow.ends), flow.frequency) == (len(flow.circuits), 16.7)
