@@ -106,6 +106,8 @@ class Record(NamedTuple):
     def positive(self, name: str, default: float | None = None) -> float:
         if (value := self.number(name, default)) <= 0:
             raise self.error(f"{name} must be above 0, not {value:g}.")
+        if not 1e-12 < value < 1e12:
+            raise self.error(f"{name} is {value:g}, which no grid has. Check its unit.")
         return value
 
     def integer(self, name: str, default: int | None = None) -> int:

@@ -89,7 +89,10 @@ def _newton(Y: Any, S: Array, start: Array, slack: Array, pv: Array, pq: Array) 
 
     options = ppoption(VERBOSE=0, PF_MAX_IT=ITERATIONS)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        V, converged, _ = newtonpf(Y, S, start, slack, pv, pq, options)
+        try:
+            V, converged, _ = newtonpf(Y, S, start, slack, pv, pq, options)
+        except RuntimeError:  # SuperLU's answer to some Jacobians that have overflowed
+            return None
         # At a branch of almost no impedance, rounding alone leaves more than the usual mismatch.
         gap, floor = V * np.conj(Y @ V) - S, 1e-8 + 1e-15 * abs(V) * (abs(Y) @ abs(V))
         close = (abs(gap[pq]) < floor[pq]).all() and (abs(gap[pv].real) < floor[pv]).all()
