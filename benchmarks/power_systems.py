@@ -83,7 +83,9 @@ def beside_andes(folder):
             ours, theirs = min(ours, harness.best_times({0: work}, 2)[0]), min(theirs, seconds)
         _, *fine = by_andes(raw, dyr, bus, 1 / RATE / 8)
         errors = gap(work(), fine), gap(usual, fine)
-        print(f"{name}: from ANDES at an eighth of its step, {errors[0]:.1e} and {errors[1]:.1e} pu")
+        print(
+            f"{name}: from ANDES at an eighth of its step, {errors[0]:.1e} and {errors[1]:.1e} pu"
+        )
         if errors[0] > errors[1]:
             raise SystemExit("gridloop is the less accurate")
         harness.verdict(f"  {ours:.3f} s for {theirs:.2f}", theirs / ours, at_least=least)
@@ -98,7 +100,9 @@ def made_up(folder, machines):
     loads = [f"{bus},'1',1,1,1,{rng.uniform(45, 55)},10" for bus in range(1, n + 1)]
     generators = [f"{bus},'1',200.2,0,999,-999,1.03,0,300,0,0.25" for bus in units]
     pairs = [(bus, bus + 1) for bus in range(1, n) if bus % width]
-    pairs += [(b, b + width) for b in range(1, n - width + 1) if b % width < 2 or rng.random() < 0.4]
+    pairs += [
+        (b, b + width) for b in range(1, n - width + 1) if b % width < 2 or rng.random() < 0.4
+    ]
     lines = [f"{a},{b},'1',0.002,{rng.uniform(0.02, 0.04)},0.02" for a, b in pairs]
     lines += [f"{bus},{high},'1',0,0.04,0" for bus, high in units.items()]
     text = [line for part in (buses, loads, [], generators, lines) for line in (*part, "0")]

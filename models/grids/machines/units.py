@@ -108,6 +108,7 @@ def _unit(
         role = LAYOUTS[record.model].role
         if (first := known.setdefault(role, record)) is not record:
             raise record.error(f"the unit has its {role} already, in {first.where}. Delete one.")
+    values = {record.model: _values(record, generator, flow) for record in known.values()}
     ignored = any(record.model in ignore for record in own)
     if MACHINE not in known:
         for record in () if ignored else known.values():
@@ -123,7 +124,6 @@ def _unit(
             "its generator's record has a step-up transformer. Set its RT and XT to 0, and enter "
             "the transformer as a branch."
         )
-    values = {record.model: _values(record, generator, flow) for record in known.values()}
     V, p = complex(flow.V[generator.node]), parameters(values[machine.model], flow.frequency, False)
     return Unit(
         (generator.bus, generator.id),
