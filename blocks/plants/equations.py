@@ -13,6 +13,7 @@ from gridloop.blocks.kernels.linalg import copy, real
 from gridloop.blocks.maths.function import _as_function
 from gridloop.checks import Array
 from gridloop.models import LinearModel, NonlinearModel
+from gridloop.models.grids.machines.model import MachineModel
 from gridloop.models.linear import as_model
 
 # Compiled code must know how many arguments a call has, so each number has its own selection.
@@ -36,10 +37,16 @@ def states(block: Any) -> int:
     return len(block.model.states)
 
 
+def model_function(name: str, value: Any) -> Any:
+    """A `machine_model`'s f and h are written as kernels, so they need not pass for a user's."""
+    own = getattr(value, "__module__", None) == MachineModel.__module__
+    return value if own else _as_function(name, value)
+
+
 class Equations(Block):
     """A subclass has the parameters `model`, `x0` and `P0`."""
 
-    f = Derived(lambda b: _as_function("f", b._model.f))
+    f = Derived(lambda b: model_function("f", b._model.f))
     arguments = Derived(lambda b: ARGUMENTS[b._model._arity])
     p = Derived(lambda b: 0.0 if b._model.p is None else b._model.p)
     substeps = Derived(lambda b: b._model.substeps if b._model.continuous else 0)

@@ -15,8 +15,14 @@ from gridloop.blocks.declaring.signals import Matrix, Packet, Real, devices
 from gridloop.blocks.estimators.core import KalmanCore
 from gridloop.blocks.estimators.gate import Gate, Quantile
 from gridloop.blocks.kernels.linalg import copy, real
-from gridloop.blocks.maths.function import _as_function
-from gridloop.blocks.plants.equations import ARGUMENTS, AnyModel, Equations, size_of, states
+from gridloop.blocks.plants.equations import (
+    ARGUMENTS,
+    AnyModel,
+    Equations,
+    model_function,
+    size_of,
+    states,
+)
 from gridloop.blocks.plants.plant import state_type
 from gridloop.checks import Array
 from gridloop.models import LinearModel
@@ -60,7 +66,7 @@ class SampledCore(Equations, KalmanCore):
     linear = Derived(lambda b: isinstance(b.model, LinearModel))
     A = Derived(lambda b: b.model.A if b.linear else checks.frozen(np.zeros((0, 0))))
     has_h = Derived(lambda b: b._model.h is not None)
-    h = Derived(lambda b: _as_function("h", b._model.h) if b.has_h else _unused)
+    h = Derived(lambda b: model_function("h", b._model.h) if b.has_h else _unused)
     h_arguments = Derived(lambda b: ARGUMENTS[b._model._h_arity or 1])
     h_p = Derived(lambda b: b.p if b._model._h_arity == 3 else 0.0)  # p's type is compiled in
     h_reads_u = Option(lambda b: b._model._h_arity > 1 and b._model.inputs > 0)

@@ -1,4 +1,7 @@
-"""One machine as a `NonlinearModel`, for a filter at its terminals."""
+"""One machine as a `NonlinearModel`, for a filter at its terminals.
+
+Its functions return tuples and make no arrays, so that the direct compiler takes them.
+"""
 
 import dataclasses
 import math
@@ -38,6 +41,7 @@ _STATES = {
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MachineModel(NonlinearModel):
     x0: Any = None  # the state at rest
+    u0: Any = None  # and the inputs that keep it there
 
 
 def _stator(x: Array, u: Array, p: Array) -> tuple[Any, Any, Any, Any]:
@@ -51,17 +55,26 @@ def _stator(x: Array, u: Array, p: Array) -> tuple[Any, Any, Any, Any]:
     return Ed2, Eq2, current.real, current.imag
 
 
-def _rates(x: Array, u: Array, p: Array) -> Array:
+def _classical(x: Array, u: Array, p: Array) -> tuple[Any, ...]:
+    _, Eq2, _, Iq = _stator(x, u, p)
+    return swing(p, x[1], u[3], Eq2 * Iq)
+
+
+def _salient(x: Array, u: Array, p: Array) -> tuple[Any, ...]:
     Ed2, Eq2, Id, Iq = _stator(x, u, p)
-    dx = np.empty(len(x))
-    dx[0], dx[1] = swing(p, x[1], u[3], Ed2 * Id + Eq2 * Iq)
-    if len(x) == 6:
-        Sd, Sq = round_saturation(p, Ed2, Eq2)
-        dx[2], dx[3], dx[4], dx[5] = rotor_rates(p, (x[2], x[3], x[4], x[5]), Id, Iq, u[2], Sd, Sq)
-    elif len(x) == 5:
-        Sd = excess(x[2], p[A], p[B])
-        dx[2], dx[3], _, dx[4] = rotor_rates(p, (x[2], x[3], 0.0, x[4]), Id, Iq, u[2], Sd, 0.0)
-    return dx
+    Sd = excess(x[2], p[A], p[B])
+    dEq, dpd, _, dpq = rotor_rates(p, (x[2], x[3], 0.0, x[4]), Id, Iq, u[2], Sd, 0.0)
+    return *swing(p, x[1], u[3], Ed2 * Id + Eq2 * Iq), dEq, dpd, dpq
+
+
+def _round(x: Array, u: Array, p: Array) -> tuple[Any, ...]:
+    Ed2, Eq2, Id, Iq = _stator(x, u, p)
+    Sd, Sq = round_saturation(p, Ed2, Eq2)
+    rotor = rotor_rates(p, (x[2], x[3], x[4], x[5]), Id, Iq, u[2], Sd, Sq)
+    return *swing(p, x[1], u[3], Ed2 * Id + Eq2 * Iq), *rotor
+
+
+_RATES = {"GENCLS": _classical, "GENSAL": _salient, "GENROU": _round}
 
 
 def _current(x: Array, u: Array, p: Array) -> tuple[Any, Any]:
@@ -71,16 +84,16 @@ def _current(x: Array, u: Array, p: Array) -> tuple[Any, Any]:
 
 def machine_model(unit: Unit, hertz: float, dt: float, nominal_speed: bool) -> MachineModel:
     kind, dt = unit.models[MACHINE], checks.positive("dt", dt)
-    values, states = unit.values[kind], _STATES[kind]
+    values, states, f = unit.values[kind], _STATES[kind], _RATES[kind]
     if not values["H"]:
         raise ValueError(f"The {describe(unit.key)} has H = 0, so it never moves. Choose another.")
     p = parameters(values, hertz, checks.flag("nominal_speed", nominal_speed))
     rest = dict(zip(_STATES["GENROU"], [unit.rest.angle, 0, *unit.rest.rotor], strict=True))
     x0 = checks.frozen([rest[name] for name in states])
-    u0 = np.array([unit.V.real, unit.V.imag, unit.rest.Efd, unit.rest.Pm])
-    slopes = [(_rates(x0 + dx, u0, p) - _rates(x0, u0, p)) / 1e-6 for dx in 1e-6 * np.eye(len(x0))]
+    u0 = checks.frozen([unit.V.real, unit.V.imag, unit.rest.Efd, unit.rest.Pm])
+    slopes = [np.subtract(f(x, u0, p), f(x0, u0, p)) / 1e-6 for x in x0 + 1e-6 * np.eye(len(x0))]
     fastest = abs(np.linalg.eigvals(slopes)).max()
     return MachineModel(
-        _rates, states, inputs=4, h=_current, p=p, dt=dt, continuous=True,
-        substeps=max(1, math.ceil(3 * fastest * dt)), units=["rad"] + ["pu"] * (len(x0) - 1), x0=x0,
+        f, states, inputs=4, h=_current, p=p, dt=dt, continuous=True, x0=x0, u0=u0,
+        substeps=max(1, math.ceil(3 * fastest * dt)), units=["rad"] + ["pu"] * (len(x0) - 1),
     )  # fmt: skip

@@ -123,6 +123,8 @@ class Expressions:
         if isinstance(op, ast.In) and isinstance(b, tuple):
             equal = (operate(self.builder, "eq", a, item) for item in b)
             return functools.reduce(functools.partial(operate, self.builder, "or_"), equal, False)
+        if isinstance(op, ast.Is | ast.IsNot) and isinstance(a, View) and b is None:
+            return isinstance(op, ast.IsNot)
         if type(op) not in OPERATORS:
             raise Unsupported(f"the operator {type(op).__name__}")
         return operate(self.builder, OPERATORS[type(op)], a, b)

@@ -34,6 +34,7 @@ from gridloop.solver.compiling.direct.values import (
     cast,
     common,
     is_known,
+    is_number,
     llvm_type,
     number,
     word,
@@ -206,6 +207,25 @@ def _reinterpreting(kind: int) -> Any:
 
 
 RULES |= {lanes.as_float: _reinterpreting(REAL), lanes.as_bits: _reinterpreting(WHOLE)}
+
+
+@_rule(np.asarray)
+def _as_array(builder: Any, values: Any) -> View:
+    """Of a tuple of floats. In a loop, each turn uses the same memory."""
+    if not isinstance(values, tuple) or any(number(value).kind != REAL for value in values):
+        raise Unsupported("only a tuple of floats becomes an array")
+    room = cell(builder, ir.ArrayType(FLOAT, len(values))(None))
+    array = arrays.dense(builder, room, np.dtype(float), (len(values),), False, True)
+    for i, value in enumerate(values):
+        arrays.store(builder, arrays.subscript(builder, array, i), value)
+    return array
+
+
+@_rule(linalg.real)
+def _real(_: Any, values: Any) -> Any:
+    if not isinstance(values, tuple) or not all(map(is_number, values)):
+        raise Unsupported("only a tuple of numbers is known to be real")
+    return values
 
 
 @_rule(linalg.fill)
