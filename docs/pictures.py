@@ -26,6 +26,7 @@ PLOTS = {  # for each study, which of its figures the manual shows
     "ieee6-fusion": "claimed-variance",
     "ieee9-coded": "buses-2-and-9",
     "large-grid": "loss detection",
+    "machine-estimation": "angle-error",
     "neighbour-feeder": "stations",
     "networked-frequency": "cost-of-packets",
     "nonlinear-generators": "error-against-disturbance",

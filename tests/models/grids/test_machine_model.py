@@ -75,7 +75,8 @@ def test_fed_its_terminals_it_follows_the_grid_through_a_fault_and_a_trip(grid, 
     x = model.x0
     for k in range(len(angle) - 1):
         u = terminals[k, :4]
-        assert abs(x[0] - angle[k]) < 3e-3 and abs(x[1] - speed[k]) < 1e-4
+        assert abs(x[0] - angle[k]) < 3e-3
+        assert abs(x[1] - speed[k]) < 1e-4
         assert abs(model.h(x, u, model.p) - terminals[k, 4:]).max() < 0.02
         x = x + DT * np.array(model.f(x + DT / 2 * np.array(model.f(x, u, model.p)), u, model.p))
 

@@ -8,6 +8,7 @@ import pytest
 
 from cases import examples, fed
 from gridloop.blocks.kernels.lanes import where
+from gridloop.blocks.kernels.linalg import real
 from gridloop.diagrams.diagram import flatten
 from gridloop.solver.compiling import compiler
 from gridloop.solver.compiling.direct import machine_code
@@ -67,6 +68,13 @@ def widening(self):
     self.y[3] = np.floor(self.u[0] / 2) + np.log1p(abs(total))
 
 
+def tuples(self):
+    for i in range(2):
+        values = np.asarray(real((self.u[i], 0.5, self.u[0] * self.u[1])))
+        self.y[i] = values.flat[int(self.u[0]) % values.size]
+    self.y[2], self.y[3] = self.u is None, self.u is not None
+
+
 def compiled(function, lanes=False):
     name = f"test_{next(NAMES)}"
     members = {"u": Data("d", 1, False, lanes), "y": Data("d", 1, True, lanes)}
@@ -88,7 +96,9 @@ class Plain:
         function(self)
 
 
-@pytest.mark.parametrize("function", [whole_numbers, slices, loops, complex_numbers, widening])
+@pytest.mark.parametrize(
+    "function", [whole_numbers, slices, loops, complex_numbers, widening, tuples]
+)
 def test_it_gives_pythons_answers(function):
     call = compiled(function)
     for a, b in itertools.product(range(-7, 8), [-6, -3, -1, 1, 2, 7]):
