@@ -119,6 +119,6 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
         return d.with_params(Q)
 
     rejected = Custom(honest_rejections, *(f"G{bus}/filter.rejected" for bus in buses))
-    costs = {"honest frames rejected": rejected, "angle MSE, fault": metrics["angle MSE, fault"]}
+    costs: Any = {"honest frames rejected": rejected, "angle MSE": metrics["angle MSE, fault"]}
     drifts = {"drift": [0.002, 0.01, 0.03, 0.1, 0.3]}
     yield "choice-of-q", str(sweep({"extended": assuming}, drifts, costs, steps, **options))
