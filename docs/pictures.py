@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gridloop.cli.parsing import bundled
 from gridloop.diagrams import draw_grid
+from gridloop.experiments import power_system
 from gridloop.experiments.outputs import run_study
 from gridloop.experiments.study import opened
 from gridloop.models import load_grid
@@ -47,6 +48,7 @@ def drawings():
             study.diagram.draw(images / f"{file or name}.svg")
     grid = load_grid("case30")
     draw_grid(grid, images / "grid.svg", pmus=grid.place_pmus(), areas=3, values=grid.vm)
+    power_system("kundur").draw(images / "power-system.svg", types=False)
     loops = runpy.run_path(str(DOCS.parent / "tests" / "textbook.py"))
     loops["anti_windup"]().draw(images / "anti-windup.svg")
     code = [

@@ -78,7 +78,7 @@ class Grid:
     def machine_model(
         self, bus: int, *, dt: float, id: str | int | None = None, nominal_speed: bool = False
     ) -> MachineModel:
-        """A `NonlinearModel` of one machine, on its own base. Its `x0` is the state at rest.
+        """A `NonlinearModel` of one machine, on its own base. `x0` and `u0` are those of rest.
 
         The inputs are the terminal voltage's real and imaginary parts, the field voltage and the
         shaft power. It measures the two parts of the current. `Q` is 0, so set your own.

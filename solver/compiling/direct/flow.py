@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 from gridloop.solver.compiling.direct.values import (
+    Complex,
     TRUTH,
     Number,
     Unsupported,
@@ -95,6 +96,8 @@ def repeat(
 def _outline(form: Any) -> Any:
     if isinstance(form, View):
         return form.writable, form.dense, _outline(form.shape + form.strides)
+    if isinstance(form, Complex):
+        return _outline((form.real, form.imag))
     if isinstance(form, Number):
         return form.code is None, form.kind, form.lanes, form.natural
     return [_outline(each) for each in form] if isinstance(form, tuple) else type(form)

@@ -121,7 +121,8 @@ def joined(a: Any, b: Any, varying: bool = False) -> Any:
     if is_number(a) and is_number(b):
         return common(a, b)
     if isinstance(a, Complex | complex) or isinstance(b, Complex | complex):
-        return Complex(Number(None, REAL), Number(None, REAL))
+        part = Number(None, REAL, common(*pair(a), *pair(b)).lanes)
+        return Complex(part, part)
     if isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
         return tuple(joined(x, y, varying) for x, y in zip(a, b, strict=True))
     if isinstance(a, View) and isinstance(b, View) and (a.dtype, a.lanes) == (b.dtype, b.lanes):
