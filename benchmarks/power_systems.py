@@ -56,13 +56,23 @@ def by_andes(raw, dyr, bus, step=1 / RATE):
     return time.perf_counter() - started, system.dae.ts.t, system.dae.ts.y[:, system.Bus.v.a]
 
 
-def comparable(dyr, folder):
-    """ANDES passes over an ESDC2A's TR, and reads KE = 0 and VRMAX = 0 otherwise than PSS/E."""
+def comparable(raw, dyr, folder):
+    """Our grid and a file for ANDES that mean the same. docs/machines.md has the differences."""
     records = [record.split() for record in Path(dyr).read_text().split("/")[:-1]]
+
+    def written(name):
+        (path := Path(folder, name)).write_text("".join(" ".join(r) + " /\n" for r in records))
+        return str(path)
+
     for words in (words for words in records if "ESDC2A" in words[1]):
-        words[3], words[8], words[10] = "0", "20", "0.05"
-    (path := Path(folder, "case.dyr")).write_text("".join(" ".join(w) + " /\n" for w in records))
-    return str(path)
+        words[3], words[8], words[10] = "0", "20", "0.05"  # TR, VRMAX and KE
+    grid = models.load_grid(raw, dynamics=written("ours.dyr"), ignore="Toggle")
+    sizes = {str(unit.key[0]): unit.size for unit in grid._units}
+    powers = {"'IEEEG1'": {9: 1, 10: 1}, "'ESST3A'": {15: -1, 18: -1}}  # UO and UC; KI and XL
+    for words in records:
+        for i, power in powers.get(words[1], {}).items():
+            words[i] = str(float(words[i]) * sizes[words[0]] ** power)
+    return grid, written("theirs.dyr")
 
 
 def gap(one, other):
@@ -75,8 +85,8 @@ def gap(one, other):
 def beside_andes(folder):
     harness.heading("Ten seconds with a fault")
     for name, (raw, dyr, bus, least) in CASES.items():
-        raw, dyr = andes.get_case(raw), comparable(andes.get_case(dyr), folder)
-        work = partial(by_gridloop, models.load_grid(raw, dynamics=dyr, ignore="Toggle"), bus)
+        grid, dyr = comparable(raw := andes.get_case(raw), andes.get_case(dyr), folder)
+        work = partial(by_gridloop, grid, bus)
         ours, theirs = np.inf, np.inf
         for _ in range(3):
             seconds, *usual = by_andes(raw, dyr, bus)

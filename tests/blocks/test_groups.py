@@ -9,6 +9,7 @@ from gridloop import blocks as b
 from gridloop import models
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import flatten
+from gridloop.diagrams.ports import Port
 from gridloop.experiments import network
 from gridloop.solver import respond, simulate
 from support import chain, subsystem
@@ -167,3 +168,14 @@ def test_a_spoofed_pmu_is_picked_by_its_bus():
     assert np.allclose(respond(b.PhaseAttack(90, buses=[7]), u=u)["y"], [0, 1, 1, 0])
     with pytest.raises(ValueError, match="at bus 0"):
         respond(b.PhaseAttack(90, buses=[0]), u=u)
+
+
+def test_a_sensor_that_mixes_nothing_keeps_the_groups():
+    def groups(C, **own):
+        d = Diagram()
+        d.add("first", b.Sensor(np.ones((3, 1)), 1, groups=[1, 2]))
+        d.chain(d.add("source", b.Constant(1)), "first", d.add("second", b.Sensor(C, 1, **own)))
+        return flatten(d).types[Port("second", "y")].groups
+
+    assert groups(2) == groups(np.diag([1, 2, 3])) == (1, 2)
+    assert (groups(np.ones((3, 3))), groups(1, groups=[3])) == ((), (3,))

@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 from gridloop.solver.compiling.direct.values import (
-    Complex,
     TRUTH,
+    Complex,
     Number,
     Unsupported,
     View,

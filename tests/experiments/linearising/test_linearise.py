@@ -297,15 +297,20 @@ def test_filters_have_their_steady_gain(blocks, port):
 
 
 @restless
-def test_an_extended_filter_has_the_gain_of_its_covariance():
+@pytest.mark.parametrize("nonlinear", [b.ExtendedKalmanFilter, b.UnscentedKalmanFilter])
+def test_a_nonlinear_filter_has_the_gain_of_its_covariance(nonlinear):
+    model = models.NonlinearModel(
+        lambda x, u: MODEL.A @ x + MODEL.B @ u, len(MODEL.A), inputs=1, C=MODEL.C, Q=MODEL.Q, dt=0.1
+    )
     P = control.dare(MODEL.A.T, MODEL.C.T, MODEL.Q, 1)[0]
 
-    def responses(kind):
-        d = chain(0.1, u=b.Constant(0), filter=kind(MODEL, 1, P0=P))
+    def responses(kind, model=MODEL):
+        d = chain(0.1, u=b.Constant(0), filter=kind(model, 1, P0=P))
         d.connect("u", "filter.u")
         return impulse_response(linearise(d, "u.y", "filter.x"), 9)
 
-    np.testing.assert_allclose(responses(b.ExtendedKalmanFilter), responses(b.KalmanFilter), 1e-6)
+    np.testing.assert_allclose(responses(nonlinear), responses(b.KalmanFilter), 1e-6)
+    np.testing.assert_allclose(responses(nonlinear, model), responses(b.KalmanFilter), 1e-6)
 
 
 def test_an_extended_filter_has_its_gate_open_and_passes_u_through_h():
