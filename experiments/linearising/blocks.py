@@ -150,7 +150,8 @@ class Slopes:
         if corners:
             self._corner(path, _sides(corners[0]), J[corners[0].row, corners[0].column])
         passes = J[n:, n:].any(axis=0) | (J[:n, n:].any(axis=0) & J[n:, :n].any())
-        if (probe.varied[n:] & ~passes).any():
+        # A grid's block gets the signals of all machines, and reads only some at any point.
+        if (probe.varied[n:] & ~passes).any() and not probe.is_large:
             self.flat.append(path)
         x = np.flatnonzero(probe.varied[:n])
         form = J[np.ix_(x, x)], J[x, n:], J[n:, x], J[n:, n:]

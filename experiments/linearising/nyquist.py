@@ -116,7 +116,8 @@ class Nyquist:
     def _evaluate(self, s: complex, frequency: float) -> Sample:
         T, difference, H = self._closed(s)
         values = np.linalg.eigvals(T)
-        values = values[abs(values) > 1e-7 * _largest(values)]  # the others are rounding
+        # The others are rounding, which goes by the terms of T even where they cancel.
+        values = values[abs(values) > 1e-7 * _radius(abs(T))]
         centres = np.linalg.eigvals(H[: self.size, : self.size])
         return Sample(frequency, values, centres, difference, *self._bounds(H), self._opened(H))
 

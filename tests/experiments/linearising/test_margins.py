@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 
 from gridloop import blocks as b
+from gridloop import models
+from gridloop.diagrams import Diagram
 from gridloop.examples import frequency_control as study
-from gridloop.experiments import margins
+from gridloop.experiments import margins, power_system
 from gridloop.solver import simulate
 from support import chain
 
@@ -234,3 +236,31 @@ def test_machines_that_drift_together_are_not_refused():
         for plant in (Machines(), linear)
     )
     assert found == pytest.approx(expected, rel=1e-6)
+
+
+def classical(tmp_path, K, **options):
+    """Kundur's machines with no damping or governors, and their speeds fed to their power."""
+    (tmp_path / "k.dyr").write_text("".join(f"{bus} 'GENCLS' 1 6.5 0 /\n" for bus in range(1, 5)))
+    grid = models.load_grid("kundur", dynamics=tmp_path / "k.dyr")
+    d = Diagram(0.1)
+    d.add("grid", power_system(grid, inputs=["pref"], **options))
+    d.add("gain", b.Gain(K))
+    d.add("late", b.TransportDelay(0.05))
+    d.chain("grid.speed", "gain", "late", "grid.pref")
+    return d
+
+
+def test_a_vector_whose_terms_cancel_has_the_margins_of_the_one_wire_that_it_feeds(tmp_path):
+    d = classical(tmp_path, np.outer([1, 0, 0, 0], [-7.5, 2.5, 2.5, 2.5]))
+    assert of(d, "gain.u") == pytest.approx(of(d, "gain.y"), rel=1e-6)
+
+
+def test_a_double_mode_at_0_that_the_wire_cannot_move_is_not_refused(tmp_path):
+    # Feedback of the speeds less their mean leaves the common speed free, and acts alike otherwise.
+    free, held = (classical(tmp_path, k - 10 * np.eye(4), nominal_speed=True) for k in (2.5, 0))
+    assert of(free, "gain.y") == pytest.approx(of(held, "gain.y"), rel=1e-3)
+
+
+def test_a_grid_is_not_blamed_for_the_signals_that_it_never_reads(tmp_path):
+    with pytest.raises(ValueError, match=r"so it has no margins\. linearise"):
+        margins(classical(tmp_path, 10), "gain.y")
