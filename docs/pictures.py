@@ -34,6 +34,7 @@ PLOTS = {  # for each study, which of its figures the manual shows
     "sparse-feeder": "cost-against-links expected-cost",
     "tuned-frequency": "load-step",
     "virtual-disturbance": "current-dc",
+    "wide-area-damping": "swing loss-and-delay",
     "wind-fusion": "error-over-time",
 }
 
