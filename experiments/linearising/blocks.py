@@ -118,6 +118,12 @@ class Slopes:
 
     def _differenced(self, path: str) -> Local:
         probe = self.point.probe(path)
+        unscented = isinstance(probe.block, b.UnscentedKalmanFilter) and not probe.block.linear
+        if unscented and not self.point.step:
+            raise ValueError(
+                f"Block {path!r} has no sigma points before its first step, and so no dynamics. "
+                "Give `at` a time by which it has settled."
+            )
         n, centre = len(probe.states), probe(probe.point)
         if probe.failure:
             raise ValueError(
@@ -150,7 +156,8 @@ class Slopes:
         if corners:
             self._corner(path, _sides(corners[0]), J[corners[0].row, corners[0].column])
         passes = J[n:, n:].any(axis=0) | (J[:n, n:].any(axis=0) & J[n:, :n].any())
-        if (probe.varied[n:] & ~passes).any():
+        # A grid's block gets the signals of all machines, and reads only some at any point.
+        if (probe.varied[n:] & ~passes).any() and not probe.is_large:
             self.flat.append(path)
         x = np.flatnonzero(probe.varied[:n])
         form = J[np.ix_(x, x)], J[x, n:], J[n:, x], J[n:, n:]

@@ -304,13 +304,15 @@ def test_a_nonlinear_filter_has_the_gain_of_its_covariance(nonlinear):
     )
     P = control.dare(MODEL.A.T, MODEL.C.T, MODEL.Q, 1)[0]
 
-    def responses(kind, model=MODEL):
+    def responses(kind, model=MODEL, at=None):
         d = chain(0.1, u=b.Constant(0), filter=kind(model, 1, P0=P))
         d.connect("u", "filter.u")
-        return impulse_response(linearise(d, "u.y", "filter.x"), 9)
+        return impulse_response(linearise(d, "u.y", "filter.x", at=at), 9)
 
     np.testing.assert_allclose(responses(nonlinear), responses(b.KalmanFilter), 1e-6)
-    np.testing.assert_allclose(responses(nonlinear, model), responses(b.KalmanFilter), 1e-6)
+    np.testing.assert_allclose(responses(nonlinear, model, 1), responses(b.KalmanFilter), 1e-6)
+    with pytest.raises(ValueError, match="no sigma points"):
+        responses(b.UnscentedKalmanFilter, model)
 
 
 def test_an_extended_filter_has_its_gate_open_and_passes_u_through_h():
