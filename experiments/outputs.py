@@ -31,7 +31,8 @@ def run_study(study: Study, out: Path, seed: int, **options: Any) -> Iterator[st
         elif isinstance(item, Findings | Tuning | str):
             yield f"{name}\n{'-' * len(name)}\n{item}"
         elif hasattr(item, "to_csv"):
-            yield f"{name}\n{'-' * len(name)}\n{item.to_string(index=False, float_format='{:.6g}'.format)}"
+            table = item.to_string(index=False, float_format="{:.6g}".format)  # complex ones too
+            yield f"{name}\n{'-' * len(name)}\n{table}"
     yield f"Wrote to {out}: {', '.join(written)}"
 
 

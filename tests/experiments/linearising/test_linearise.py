@@ -298,7 +298,8 @@ def test_filters_have_their_steady_gain(blocks, port):
 
 @restless
 @pytest.mark.parametrize("nonlinear", [b.ExtendedKalmanFilter, b.UnscentedKalmanFilter])
-def test_a_nonlinear_filter_has_the_gain_of_its_covariance(nonlinear):
+def test_a_nonlinear_filter_has_the_gain_of_its_covariance(nonlinear, monkeypatch):
+    monkeypatch.setattr("gridloop.solver.stepping.choice.may_compile", lambda: False)
     model = models.NonlinearModel(
         lambda x, u: MODEL.A @ x + MODEL.B @ u, len(MODEL.A), inputs=1, C=MODEL.C, Q=MODEL.Q, dt=0.1
     )
