@@ -76,7 +76,8 @@ class Block:
                 if np.ndim(v := vars(self)[n])
             }
             if len(set(sizes.values())) > 1:
-                listed = " and ".join(f"{name} has {size}" for name, size in sizes.items())
+                first = {size: name for name, size in reversed(sizes.items())}
+                listed = " and ".join(f"{n} has {sizes[n]}" for n in sorted(first.values()))
                 raise ValueError(f"{listed} values; give each one value, or the same number")
             self.check()
         except ValueError as error:

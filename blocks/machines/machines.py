@@ -10,7 +10,7 @@ import numpy as np
 from gridloop.blocks.declaring import Derived, Facts, Output, State
 from gridloop.blocks.declaring.declarations import Rate
 from gridloop.blocks.declaring.outline import outline
-from gridloop.blocks.declaring.parameters import PerElement, Positive
+from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.machines.base import RESOLUTION, Units, each_machine
 from gridloop.blocks.machines.stages import places
@@ -46,7 +46,6 @@ class Machine(Units):
     D: PerElement
     Ra: PerElement
     X2: PerElement
-    frequency: Positive
     nominal_speed: bool = False
     salient: ClassVar[bool] = False
 
@@ -105,7 +104,7 @@ class Machine(Units):
     @cached_property
     def _p(self) -> Array:
         values = {name: getattr(self, name) for name in outline(self).per_element}
-        return equations.parameters(values, self.frequency, self.nominal_speed)
+        return equations.parameters(values, self.grid._flow.frequency, self.nominal_speed)
 
     @cached_property
     def _rest(self) -> equations.Rest:

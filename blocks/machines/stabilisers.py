@@ -10,7 +10,7 @@ from gridloop.blocks.declaring.declarations import Edges
 from gridloop.blocks.declaring.parameters import PerElement
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.grids.base import voltages
-from gridloop.blocks.kernels.lanes import clip, smaller, where
+from gridloop.blocks.kernels.lanes import clip, smaller
 from gridloop.blocks.machines.base import Control, each_machine, outside
 from gridloop.blocks.machines.stages import Lag, Quadratic
 from gridloop.checks import Array
@@ -18,6 +18,7 @@ from gridloop.models.grids.machines.units import Unit
 
 SPEED, FREQUENCY, POWER, ACCELERATION, VOLTAGE, VOLTAGE_RATE = range(1, 7)
 _SMOOTHING = 1 / 30  # seconds, of a bus's frequency and of its voltage's rate
+_FADE = 2e-4  # per unit, over which a cut-off acts. A sharp one would chatter with a fast exciter.
 
 
 class Sensor(Part):
@@ -25,11 +26,10 @@ class Sensor(Part):
 
     code: Any
     node: Any  # of its bus, in `grid.x`
-    V0: Any  # real and imaginary
+    V0: Any  # its size and its angle
     hertz: float
 
-    real = Holds(Lag, lambda p: (_SMOOTHING * np.isin(p.code, (FREQUENCY, VOLTAGE_RATE)),))
-    imaginary = Holds(Lag, lambda p: (_SMOOTHING * (p.code == FREQUENCY),))
+    smooth = Holds(Lag, lambda p: (_SMOOTHING * np.isin(p.code, (FREQUENCY, VOLTAGE_RATE)),))
 
     def read(self, i: int, unit: Any, k: int) -> Any:
         code = self.code[i]
@@ -42,14 +42,13 @@ class Sensor(Part):
         if code == 0:
             return 0.0
         re, im = unit.x[self.node[i]], unit.x[len(unit.x) // 2 + self.node[i]]
-        re0, im0 = self.V0[i, 0], self.V0[i, 1]
-        if code == FREQUENCY:  # the turning of the smoothed phasor, which never wraps round
-            a, b = re0 + self.real.lag(i, re - re0), im0 + self.imaginary.lag(i, im - im0)
-            return (
-                (im * a - re * b) / (a * a + b * b + 1e-12) / (math.tau * self.hertz * _SMOOTHING)
-            )
-        change = math.sqrt(re * re + im * im) - math.sqrt(re0 * re0 + im0 * im0)
-        return change if code == VOLTAGE else self.real.washout(i, change, 1.0)
+        if code == FREQUENCY:  # the angle is counted from the smoothed one, so it never wraps round
+            angle = self.V0[i, 1] + self.smooth.state(i)
+            sin, cos = math.sin(angle), math.cos(angle)
+            ahead = math.atan2(im * cos - re * sin, re * cos + im * sin + 1e-300)
+            return self.smooth.washout(i, self.smooth.state(i) + ahead, 1 / (math.tau * self.hertz))
+        change = math.sqrt(re * re + im * im) - self.V0[i, 0]
+        return change if code == VOLTAGE else self.smooth.washout(i, change, 1.0)
 
 
 class Stabiliser(Control):
@@ -82,7 +81,7 @@ class Stabiliser(Control):
         margin = smaller(self.vt[k] - self.lowest[i], self.highest[i] - self.vt[k])
         if len(self._edges):
             self._edges[i] = margin
-        return self.u[k] + where(margin >= 0, vs, 0.0)
+        return self.u[k] + clip(0.5 + margin / _FADE, 0.0, 1.0) * vs
 
     def require_rest(self, i: int, level: Any) -> None:
         if outside(level, self.LSMIN[i], self.LSMAX[i]):
@@ -101,8 +100,8 @@ class Stabiliser(Control):
         nodes = np.array([self.grid._phasors.voltage.get(bus, -1) for bus in buses])
         for bus in remote[nodes < 0][:1]:
             raise ValueError(f"the remote bus {bus:g} is not in service. Choose another.")
-        V0 = self.grid.x.reshape(2, -1).T[nodes]
-        return codes.astype(int), nodes, V0, self.grid._flow.frequency
+        V = self.grid._flow.V[self.grid._phasors.nodes[nodes]]
+        return codes.astype(int), nodes, np.c_[abs(V), np.angle(V)], self.grid._flow.frequency
 
 
 class IEEEST(Stabiliser):

@@ -63,7 +63,8 @@ class Switching:
             self.spans.append((event.start, event.stop))
             self.shunts.append((node, 1 / event.impedance, switch))
         elif isinstance(event, LoadStep):
-            if not (load := flow.loads[flow.loaded == node].sum()):
+            own = flow.loaded == node if flow.load_buses is None else flow.load_buses == event.bus
+            if not (load := flow.loads[own].sum()):
                 raise ValueError(f"Bus {event.bus} has no load. Choose one that has.")
             self.spans.append((event.start, math.inf))
             self.shunts.append((node, event.share * np.conj(load) / abs(flow.V[node]) ** 2, switch))
@@ -94,5 +95,8 @@ class Switching:
             raise ValueError(f"No branch in service joins buses {trip.bus} and {trip.to}.")
         ids = [self.flow.circuits[branches[0]] for branches in found]
         if trip.id is not None and trip.id not in ids:
-            raise ValueError(f"The circuits in service there are {', '.join(map(repr, ids))}.")
+            raise ValueError(
+                f"The circuits in service there are {', '.join(map(repr, ids))}."
+                + " Name a three-winding transformer by two other buses." * (len({*ids}) < len(ids))
+            )
         return found[0 if trip.id is None else ids.index(str(trip.id))]

@@ -153,6 +153,8 @@ class Slopes:
         owners = [port for port in ports for _ in self.point.signal(port)]
         read = {port for node in self._netlist.nodes.values() for port in node.sources.values()}
         corners = [c for c in corners if c.row < n or owners[c.row - n] in {*read, ports[0]}]
+        if unscented:  # a sigma point that moves alone shows the filter's guard against rounding
+            corners = [c for c in corners if c.column >= n]
         if corners:
             self._corner(path, _sides(corners[0]), J[corners[0].row, corners[0].column])
         passes = J[n:, n:].any(axis=0) | (J[:n, n:].any(axis=0) & J[n:, :n].any())

@@ -15,7 +15,7 @@ from gridloop.models.grids.machines.units import Unit, describe, find
 from gridloop.solver import Simulation, SimulationError
 
 _ROLES = {"efd": EXCITER, "pm": GOVERNOR, "vs": STABILISER}  # by the name of the output
-_MEASURED = "speed", "vt", "pe", "ifd", "efd0", "pm0"
+_MEASURED = "speed", "vt", "pe", "ifd", "efd0", "pm0", "vt0", "pe0"
 _OFFERED = {EXCITER: ("error", *_MEASURED), GOVERNOR: ("setpoint", *_MEASURED)}
 _OFFERED |= {STABILISER: ("pm", *_MEASURED)}
 
@@ -74,16 +74,17 @@ def _fitted(grid: Grid, unit: Unit, control: Any) -> OwnControl:
     whole: dict[str, Any] = {"setpoint": d.input("u", b.Real(count))}
 
     def picked(name: str) -> Any:
-        if f"own {name}" not in d:
+        if f"own {name}" not in d and name in ("vt0", "pe0"):
+            d.add(f"own {name}", b.Constant(_levels(unit)[name]))
+        elif f"own {name}" not in d:
             source = whole.get(name) or d.input(name, b.Real(count))
             d.connect(source, d.add(f"own {name}", b.Select([place])))
         return f"own {name}"
 
     for name in element.inputs:
         if name == "error":
-            d.add("vt0", b.Constant(abs(unit.V)))
             d.add("error", b.Sum("+-+"))
-            for number, source in enumerate(("vt0", picked("vt"), picked("vs")), 1):
+            for number, source in enumerate(map(picked, ("vt0", "vt", "vs")), 1):
                 d.connect(source, f"error.u{number}")
         d.connect(name if name == "error" else picked(name), f"control.{name}")
     result = f"control.{port}"
@@ -115,11 +116,19 @@ def _role(element: Element, unit: Unit) -> tuple[str, str]:
     return ports[0], role
 
 
+def _levels(unit: Unit) -> dict[str, float]:
+    """The signals that are not 0 at rest."""
+    return {
+        **dict.fromkeys(("vt", "vt0"), abs(unit.V)),
+        **dict.fromkeys(("pe", "pe0"), (unit.V * np.conj(unit.I)).real),
+        **dict.fromkeys(("efd", "efd0", "ifd"), unit.rest.Efd),
+        **dict.fromkeys(("pm", "pm0", "setpoint"), unit.rest.Pm),
+    }
+
+
 def _check_start(control: Any, element: Element, port: str, unit: Unit) -> None:
     """Feed it the signals of rest for a moment."""
-    levels = {"vt": abs(unit.V), "pe": (unit.V * np.conj(unit.I)).real}
-    levels |= dict.fromkeys(("efd", "efd0", "ifd"), unit.rest.Efd)
-    levels |= dict.fromkeys(("pm", "pm0", "setpoint"), unit.rest.Pm)
+    levels = _levels(unit)
     d = Diagram(getattr(element.content, "dt", None) or 0.01)
     try:
         d.add("control", control)
@@ -136,7 +145,8 @@ def _check_start(control: Any, element: Element, port: str, unit: Unit) -> None:
     if not np.allclose(values, levels.get(port, 0), 0, 1e-7):
         warnings.warn(
             f"Your control for {describe(unit.key)} does not start at rest: it gives {port} = "
-            f"{values[-1]:.6g}, where the power flow needs {levels.get(port, 0):.6g}. Add its "
-            "input efd0 or pm0 to its output, start its states at 0, and check its limits.",
+            f"{values[-1]:.6g}, where the power flow needs {levels.get(port, 0):.6g}. Subtract "
+            "each input's level, such as vt0 or pe0, add efd0 or pm0 to efd or pm, and "
+            "check its limits.",
             stacklevel=5,
         )

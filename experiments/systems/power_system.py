@@ -111,8 +111,7 @@ class _System:
         d, grid, kinds = self.diagram, self.grid, self.kinds(MACHINE)
         order = np.argsort([grid._places[key] for kind in kinds.values() for key in kind["units"]])
         for model, values in kinds.items():
-            hertz = grid._flow.frequency
-            d.add(model, _BLOCKS[model](**values, frequency=hertz, nominal_speed=nominal_speed))
+            d.add(model, _BLOCKS[model](**values, nominal_speed=nominal_speed))
         pmus = list(pmus) if np.iterable(pmus) and not isinstance(pmus, str) else pmus
         pmus = None if isinstance(pmus, list) and not pmus else pmus
         d.add("network", Network(grid, len(kinds), order, events, pmus))

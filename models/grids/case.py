@@ -59,13 +59,12 @@ def solve_case(case: Case) -> Flow:
 
 def generators(units: Array, nodes: Array, base: float) -> tuple[Generator, ...]:
     """From rows of a bus, MW, Mvar and the unit's base in MVA."""
-    ids = counted(units[:, :1].tolist())
-    return tuple(
-        Generator(
-            int(bus), id, node, complex(P, Q) / base, size / base if 0 < size < np.inf else 1.0
-        )
-        for (bus, P, Q, size), id, node in zip(units.tolist(), ids, nodes.tolist(), strict=True)
-    )
+    ids, found = counted(units[:, :1].tolist()), []
+    for (bus, P, Q, size), id, node in zip(units.tolist(), ids, nodes.tolist(), strict=True):
+        rated = 0 < size < np.inf
+        S, size = complex(P, Q) / base, size / base if rated else 1.0
+        found.append(Generator(int(bus), id, node, S, size, rated=rated))
+    return tuple(found)
 
 
 def in_service(case: Case) -> tuple[Case, Array, Array, Array]:

@@ -192,7 +192,9 @@ class Grid:
         parts: tuple[Array, ...]
         parts = numbers.astype(np.complex64), np.r_[flow.buses, flow.ends.ravel()].astype(np.int64)
         if self._units:
-            shares = np.array([(unit.node, unit.size, unit.I) for unit in self._units])
+            shares = np.array(
+                [(unit.node, unit.size, unit.I, flow.frequency) for unit in self._units]
+            )
             parts += (np.round(shares, 5).astype(np.complex64) + 0,)
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
         return f"{len(flow.buses)} buses, {digest[:16]}"
@@ -220,11 +222,14 @@ class Grid:
         return f"Grid({flow.name}: {len(flow.buses)} buses, {len(flow.ends)} branches in service)"
 
 
-def load_grid(source: Any, *, dynamics: Any = None, ignore: Any = ()) -> Grid:
+def load_grid(
+    source: Any, *, dynamics: Any = None, ignore: Any = (), frequency: float | None = None
+) -> Grid:
     """Solve the AC power flow of a standard case, a MATPOWER or PSS/E file, or a pandapower net.
 
     `dynamics` is a `.dyr` file with its machines, which "kundur" has already. Models that gridloop
-    lacks are refused, unless `ignore` names them.
+    lacks are refused, unless `ignore` names them. `frequency` replaces the case's own, which for
+    MATPOWER is 60 Hz.
 
     A file is never executed and a net never changed. What cannot be read faithfully is refused, as
     is a flow that does not converge. Only a net's options can enforce reactive limits.
@@ -242,6 +247,8 @@ def load_grid(source: Any, *, dynamics: Any = None, ignore: Any = ()) -> Grid:
     if ignored and dynamics is None and not bundled:
         raise ValueError("ignore names models of a .dyr file. Give that file as dynamics.")
     flow = _solved(source, bundled)
+    if frequency is not None:
+        flow = flow._replace(frequency=checks.positive("frequency", frequency))
     if dynamics is not None:
         path = os.fsdecode(dynamics)
         return Grid(flow, tuple(units_of(flow, path, read_records(path), ignored)))

@@ -74,6 +74,7 @@ def solve_net(given: Any) -> Flow:
     return flow._replace(
         loads=loads[kept] / case.base,
         loaded=loaded[kept],
+        load_buses=at_buses[kept],
         circuits=_circuits(net),
         generators=_generators(net, node),
         frequency=float(net.f_hz),

@@ -25,6 +25,7 @@ class Generator(NamedTuple):
     size: float  # its own base, as a multiple of the grid's
     source: complex | None = None  # the impedance behind it, on its own base, if the case has one
     step_up: bool = False  # whether its record hides a transformer
+    rated: bool = True  # whether the case gives its base. If not, it has the grid's.
 
 
 class Flow(NamedTuple):
@@ -50,6 +51,7 @@ class Flow(NamedTuple):
     circuits: tuple[str, ...] = ()  # the ID of each branch
     generators: tuple[Generator, ...] = ()
     frequency: float = 60.0
+    load_buses: Array | None = None  # of each load, where a node may have several
 
 
 def counted(places: Iterable[Sequence[int]]) -> list[str]:

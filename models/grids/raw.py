@@ -298,8 +298,8 @@ def _generators(units: list[_Unit], nodes: Array, raw: Raw) -> tuple[Generator, 
     generators = []
     for (record, _, _, S, _), node in zip(units, nodes.tolist(), strict=True):
         bus, id = abs(record.integer("I")), record.text("ID", "1")
-        size = max(record.number("MBASE", 0), 0) / raw.base or 1.0
+        size = max(record.number("MBASE", 0), 0) / raw.base
         source = complex(record.number("ZR", 0), record.number("ZX", 1))
         step_up = bool(record.number("RT", 0) or record.number("XT", 0))
-        generators.append(Generator(bus, id, node, S, size, source, step_up))
+        generators.append(Generator(bus, id, node, S, size or 1.0, source, step_up, size > 0))
     return tuple(generators)

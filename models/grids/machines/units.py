@@ -3,7 +3,7 @@
 import collections
 import reprlib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,6 +124,8 @@ def _unit(
             "its generator's record has a step-up transformer. Set its RT and XT to 0, and enter "
             "the transformer as a branch."
         )
+    for doubt in _doubts(values[machine.model], generator, abs(current)):
+        warnings.warn(str(machine.error(doubt)), stacklevel=5)
     V, p = complex(flow.V[generator.node]), parameters(values[machine.model], flow.frequency, False)
     return Unit(
         (generator.bus, generator.id),
@@ -136,6 +138,17 @@ def _unit(
         {record.model: tuple(map(as_number, record.words)) for record in own},
         at_rest(p, V, current, machine.model == "GENSAL"),
     )
+
+
+def _doubts(v: dict[str, float], generator: Generator, current: float) -> Iterator[str]:
+    if not generator.rated and v["H"] and current > 1.5:
+        yield (
+            f"the case gives it no base, and on the grid's it carries {current:.3g} pu. Unless the "
+            "record is on that base, set its MBASE or sn_mva."
+        )
+    for axis in "Xd Xd1 X2", "Xq Xq1 X2":
+        if np.diff([v[name] for name in axis.split() if name in v]).max(initial=0) > 0:
+            yield f"{axis.replace(' ', ', ')} should fall in that order. Are two of them swapped?"
 
 
 def _values(record: Record, generator: Generator, flow: Flow) -> dict[str, float]:

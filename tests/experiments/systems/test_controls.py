@@ -205,3 +205,22 @@ def test_an_own_control_that_is_not_at_rest_gets_a_warning():
 def test_own_controls_that_do_not_fit(own, message):
     with pytest.raises(ValueError, match=message):
         power_system(models.load_grid("kundur"), own=own)
+
+
+def test_a_buss_frequency_owes_nothing_to_the_size_of_its_voltage(tmp_path):
+    """The angle jumps by 0.4 rad while the voltage falls to a thousandth."""
+    d = alone(tmp_path, "'ST2CUT' 1 2 7 0 0 1 0 0 0 0 0 0 0 0 0 0 0 9 -9 0 0")
+    V = 1e-3 * np.exp(0.4j) * ([1, 1j] @ d["x"].value.reshape(2, -1))
+    found = simulate(d.with_params({"x.value": np.r_[V.real, V.imag]}), 2)["control.y"][:, 0]
+    np.testing.assert_allclose(found, 0.4 * 30 / (120 * np.pi) * np.exp([0, -3]), rtol=1e-6)
+
+
+def test_a_cut_off_does_not_chatter_with_a_fast_exciter(tmp_path):
+    fast = (
+        "EXST1 1 .01 9 -9 0 0 200 0 7 -6 0 0 0",
+        "IEEEST 1 1 0 0 0 0 0 0 0 .05 .02 3 5.4 10 10 20",
+    )
+    text = "".join(f"{i} {fast[0]} /\n{i} {fast[1]} .2 -.2 1.05 .95 /\n" for i in range(1, 5))
+    grid = load(tmp_path, dyr([""] * 4) + text)
+    vt = run(diagram(grid, [models.Fault(8, start=0.5, stop=0.6)]), 2)["grid/transducers.vt"]
+    assert (abs(vt - 1.05) < 1e-4).sum() > 1  # it slides along the cut-off

@@ -169,3 +169,16 @@ def test_bad_events(make, message):
 def test_a_run_that_ends_before_the_events_gets_a_warning():
     with pytest.warns(UserWarning, match="ends before them, at 0.5 s"):
         run(diagram("kundur", [FAULT]), 0.5)
+
+
+def test_a_load_step_spares_the_other_buses_of_a_closed_switch(tmp_path):
+    net = pandapower.create_empty_network()
+    first, second = (pandapower.create_bus(net, 110) for _ in range(2))
+    pandapower.create_switch(net, first, second, "b")
+    pandapower.create_ext_grid(net, first)
+    pandapower.create_loads(net, [first, second], [100, 10])
+    with pytest.warns(UserWarning, match="no base, and on the grid's it carries 110 pu"):
+        load(tmp_path, "0 GENCLS 1 3 0 0.3 /", net)
+    grid = load(tmp_path, "0 GENCLS 1 0 0 1e-6 /", net)
+    found = currents(run(diagram(grid, [LoadStep(second, -1, start=0.05)]), 0.05))
+    np.testing.assert_allclose(abs(found[:, 0]), [110, 100], rtol=1e-6)

@@ -272,8 +272,8 @@ def test_generators_and_circuits_are_counted_in_the_files_order(tmp_path):
     text = TEXT.replace("300 50 0 90 -90 1.08 100 0", "7 50 5 90 -90 1.08 NaN 0")
     flow = load(tmp_path, text.replace("40 300 0.004", "12 40 0.004"))._flow
     assert flow.generators == (
-        (7, "1", 1, 0.6, 2, None, False),
-        (40, "1", 0, 0, 2, None, False),
-        (7, "2", -1, 1 + 0.1j, 1, None, False),
+        (7, "1", 1, 0.6, 2, None, False, True),
+        (40, "1", 0, 0, 2, None, False, True),
+        (7, "2", -1, 1 + 0.1j, 1, None, False, False),
     )
     assert flow.circuits == ("1", "1", "1", "2")

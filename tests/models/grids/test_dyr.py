@@ -97,3 +97,14 @@ def test_what_a_case_lacks_or_hides_is_refused(tmp_path):
         models.load_grid("case9", ignore="GAST")
     with pytest.raises(ValueError, match="absent.dyr"):
         models.load_grid("case9", dynamics=tmp_path / "absent.dyr")
+
+
+def test_reactances_out_of_order_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="Xd, Xd1, X2 should fall in that order"):
+        load(tmp_path, TEXT.replace(" .25 .2 ", " .35 .2 ", 1))
+
+
+def test_the_frequency_sets_how_fast_the_angles_turn(tmp_path):
+    model = load(tmp_path, TEXT, frequency=50).machine_model(1, dt=0.01)
+    x = model.x0 + 0.01 * np.eye(6)[1]
+    assert model.f(x, model.u0, model.p)[0] == pytest.approx(np.pi)

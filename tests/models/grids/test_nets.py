@@ -174,9 +174,9 @@ def test_generators_and_circuits_are_counted_in_the_nets_order(original):
     pp.runpp(net, numba=False)
     slack, running, idle = flow.generators
     given = complex(*net.res_ext_grid.loc[0, ["p_mw", "q_mvar"]]) / 10
-    assert slack == (8, "1", flow.node[0], pytest.approx(given), 1, None, False)
+    assert slack == (8, "1", flow.node[0], pytest.approx(given), 1, None, False, False)
     assert (*running[:3], running.S.real) == (2, "1", flow.node[5], pytest.approx(0.2))
-    assert idle == (8, "2", -1, 0, 2.5, None, False)
+    assert idle == (8, "2", -1, 0, 2.5, None, False, True)
     # Lines, a transformer, six windings, the impedance beside a line, and the ward's own branch
     assert "".join(flow.circuits) == "1112" + "1" + "121212" + "2" + "1"
     assert (len(flow.ends), flow.frequency) == (len(flow.circuits), 16.7)

@@ -95,7 +95,15 @@ def test_each_revision_gives_pypowers_flow(revision, load, expected):
     grid = load(fourteen(revision))
     assert phasors(grid) == pytest.approx(expected, abs=1e-8)
     flow = grid._flow
-    assert flow.generators[1] == (2, "G", 1, pytest.approx(0.4 + 0.424j), 2.5, 0.01 + 0.2j, False)
+    assert flow.generators[1][:7] == (
+        2,
+        "G",
+        1,
+        pytest.approx(0.4 + 0.424j),
+        2.5,
+        0.01 + 0.2j,
+        False,
+    )
     assert (flow.circuits, flow.frequency) == (("A",) * 17 + ("T1",) * 3, 50)
 
 
@@ -275,9 +283,9 @@ def test_generators_out_of_service_are_listed(load):
     bus = [*TWO["bus"], "7,,,4"]
     grid = load(bus=bus, gen=["7,,5", "1,'b',,,,,,,0,,,,0.1,,0", SLACK], load=["7,,,,,10"])
     assert grid._flow.generators == (
-        (7, "1", -1, 0.05, 1, 1j, False),
-        (1, "B", -1, 0, 1, 1j, True),
-        (1, "1", 0, 0, 1, 1j, False),
+        (7, "1", -1, 0.05, 1, 1j, False, False),
+        (1, "B", -1, 0, 1, 1j, True, False),
+        (1, "1", 0, 0, 1, 1j, False, False),
     )
     assert np.isnan(grid.vm[2])
 
