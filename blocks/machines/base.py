@@ -19,7 +19,7 @@ from gridloop.models.grids.grid import Grid
 from gridloop.models.grids.machines.catalogue import faults
 from gridloop.models.grids.machines.units import Unit, describe
 
-RESOLUTION = 1e-10  # per unit
+RESOLUTION = 1e-9  # per unit
 _SLACK = 1e-7  # by which a level at rest may pass its limit, as the power flow's tolerance allows
 
 

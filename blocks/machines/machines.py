@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloop.blocks.declaring import Derived, Facts, Output, State
+from gridloop.blocks.declaring import Derived, Facts, Output, Scratch, State
 from gridloop.blocks.declaring.declarations import Rate
 from gridloop.blocks.declaring.outline import outline
 from gridloop.blocks.declaring.parameters import PerElement
@@ -57,6 +57,8 @@ class Machine(Units):
     speed = State(0, lambda b: np.count_nonzero(b.H))
     dangle = Rate(angle, RESOLUTION, "derivative")
     dspeed = Rate(speed, RESOLUTION / 100, "derivative")
+    sin = Scratch(lambda b: len(b.units))  # of each angle, which `output` leaves for `derivative`
+    cos = Scratch(sin.size)
     moving = Derived(lambda b: places(b.H > 0))
     p = Derived(lambda b: np.ascontiguousarray(b._p.T))
     angle0 = Derived(lambda b: b._rest.angle)
@@ -79,7 +81,7 @@ class Machine(Units):
         for i in range(len(self.at)):
             j, source, rotor = self.moving[i], self.source[SOURCE * i :], self.rotor[ROTOR * i :]
             angle = self.angle[j] if j >= 0 else self.angle0[i]
-            sin, cos = math.sin(angle), math.cos(angle)
+            self.sin[i], self.cos[i] = sin, cos = math.sin(angle), math.cos(angle)
             Ed2, Eq2 = self.inner(i)
             source[0], source[1] = to_grid(Ed2, Eq2, sin, cos)
             source[2], source[3] = self.p[i, RA], self.p[i, X2]
@@ -92,9 +94,8 @@ class Machine(Units):
     def derivative(self) -> None:
         for i in range(len(self.at)):
             j, k = self.moving[i], self.at[i]
-            angle = self.angle[j] if j >= 0 else self.angle0[i]
             re, im = self.stator[STATOR * k + 2], self.stator[STATOR * k + 3]
-            Id, Iq = to_rotor(re, im, math.sin(angle), math.cos(angle))
+            Id, Iq = to_rotor(re, im, self.sin[i], self.cos[i])
             self.excite(i, Id, Iq)
             if j >= 0:
                 Ed2, Eq2 = self.inner(i)
