@@ -87,6 +87,8 @@ from gridloop.blocks.plants.sensor import Sensor
 from gridloop.blocks.plants.three_phase import ThreePhaseSensor
 from gridloop.blocks.routing.mux import Demux, Mux, Select, Stack
 from gridloop.blocks.routing.switch import Switch
+from gridloop.blocks.scada.estimator import ScadaEstimator
+from gridloop.blocks.scada.meters import Meters
 from gridloop.blocks.sources.data import Constant, GaussianNoise, Playback
 from gridloop.blocks.sources.recording import Recording
 from gridloop.blocks.sources.waves import Clock, Pulse, Ramp, Sine, Step
@@ -150,6 +152,7 @@ __all__ = [
     "Lookup",
     "LossyLink",
     "Matrix",
+    "Meters",
     "Mux",
     "NeighbourSumFilter",
     "Noise",
@@ -177,6 +180,7 @@ __all__ = [
     "ReplayAttack",
     "Saturation",
     "SaturationBoundEstimator",
+    "ScadaEstimator",
     "Select",
     "SendEvery",
     "SendOnDelta",

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from gridloop.blocks.declaring import Derived, Holds, Part, Scratch
-from gridloop.blocks.grids.chi_square import surprise
 from gridloop.blocks.grids.fit import ACCURACY, SparseFit
+from gridloop.blocks.grids.gate import (
+    MOST_ROUNDS,
+    SHARED,
+    frame_surprise,
+    level_of,
+    local_limit,
+    surprise,
+    wild_beyond,
+)
 from gridloop.blocks.kernels.linalg import fill
 from gridloop.checks import Array
 
-_LOCAL = 0.02  # the share of false alarms that is spent on tests of single PMUs
-_MOST_ROUNDS = 200
-_WILD_DEVIATIONS, _WILD_VOLTAGE = 1e12, 1e6  # beyond both, a reading's rounding drowns the noise
 _PROBES = 8
 _UNDERRATED = 6  # so many probes overrate a variance by this factor once in ten million times
 _CRITICAL = 1e-18  # a residual's variance, as a share of its reading's, that is only rounding
 _ROUGH = 1e-3  # of the best voltage's noise. An error in a fit changes J only by its square.
 _MISSES = 4  # PMUs with a large hint that prove innocent, before the hints are given up
-_SHARED = 1 / 3  # of the evidence against a PMU, which a rival must account for
 _ROUNDING = 1e-9  # of J
-CERTAIN = _WILD_DEVIATIONS**2  # the surprise of a frame with a wild reading
 KEPT, CLEARED, SUSPECTED, DROPPED, WILD = range(5)
 
 
@@ -45,7 +48,7 @@ class BadDataSearch(Part):
     touched: Any  # sparse, and not 0 where a PMU reads a bus
 
     fit = Holds(SparseFit, lambda b: b.fitting)
-    level = Derived(lambda b: -math.log10(1 - b.gate) if b.gate else math.inf)
+    level = Derived(lambda b: level_of(b.gate))
     proof = Derived(lambda b: b.level + math.log10(_count(b)))  # honest PMUs stay below this
     rough = Derived(lambda b: _ROUGH * b.fit.weights[b.fit.edges[:-1]].max() ** -0.5)
     limits = Derived(lambda b: b._limits())
@@ -106,7 +109,7 @@ class BadDataSearch(Part):
                 if rounds < 2:
                     return first
                 retried, rank_of_rest = self.next_dropped(retried), rank
-            elif accused and rounds < _MOST_ROUNDS:
+            elif accused and rounds < MOST_ROUNDS:
                 self.change(SUSPECTED, DROPPED)
                 rounds += 1
             else:  # with no culprit, nothing that arrived can be trusted
@@ -145,16 +148,11 @@ class BadDataSearch(Part):
         return J, freedom
 
     def judge(self, rank: int) -> float:
-        """J alone would lose one PMU among thousands, so the worst one's part is tested too."""
         J, freedom = self.add_up(rank)
         worst = _largest(self.misfit)
         count = self.counts[worst]
-        local = surprise(self.misfit[worst] * self.limits[count], count)
-        return max(
-            surprise(J, freedom) + math.log10(1 - _LOCAL),
-            local + math.log10(_LOCAL / len(self.counts)),
-            0.0,
-        )
+        score = self.misfit[worst] * self.limits[count]
+        return frame_surprise(J, freedom, score, count, len(self.counts))
 
     def accuse(self, y: Array, rank: int) -> bool:
         """Suspect the guiltiest PMU of the present fit, and its rivals. Returns if there is one."""
@@ -180,7 +178,7 @@ class BadDataSearch(Part):
             self.try_without(y, pmu, J, freedom)
             misses += int(not self.may_rival(pmu, worst, J))
             worst = pmu if self.guilt[pmu] > self.guilt[worst] else worst
-            pmu, least = _largest(self.hint), (J - self.J_without[worst]) * _SHARED / _UNDERRATED
+            pmu, least = _largest(self.hint), (J - self.J_without[worst]) * SHARED / _UNDERRATED
             if misses >= _MISSES or not self.hint[pmu] > max(least, 0.0):
                 pmu = -1
                 for other in self.near[self.first_near[worst] : self.first_near[worst + 1]]:
@@ -243,19 +241,17 @@ class BadDataSearch(Part):
     def excuses(self, pmu: int, worst: int, J: float, left: float, freedom: int) -> bool:
         """`left` is the normalised residual of the guiltiest PMU in a fit without the other."""
         left -= _ROUNDING * self.J_without[pmu]
-        shared = left <= (1 - _SHARED) * (J - self.J_without[worst])
+        shared = left <= (1 - SHARED) * (J - self.J_without[worst])
         return bool(shared and surprise(left, freedom) <= self.proof)
 
     def _limits(self: Any) -> Any:
         """By the number of a PMU's readings, the part of J that fails the frame."""
-        from scipy.special import chdtri
-
         counts = np.maximum(np.arange(max(self.fit.meters.readings.groups) + 1), 1)
-        return chdtri(counts, (1 - (self.gate or 0)) * _LOCAL / _count(self))
+        return local_limit(self.gate, counts, _count(self))
 
     def _ceilings(self: Any) -> Any:
         deviations, gains = self.fit.weights.min(axis=1) ** -0.5, abs(self.fit.H).max(axis=0)
-        return np.maximum(_WILD_DEVIATIONS * deviations, _WILD_VOLTAGE * gains)
+        return wild_beyond(deviations, gains)
 
     def _probes(self: Any) -> Any:
         noise = np.random.default_rng(0).normal(

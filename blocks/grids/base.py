@@ -35,6 +35,26 @@ def voltages(block: OnGrid) -> Real:
     return by_node(block.grid, "Re V", "Im V")
 
 
+def check_grid(block: OnGrid, given: Real) -> None:
+    if given.size != (size := voltages(block).size):
+        raise ValueError(
+            f"Its grid has {size} states, as grid.x has. To change the grid of all blocks "
+            "together, set '*.grid'."
+        )
+
+
+def each_bus(grid: Grid) -> Real:
+    return Real(len(grid.buses), names=tuple(f"bus {bus}" for bus in grid.buses.tolist()))
+
+
+def check_weights(R: Array) -> None:
+    if not 1e-100 < R.min() <= R.max() < 1e100:
+        raise ValueError(
+            "R must lie between 1e-100 and 1e100, since its inverse is the weight. Give an "
+            "exact reading a small variance of its own."
+        )
+
+
 class Meters(NamedTuple):
     buses: list[int]
     H: Any  # sparse and complex, from the voltages to the phasors
@@ -66,7 +86,7 @@ def meters_of(grid: Grid, pmus: Any) -> Meters:
         raise ValueError(f"pmus does not fit the grid. {error}") from None
 
 
-def _variances(name: str, value: Any) -> Array:
+def variances(name: str, value: Any) -> Array:
     R = checks.array(name, value)
     if R.ndim == 2 and not np.array_equal(R, np.diag(R.diagonal())):
         raise ValueError(
@@ -78,7 +98,7 @@ def _variances(name: str, value: Any) -> Array:
 
 class AtPMUs(OnGrid):
     pmus: Annotated[Any, listed_pmus]
-    R: Annotated[Any, _variances]
+    R: Annotated[Any, variances]
 
     def check(self) -> None:
         _ = self._variances

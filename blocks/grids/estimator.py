@@ -8,8 +8,9 @@ import numpy as np
 from gridloop.blocks.declaring import Current, Derived, Facts, Holds, Output, State
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.gate import Quantile
-from gridloop.blocks.grids.bad_data import CERTAIN, SUSPECTED, BadDataSearch
-from gridloop.blocks.grids.base import AtPMUs, voltages
+from gridloop.blocks.grids.bad_data import SUSPECTED, BadDataSearch
+from gridloop.blocks.grids.base import AtPMUs, check_weights, each_bus, voltages
+from gridloop.blocks.grids.gate import CERTAIN
 from gridloop.blocks.kernels.linalg import fill
 
 
@@ -55,7 +56,7 @@ class GridEstimator(AtPMUs):
 
     y = Current(Packet, lambda b: b._meters.readings.size, check=_check_order)
     x = Output(Real, voltages)
-    unseen = Output(Real, lambda b: _each("bus", b.grid.buses.tolist()))
+    unseen = Output(Real, lambda b: each_bus(b.grid))
     rejected = Output(Real, lambda b: _each("PMU", b._meters.buses if b.gate else ()))
     surprise = Output(Real, lambda b: int(b.gate is not None))
     last = State(lambda b: b.search.fit.nominal)
@@ -90,8 +91,4 @@ class GridEstimator(AtPMUs):
 
     def check(self) -> None:
         super().check()
-        if not 1e-100 < self.R.min() <= self.R.max() < 1e100:
-            raise ValueError(
-                "R must lie between 1e-100 and 1e100, since its inverse is the weight. Give an "
-                "exact reading a small variance of its own."
-            )
+        check_weights(self.R)

@@ -5,8 +5,7 @@ from typing import Any
 
 from gridloop.blocks.declaring import Derived, Part, Scratch
 from gridloop.blocks.grids.tiles import add, applied, inverse, store, tile, times, transposed
-
-_NO_PIVOT = 1e-12  # of the terms that cancelled in it, below which a pivot may be only rounding
+from gridloop.blocks.kernels.linalg import fill
 
 
 class _Sparse(Part):
@@ -64,6 +63,7 @@ class SparseLU(_Sparse):
 class SparseCholesky(_Sparse):
     """For a semidefinite matrix with its lower half in L. An unknown with no pivot solves to 0."""
 
+    least_pivot = 1e-12  # of the terms that cancelled in it, below which it may be only rounding
     gross = Scratch(lambda b: len(b.starts) - 1)  # the size of all that went into each pivot
 
     def factor(self) -> tuple[int, float]:
@@ -74,10 +74,10 @@ class SparseCholesky(_Sparse):
             gross[k] = L[k, 0] + L[k, 3]
         for k in range(len(gross)):
             first, _, between, second = tile(L, k)
-            p = 1 / first if first > _NO_PIVOT * gross[k] else 0.0
+            p = 1 / first if first > self.least_pivot * gross[k] else 0.0
             ratio = between * p
             second, rough = second - ratio * between, gross[k] * (1 + ratio * ratio)
-            q = 1 / second if second > _NO_PIVOT * rough else 0.0
+            q = 1 / second if second > self.least_pivot * rough else 0.0
             rank += int(p > 0) + int(q > 0)
             magnified = max(magnified, gross[k] * p, rough * q)
             pivot = math.sqrt(p), 0.0, -ratio * math.sqrt(q), math.sqrt(q)
@@ -102,3 +102,26 @@ class SparseCholesky(_Sparse):
                 dx, dy = applied(transposed(tile(L, slot)), z[i, 0], z[i, 1])
                 x, y = x - dx, y - dy
             z[k, 0], z[k, 1] = applied(transposed(tile(L, k)), x, y)
+
+
+class InvertedCholesky(SparseCholesky):
+    """For a matrix that a ridge keeps regular. `invert` finds its inverse at the pattern's slots."""
+
+    least_pivot = 0.0
+    Z = Scratch(lambda b: (len(b.rows), 4))
+
+    def invert(self) -> None:
+        """Takahashi's recurrence, from the last column to the first."""
+        L, Z = self.L, self.Z
+        fill(Z, 0.0)
+        for k in range(len(self.z) - 1, -1, -1):
+            for u in range(self.first_update[k], self.first_update[k + 1]):
+                ij, ik, jk = self.updates[u, 0], self.updates[u, 1], self.updates[u, 2]
+                add(Z, ik, -1.0, times(tile(Z, ij), tile(L, jk)))
+                if ik != jk:
+                    add(Z, jk, -1.0, times(transposed(tile(Z, ij)), tile(L, ik)))
+            store(Z, k, tile(L, k))
+            for slot in range(self.starts[k], self.starts[k + 1]):
+                store(Z, slot, times(tile(Z, slot), tile(L, k)))
+                add(Z, k, -1.0, times(transposed(tile(L, slot)), tile(Z, slot)))
+            store(Z, k, times(transposed(tile(L, k)), tile(Z, k)))

@@ -6,17 +6,9 @@ import numpy as np
 
 from gridloop.blocks.declaring import Derived, Input, Noise, Output
 from gridloop.blocks.declaring.signals import Real
-from gridloop.blocks.grids.base import AtPMUs, padded, voltages
+from gridloop.blocks.grids.base import AtPMUs, check_grid, padded
 from gridloop.blocks.grids.pattern import indices
 from gridloop.checks import Array
-
-
-def _check_grid(block: AtPMUs, given: Real) -> None:
-    if given.size != (size := voltages(block).size):
-        raise ValueError(
-            f"Its grid has {size} states, as grid.x has. To change the grid of all blocks "
-            "together, set '*.grid'."
-        )
 
 
 class PMUs(AtPMUs):
@@ -31,7 +23,7 @@ class PMUs(AtPMUs):
     array([[ 1.061, -0.252, -0.037, -0.157]])
     """
 
-    x = Input(Real, lambda b: None, check=_check_grid)
+    x = Input(Real, lambda b: None, check=check_grid)
     y = Output(Real, lambda b: b._meters.readings)
     w = Noise(lambda b: b._meters.readings.size)
     columns = Derived(lambda b: indices(b._rows[0]))

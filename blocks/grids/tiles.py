@@ -1,11 +1,20 @@
 """Real 2 by 2 matrices, as tuples row by row. A voltage has two parts, so they tile a grid's."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from gridloop.checks import Array
 
 Tile: TypeAlias = tuple[float, float, float, float]
 Pair: TypeAlias = tuple[float, float]
+
+
+def at(pairs: Array, i: int) -> Any:
+    """A row of two parts, as a complex number."""
+    return complex(pairs[i, 0], pairs[i, 1])
+
+
+def put(pairs: Array, i: int, value: Any) -> None:
+    pairs[i, 0], pairs[i, 1] = value.real, value.imag
 
 
 def tile(M: Array, k: int) -> Tile:

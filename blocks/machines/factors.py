@@ -3,18 +3,10 @@
 from typing import Any
 
 from gridloop.blocks.declaring import Derived, Part, Scratch
+from gridloop.blocks.grids.tiles import at, put
 from gridloop.blocks.kernels.lanes import larger, where
-from gridloop.checks import Array
 
 _LEAST_PIVOT = 1e-8  # of its column
-
-
-def at(pairs: Array, i: int) -> Any:
-    return complex(pairs[i, 0], pairs[i, 1])
-
-
-def put(pairs: Array, i: int, value: Any) -> None:
-    pairs[i, 0], pairs[i, 1] = value.real, value.imag
 
 
 class ComplexLU(Part):

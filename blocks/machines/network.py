@@ -10,10 +10,11 @@ from gridloop.blocks.declaring.parameters import Count, Elements, first_step
 from gridloop.blocks.declaring.signals import Real
 from gridloop.blocks.grids.base import OnGrid, listed_pmus, meters_of, padded, voltages
 from gridloop.blocks.grids.pattern import Pattern, indices
+from gridloop.blocks.grids.tiles import at, put
 from gridloop.blocks.kernels.lanes import anywhere, where
 from gridloop.blocks.kernels.linalg import fill
 from gridloop.blocks.machines.base import by_machine
-from gridloop.blocks.machines.factors import ComplexLU, at, put
+from gridloop.blocks.machines.factors import ComplexLU
 from gridloop.blocks.machines.machines import SOURCE, STATOR
 from gridloop.blocks.machines.switching import Switching
 from gridloop.checks import Array

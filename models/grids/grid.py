@@ -20,6 +20,7 @@ from gridloop.models.grids.machines.dyr import read_records
 from gridloop.models.grids.machines.model import MachineModel, machine_model
 from gridloop.models.grids.machines.units import Unit, find, units_of
 from gridloop.models.grids.matpower import read_case
+from gridloop.models.grids.meters import full_set
 from gridloop.models.grids.nets import solve_net
 from gridloop.models.grids.phasors import Phasors
 from gridloop.models.grids.power_flow import Flow, load_sensitivity
@@ -65,6 +66,19 @@ class Grid:
         """The power flow as a state of `pmu_model`."""
         V = self._flow.V[self._phasors.nodes]
         return checks.frozen(np.r_[V.real, V.imag])
+
+    @property
+    def Y(self) -> Any:
+        """The sparse admittance matrix, per unit, for the voltages in the order of `x`."""
+        return self._phasors.Y.copy()
+
+    def meters(self) -> list[str]:
+        """A full SCADA set, bus by bus: its voltage's size, its power, and that into each branch.
+
+        >>> models.load_grid("case9").meters()[:6]
+        ['V1', 'P1', 'Q1', 'P1-4', 'Q1-4', 'V2']
+        """
+        return full_set(self._phasors)
 
     @property
     def machines(self) -> list[tuple[int, str]]:

@@ -30,8 +30,13 @@ class Phasors:
         rows = np.column_stack([real, real + len(flow.ends)]).ravel()
         self._sides = len(flow.V) + rows
         currents = sparse.vstack([flow.Yf, flow.Yt], "csr")[rows]
-        self.currents = sparse.csr_array(currents @ _from_buses(flow, self.nodes))
+        everywhere = _from_buses(flow, self.nodes)
+        self.currents = sparse.csr_array(currents @ everywhere)
         self.currents.eliminate_zeros()
+        inner = np.setdiff1d(np.arange(len(flow.ends)), real)
+        wards = sparse.identity(len(flow.V), format="csc")[:, flow.ends[inner, 0]] @ flow.Yf[inner]
+        self.Y = sparse.csr_array((flow.Y - wards).tocsr()[self.nodes] @ everywhere)
+        self.Y.eliminate_zeros()
         self.leaving: list[list[int]] = [[] for _ in first]
         for row, at in enumerate(voltage[flow.ends[real].ravel()]):
             if at >= 0:

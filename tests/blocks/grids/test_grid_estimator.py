@@ -13,7 +13,7 @@ from scipy.linalg import null_space
 
 from gridloop import blocks as b
 from gridloop.blocks.grids import bad_data
-from gridloop.blocks.grids.chi_square import surprise
+from gridloop.blocks.grids.gate import surprise
 from gridloop.experiments import MSE, ablate
 from gridloop.models import load_grid
 from gridloop.solver import respond, simulate

@@ -1,0 +1,1 @@
+"""Readings of powers and magnitudes, and the state estimator that fits them."""
