@@ -1,4 +1,4 @@
-"""State estimation from a full set of SCADA meters, while the loads wander. Only the fit is timed."""
+"""Estimation from a full set of SCADA meters, while the loads wander. Only the fit is timed."""
 
 import resource
 import warnings
@@ -73,11 +73,13 @@ def side_by_side(net):
     (work, ours), measured = by_gridloop(grid, y), by_place(grid, y)
     works = {"gridloop": work, "gridloop with its gate": by_gridloop(grid, y, 0.999)[0]}
     slack = np.setdiff1d(np.arange(len(grid.buses)), np.r_[grid._flow.pv, grid._flow.pq])[0]
-    for method in "iterative_linear", "newton_raphson":
+    # Its linear method fits a nearby problem, with up to 3.3 times the error, and fails at 9,241.
+    methods = {"newton_raphson": 1.01} | ({"iterative_linear": 4} if len(grid.buses) < 2000 else {})
+    for method, worse in methods.items():
         theirs = in_power_grid_model.scada(grid._flow, R, *measured, method)
         V = theirs()
         V = V * np.exp(1j * np.angle(truth / V))[:, [slack]]
-        assert np.std(V - truth) < 2 * np.std(ours - truth)
+        assert np.std(V - truth) < worse * np.std(ours - truth)
         works[f"power-grid-model's {method}"] = theirs
     times = {name: taken / FRAMES for name, taken in harness.best_times(works).items()}
     if len(grid.buses) < 2000:  # beyond that it needs too much memory

@@ -13,7 +13,7 @@ FAMILIES = {
     "continuous": "Continuous time",
     "nonlinear": "Nonlinearities", "plants": "Plants and sensors", "coding": "The digital link",
     "links": "Packet links", "attacks": "Attacks", "estimators": "Estimators",
-    "controllers": "Controllers", "grids": "Whole grids",
+    "controllers": "Controllers", "grids": "Whole grids", "scada": "SCADA",
 }  # fmt: skip
 HEAD = """# Block reference
 

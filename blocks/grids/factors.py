@@ -105,7 +105,7 @@ class SparseCholesky(_Sparse):
 
 
 class InvertedCholesky(SparseCholesky):
-    """For a matrix that a ridge keeps regular. `invert` finds its inverse at the pattern's slots."""
+    """For a matrix that a ridge keeps regular. `invert` finds its inverse on the pattern."""
 
     least_pivot = 0.0
     Z = Scratch(lambda b: (len(b.rows), 4))

@@ -31,7 +31,7 @@ def _check_order(block: Any, given: Packet) -> None:
 
 
 class ScadaEstimator(AtMeters):
-    """The x with the least (y - h(x))' R^-1 (y - h(x)), over whichever readings of `Meters` arrived.
+    """The x with the least (y - h(x))' R^-1 (y - h(x)), over the readings of `Meters` that arrived.
 
     It takes sparse Gauss-Newton steps from its last estimate, at first `grid.x`. While no phasor
     arrives, the slack has its angle of the power flow. A bus that the readings do not determine to
@@ -43,7 +43,7 @@ class ScadaEstimator(AtMeters):
     such meters counts as unseen too, though x has its fit.
 
     >>> grid = models.load_grid("case9")
-    >>> y = respond(b.Meters(grid, "all", R=0), x=[grid.x], engine="python")["y"].copy()
+    >>> y = respond(b.Meters(grid, "all", R=0), x=[grid.x])["y"].copy()
     >>> y[0, 1] += 0.5  # P1
     >>> out = respond(b.ScadaEstimator(grid, "all", R=1e-4, gate=0.999), y=y)
     >>> out["rejected"].nonzero()[1], bool(np.allclose(out["x"], grid.x))

@@ -32,7 +32,7 @@ _VAGUEST = 0.1  # per unit: a voltage with a larger deviation is not seen
 _POOR = 20  # by which J exceeds the number of readings
 _ITERATIONS, _PATIENCE = 40, 8
 _LONGEST, _NEAR = 0.4, 2e-3  # steps, per unit. After a near one the last factors still serve.
-_SETTLED, _CREEPING = 1e-11, 1e-2  # what a step gains in J, in a quick fit and in a slow one
+_SETTLED, _CREEPING = 1e-11, 1e-2  # what is left to gain in J, in a quick fit and in a slow one
 
 
 class GaussNewton(Part):
@@ -85,14 +85,15 @@ class GaussNewton(Part):
         own = math.inf
         for attempt in range(3):
             converged = self.solve(self.nominal if attempt == 1 else start, judged)
-            J, count = 0.0 if converged else math.inf, 0
+            cost, count = 0.0 if converged else math.inf, 0
             for meter in range(len(self.r)):
-                J, count = J + self.W[meter] * self.r[meter] ** 2, count + int(self.W[meter] > 0)
-            if attempt == 1 and J < own - 1:
+                cost += self.W[meter] * self.r[meter] ** 2
+                count += int(self.W[meter] > 0)
+            if attempt == 1 and cost < own - 1:
                 copy(start, self.nominal)
-            if not doubt or attempt == 2 or J < (own - 1 if attempt else count + _POOR):
+            if not doubt or attempt == 2 or cost < (own - 1 if attempt else count + _POOR):
                 return converged
-            own = J
+            own = cost
         return False
 
     def solve(self, start: Array, judged: bool) -> bool:
@@ -107,9 +108,9 @@ class GaussNewton(Part):
         steps, unseen, before = 0, 0, math.inf
         fresh, surveyed, converged, failed = True, False, False, False
         while True:
-            self.find_residuals()
             if converged and not judged:
                 return True
+            self.find_residuals()
             if fresh or converged or failed:
                 regular = self.factor()
                 if converged or failed or not surveyed:
@@ -126,7 +127,8 @@ class GaussNewton(Part):
                 return not failed
             steps, slow = steps + 1, gain > before / 100
             least = _CREEPING * (1 + unseen * (steps > 2 * _PATIENCE))
-            enough = gain < (least if steps > _PATIENCE else _SETTLED) or longest < 1e-12
+            left = gain * (min(max(gain / before, 1e-3), 1.0) if steps > 1 else 1.0)
+            enough = left < (least if steps > _PATIENCE else _SETTLED) or longest < 1e-12
             lowest = self.move(min(1.0, _LONGEST / (longest + 1e-300)), steps > 2 and slow)
             converged, fresh, before = enough and lowest > COLLAPSED, longest > _NEAR or slow, gain
             if not converged and (enough or steps == _ITERATIONS or not longest < 1e30):
@@ -172,7 +174,7 @@ class GaussNewton(Part):
         for k in range(len(self.D)):
             self.D[k] = _RIDGE * (L[k, 0] + L[k, 3]) + _LEAST_RIDGE * self.typical
             add(L, k, self.D[k] + self.damping[k], (1.0, 0.0, 0.0, 1.0))
-        return self.factors.factor()[0] == 2 * len(self.D)
+        return bool(self.factors.factor()[0] == 2 * len(self.D))
 
     def survey(self) -> int:
         """Find the unseen buses, and damp them. Returns how many there are."""
@@ -279,7 +281,7 @@ class GaussNewton(Part):
 
     @cached_property
     def _widths(self) -> Array:
-        return np.diff(self.h.first.astype(np.int64))
+        return np.asarray(np.diff(self.h.first.astype(np.int64)))
 
     def _slots(self) -> Array:
         """For each two entries of a meter, where their product goes."""

@@ -87,7 +87,8 @@ def fed(block, keywords, varied=False):
 ONE_RUN_AT_A_TIME = {
     b.CensoredFilter, b.ExtendedKalmanFilter, b.Recording, b.SaturationBoundEstimator,
     b.GridEstimator, b.GridPlant, b.Lookup, b.SkippingFilter, b.TransportDelay,
-    b.UnscentedKalmanFilter, b.VirtualDisturbanceFilter, b.WeightedLeastSquares,
+    b.UnscentedKalmanFilter, b.VirtualDisturbanceFilter, b.WeightedLeastSquares, b.Meters,
+    b.ScadaEstimator,
 }  # fmt: skip
 
 

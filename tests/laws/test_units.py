@@ -24,7 +24,7 @@ OUTPUTS = dict.fromkeys(["P", "D", "variance"], 2) | dict.fromkeys(
 UNIT_BOUND = {
     b.Clock, b.Function, b.Product, b.Recording, b.NonlinearPlant, b.ExtendedKalmanFilter,
     b.UnscentedKalmanFilter, b.GridEstimator, b.GridPlant, b.H2Controller, b.SparseController,
-    b.SaturationBoundEstimator, b.Dequantiser, b.ThreePhaseSensor,
+    b.SaturationBoundEstimator, b.Dequantiser, b.ThreePhaseSensor, b.Meters, b.ScadaEstimator,
 }  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """What may import what. Imports inside functions and for type checking count too."""
 
 import ast
+import functools
 from collections import Counter
 
 import networkx as nx
@@ -23,7 +24,12 @@ ROOMS = {
 }
 
 
+@functools.cache
 def imports(source):
+    return list(_imports(source))
+
+
+def _imports(source):
     for node in ast.walk(ast.parse((ROOT / source).read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
