@@ -200,7 +200,7 @@ def test_unseen_is_what_dense_algebra_finds(seed):
     unseen = out["unseen"][1] == 1
     assert unseen[(moved > 1e-4) | (deviation > 0.2)].all()
     _, values, directions = np.linalg.svd(np.vstack([H, 0 * np.eye(H.shape[1])]), False)
-    vague = np.insert(np.linalg.norm(directions[1e-4 / 0.05 > values], axis=0), case.slack, 0)
+    vague = np.insert(np.linalg.norm(directions[values < 1e-4 / 0.05], axis=0), case.slack, 0)
     assert not unseen[vague.reshape(2, -1).sum(axis=0) < 1e-8].any()
     assert (out["V"][1] == out["V"][0])[unseen].all()
     assert (abs(out["V"][1] - first) < 5 * deviation + 1e-6)[~unseen].all()
