@@ -17,6 +17,7 @@ from gridloop.experiments.metrics.responses import (
     Overshoot,
     RiseTime,
 )
+from gridloop.experiments.networks.areas import area_network
 from gridloop.experiments.networks.distributed import centralised, fused, isolated, network
 from gridloop.experiments.networks.observed import observed
 from gridloop.experiments.reporting.curves import plot_curves
@@ -48,6 +49,7 @@ __all__ = [
     "ShareAbove",
     "Sweep",
     "ablate",
+    "area_network",
     "centralised",
     "fused",
     "isolated",

@@ -6,6 +6,7 @@ from typing import Any
 from gridloop import blocks as b
 from gridloop.blocks.declaring.binding import ports_of
 from gridloop.blocks.declaring.signals import kind_of
+from gridloop.blocks.routing.estimates import Stack
 from gridloop.diagrams import Diagram
 
 
@@ -45,7 +46,7 @@ class Builder:
     ) -> Diagram:
         self.d._structure.vertices = tuple(vertices)
         self.d._structure.positions = tuple(positions)
-        self.d.add("estimates", b.Stack(len(estimates)))
+        self.d.add("estimates", Stack(len(estimates)))
         self.d.output("x", "estimates.y")
         for i, port in enumerate(estimates, 1):
             self.wires.append((port, f"estimates.u{i}"))

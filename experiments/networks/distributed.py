@@ -2,6 +2,7 @@
 
 The inputs are `y1`, `y2`, ..., one for each node's sensor, and `u` if the model has inputs.
 The output `x` is a matrix with a row for each node's estimate, and `x1`, `x2`, ... are its rows.
+If the estimates differ in size, `x` has them end to end.
 """
 
 import math
@@ -42,6 +43,8 @@ def network(
     kind = type(nodes[0])
     if any(type(node) is not kind for node in nodes):
         raise ValueError("nodes must all be of one class, so that they understand each other.")
+    if issubclass(kind, Node):
+        _require_equal_states(nodes, graph.edges)
     if "neighbours" in outline(kind).parameters:
         delivery = {
             (graph.labels[i], graph.labels[j]): _delivery(block)
@@ -87,6 +90,7 @@ def isolated(nodes: Sequence[b.Block]) -> Diagram:
 def centralised(nodes: Sequence[b.Block]) -> Diagram:
     """One block, "centre", that sees every node's sensor. It predicts if the nodes do."""
     nodes = _listed(nodes)
+    _require_equal_states(nodes, [(0, j) for j in range(len(nodes))])
     net, kind = Builder("centralised", nodes), type(nodes[0])
     net.d.add("readings", b.Mux(len(nodes)))
     net.wires += [(f"y{i + 1}", f"readings.u{i + 1}") for i in range(len(nodes))]
@@ -101,6 +105,7 @@ def fused(nodes: Sequence[b.Block], centre: b.Block, *, link: Any = None) -> Dia
         raise ValueError(
             f"centre must be a fusion block with stations={len(nodes)}, not {centre!r}"
         )
+    _require_equal_states(nodes, [(0, j) for j in range(len(nodes))])
     net = Builder("fusion", nodes)
     names = net.add_nodes()
     net.d.add("centre", centre)
@@ -122,6 +127,17 @@ def _listed(nodes: Any) -> list[Any]:
         if "y" not in ports_of(node).inputs or "x" not in ports_of(node).outputs:
             raise ValueError(f"A node needs an input y and an output x, which {node!r} lacks.")
     return listed
+
+
+def _require_equal_states(nodes: list[Any], pairs: list[tuple[int, int]]) -> None:
+    states = [len(getattr(getattr(node, "model", None), "A", ())) for node in nodes]
+    for i, j in pairs:
+        if states[i] != states[j]:
+            raise ValueError(
+                f"Node {i + 1} has {states[i]} states and node {j + 1} has {states[j]}, so their "
+                "estimates cannot be fused. Give both the same states, or use isolated(nodes), a "
+                "node of your own, or for a grid area_network."
+            )
 
 
 def _size(node: Any, port: str) -> int:

@@ -1,7 +1,12 @@
-"""Splitting a grid into connected areas, each with a PMU."""
+"""Dividing a grid into areas, and the voltages that those share."""
 
+import heapq
 from typing import Any
 
+import numpy as np
+
+from gridloop import checks
+from gridloop.checks import Array
 from gridloop.models.grids.phasors import Phasors
 
 
@@ -31,12 +36,16 @@ def split(phasors: Phasors, pmus: list[int], count: int) -> Any:
         )
     graph = nx.empty_graph(members)
     graph.add_edges_from((area[i], area[j]) for i, j in grid.edges if area[i] != area[j])
+    by_size = sorted((len(members[a]), a) for a in graph)
     while len(graph) > count:
-        small = min((a for a in graph if graph[a]), key=lambda a: (len(members[a]), a))
+        size, small = heapq.heappop(by_size)
+        if small not in graph or size != len(members[small]) or not graph[small]:
+            continue
         other = min(graph[small], key=lambda a: (len(members[a]), a))
         members[other] += members.pop(small)
         graph.add_edges_from([(other, a) for a in graph[small] if a != other])
         graph.remove_node(small)
+        heapq.heappush(by_size, (len(members[other]), other))
 
     number = {a: i for i, a in enumerate(sorted(graph, key=lambda a: min(members[a])))}
     area = {at: number[a] for a in graph for at in members[a]}
@@ -48,3 +57,57 @@ def split(phasors: Phasors, pmus: list[int], count: int) -> Any:
             if phasors.voltage[bus] >= 0:
                 areas.nodes[area[phasors.voltage[bus]]][key].append(bus)
     return areas
+
+
+def listed_areas(phasors: Phasors, pmus: list[int], areas: Any) -> list[list[int]]:
+    """The argument `areas`, checked: each area's buses in service."""
+    if not np.iterable(areas):
+        graph = split(phasors, pmus, checks.count("areas", areas))
+        return [buses for _, buses in graph.nodes(data="buses")]
+    listed: list[list[int]] = []
+    area_of: dict[int, int] = {}
+    for number, buses in enumerate(areas, 1):
+        if not np.iterable(buses) or isinstance(buses, str):
+            raise ValueError(
+                f"areas must be a count, or lists of buses such as [[1, 2], [3]], but has {buses!r}"
+            )
+        own = dict.fromkeys(checks.integer("each bus in areas", bus) for bus in buses)
+        for bus in own:
+            if bus not in phasors.voltage:
+                raise ValueError(
+                    f"There is no bus {bus} in {phasors.name}, but area {number} has it. Use the "
+                    "grid's own numbers, which are in .buses."
+                )
+            if area_of.setdefault(bus, number) != number:
+                raise ValueError(
+                    f"Bus {bus} is in areas {area_of[bus]} and {number}. List it in one."
+                )
+        listed.append([bus for bus in own if phasors.voltage[bus] >= 0])
+        if not listed[-1]:
+            raise ValueError(f"Area {number} has no bus in service. List some, or leave it out.")
+    live = {bus: int(phasors.labels[at]) for bus, at in phasors.voltage.items() if at >= 0}
+    if missed := [bus for bus in live if bus not in area_of]:
+        more = f", nor are {len(missed) - 1} more" * (len(missed) > 1)
+        raise ValueError(f"Bus {missed[0]} is in no area{more}. List each bus in service in one.")
+    for bus, first in live.items():
+        if area_of[bus] != area_of[first]:
+            raise ValueError(
+                f"A closed switch joins buses {first} and {bus}, so they have one voltage, but "
+                f"they are in areas {area_of[first]} and {area_of[bus]}. List them in one."
+            )
+    return listed
+
+
+def shared_voltages(
+    phasors: Phasors, areas: list[list[int]], rows: list[Any]
+) -> dict[tuple[int, int], Array]:
+    """For each two areas i < j, the voltages that one owns and the other's `rows` depend on."""
+    owner = np.zeros(len(phasors.nodes), int)
+    for i, buses in enumerate(areas):
+        owner[[phasors.voltage[bus] for bus in buses]] = i
+    shared: dict[tuple[int, int], list[int]] = {}
+    for i, H in enumerate(rows):
+        for at in np.unique(H.indices).tolist():
+            if (j := int(owner[at])) != i:
+                shared.setdefault((min(i, j), max(i, j)), []).append(at)
+    return {pair: np.sort(shared[pair]) for pair in sorted(shared)}
