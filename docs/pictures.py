@@ -15,6 +15,7 @@ from gridloop.models import load_grid
 
 DOCS = Path(__file__).resolve().parent
 PLOTS = {  # for each study, which of its figures the manual shows
+    "area-estimation": "rounds delivery lie",
     "coded-feeder": "mse-against-ebn0",
     "consensus-microgrid": "mse-against-gain",
     "dc-microgrid": "start",

@@ -34,7 +34,8 @@ metrics = {  # of the second frame, when the loads have moved
 
 def variants(d: Diagram) -> dict[str, Diagram]:
     grid, pmus, R = d["estimator"].grid, d["estimator"].pmus, d["estimator"].R
-    count = min(areas, len(d.types()["pmus.y"].groups))  # each area needs a PMU
+    placed = {"fewest": grid.place_pmus, "all": lambda: range(len(grid.x) // 2)}
+    count = min(areas, len(placed[pmus]() if isinstance(pmus, str) else pmus))  # each needs a PMU
     network = area_network(grid, pmus, R, count, link=b.LossyLink(0.8))
     liar = network
     for link in (name for name in network if name.startswith("link 1 to ")):
@@ -86,18 +87,17 @@ def extras(d: Diagram, steps: int, **options: Any) -> Iterator[tuple[str, Any]]:
     curves |= {f"{k} rounds": [error[name][k - 1] for name in lossy] for k in (5, rounds)}
     yield "delivery", plot_curves(shares, curves, xlabel="share delivered", markers=True, **labels)
 
-    # Buses that a closed switch joins have one state, under the name of the first.
-    buses = [int(name.removeprefix("Re V")) for name in d.types()["grid.x"].names if name.startswith("Re")]
-    squares = pd.DataFrame(
-        {name: report.mean(name, "by state").reshape(2, -1).mean(axis=0) for name in compared},
-        index=buses,
-    )
-    members = {name: network[name].buses for name in network if name.startswith("area")}
-    rms = [1e3 * squares[squares.index.isin(own)].mean() ** 0.5 for own in members.values()]
-    table = pd.DataFrame(rms)
-    table.insert(0, "hears area 1", [f"link 1 to {name[5:]}" in list(network) for name in members])
-    table.insert(0, "RMS error in 0.001 pu", list(members))
-    yield "by area", table
+    members = {name: network[name] for name in network if name.startswith("area")}
+    squares = {name: report.mean(name, "by state").reshape(2, -1).mean(axis=0) for name in compared}
+    rows = [
+        {"area": i, "hears area 1": f"link 1 to {i}" in list(network)}
+        | {name: values[area.nodes].mean() ** 0.5 for name, values in squares.items()}
+        for i, area in enumerate(members.values(), 1)
+    ]
+    yield "rms-by-area", pd.DataFrame(rows)
+    buses = [area.buses for area in members.values()]
+    nodes = np.concatenate([area.nodes for area in members.values()])
     for name, variant in ("errors", "areas"), ("lie", "area 1 lies"):
-        values = (1e3 * squares[variant] ** 0.5).rename("RMS error (0.001 pu)")
-        yield name, Map(grid, areas=list(members.values()), values=values)
+        rms = 1e3 * squares[variant][nodes] ** 0.5
+        values = pd.Series(rms, np.concatenate(buses), name="RMS error (0.001 pu)")
+        yield name, Map(grid, areas=buses, values=values)

@@ -39,15 +39,17 @@ class Borders(Part):
 
     pattern: Any
     places: Any  # of each border's voltages
-    penalties: Any
+    penalties: Any  # the diagonal blocks of each border's rho, all in one list
 
     first = Derived(lambda b: np.cumsum([0, *map(len, b.places)]))
-    first_entry = Derived(lambda b: np.cumsum([0, *(len(at) ** 2 for at in b.places)]))
+    cuts = Derived(lambda b: np.cumsum([0, *map(len, b.penalties)]))
+    border_of = Derived(lambda b: np.searchsorted(b.first, b.cuts[:-1], "right") - 1)
+    first_entry = Derived(lambda b: np.cumsum([0, *(rho.size for rho in b.penalties)]))
     place = Derived(lambda b: indices(_joined(b.places, int)))
     stiffness = Derived(lambda b: _joined([values for values, _ in b._modes], float))
     U = Derived(lambda b: _joined([U for _, U in b._modes], complex))
     rho = Derived(lambda b: _joined(b.penalties, complex))
-    slots = Derived(lambda b: indices(_joined([b._slots(at) for at in b.places], int)))
+    slots = Derived(lambda b: b._slots())
     w = State(np.nan, lambda b: 3 * len(b.place) + len(b.places))  # laid out as the messages
     own = State(0, lambda b: (len(b.place), 2))  # U' d
     silence = State(0, lambda b: len(b.places))  # changes of the readings since the last word
@@ -103,53 +105,60 @@ class Borders(Part):
         return changed
 
     def add_penalties(self, L: Array) -> None:
-        for border in range(len(self.counts)):
-            first, s = self.first[border], self.size(border)
-            for a in range(s if self.counts[border] else 0):
+        for piece in range(len(self.border_of)):
+            first, s = self.cuts[piece], self.cuts[piece + 1] - self.cuts[piece]
+            for a in range(s if self.counts[self.border_of[piece]] else 0):
                 for c in range(s):
                     if self.place[first + a] >= self.place[first + c]:
-                        entry = self.first_entry[border] + a * s + c
+                        entry = self.first_entry[piece] + a * s + c
                         h = self.rho[entry]
                         add(L, self.slots[entry], 1.0, (h.real, -h.imag, h.imag, h.real))
 
     def pull(self, z: Array) -> None:
         """z += rho (w - d)"""
         for border in range(len(self.counts)):
-            if self.counts[border]:
-                first, s, start = self.first[border], self.size(border), self.start(border)
-                force = self.force[first : first + s]
+            first, w = self.first[border], self.w[self.start(border) :]
+            for m in range(self.size(border)):
+                for part in range(2):
+                    gap = w[2 * m + part] - self.own[first + m, part]
+                    self.force[first + m, part] = self.stiffness[first + m] * gap
+        for piece in range(len(self.border_of)):
+            first, s = self.cuts[piece], self.cuts[piece + 1] - self.cuts[piece]
+            force = self.force[first : first + s]
+            for a in range(s if self.counts[self.border_of[piece]] else 0):
+                row, total = self.U[self.first_entry[piece] + a * s :], 0j
                 for m in range(s):
-                    for part in range(2):
-                        gap = self.w[start + 2 * m + part] - self.own[first + m, part]
-                        force[m, part] = self.stiffness[first + m] * gap
-                for a in range(s):
-                    row, total = self.U[self.first_entry[border] + a * s :], 0j
-                    for m in range(s):
-                        total += row[m] * complex(force[m, 0], force[m, 1])
-                    k = self.place[first + a]
-                    z[k, 0], z[k, 1] = z[k, 0] + total.real, z[k, 1] + total.imag
+                    total += row[m] * complex(force[m, 0], force[m, 1])
+                k = self.place[first + a]
+                z[k, 0], z[k, 1] = z[k, 0] + total.real, z[k, 1] + total.imag
 
-    def tell(self, sent: Array, d: Array, seen: Array) -> None:
-        """The wave is 2 d - w, or d alone over a border that does not count yet."""
-        for border in range(len(self.counts)):
-            first, s, start = self.first[border], self.size(border), self.start(border)
+    def project(self, d: Array) -> None:
+        fill(self.own, 0.0)
+        for piece in range(len(self.border_of)):
+            first, s = self.cuts[piece], self.cuts[piece + 1] - self.cuts[piece]
             own = self.own[first : first + s]
-            fill(own, 0.0)
             for a in range(s):
-                row, k = self.U[self.first_entry[border] + a * s :], self.place[first + a]
+                row, k = self.U[self.first_entry[piece] + a * s :], self.place[first + a]
                 deviation = complex(d[k, 0], d[k, 1])
                 for m in range(s):
                     term = row[m].conjugate() * deviation
                     own[m, 0], own[m, 1] = own[m, 0] + term.real, own[m, 1] + term.imag
-                sent[start + 2 * s + a] = 1.0 if seen[k] else -1.0
+
+    def tell(self, sent: Array, d: Array, seen: Array) -> None:
+        """The wave is 2 d - w, or d alone over a border that does not count yet."""
+        self.project(d)
+        for border in range(len(self.counts)):
+            first, s, start = self.first[border], self.size(border), self.start(border)
             for m in range(s):
                 for part in range(2):
-                    i = start + 2 * m + part
-                    sent[i] = 2 * own[m, part] - self.w[i] if self.counts[border] else own[m, part]
+                    i, own = start + 2 * m + part, self.own[first + m, part]
+                    sent[i] = 2 * own - self.w[i] if self.counts[border] else own
+                sent[start + 2 * s + m] = 1.0 if seen[self.place[first + m]] else -1.0
             sent[start + 3 * s] = 1.0 if self.is_heard(border) else -1.0
 
-    def _slots(self, at: Array) -> Any:
-        return self.pattern.slots(*np.meshgrid(at, at, indexing="ij"))
+    def _slots(self) -> Array:
+        pieces = np.split(self.place, self.cuts[1:-1])
+        return indices(_joined([self.pattern.slots(at[:, None], at) for at in pieces], int))
 
     @cached_property
     def _modes(self) -> list[tuple[Array, Array]]:

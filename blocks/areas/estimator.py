@@ -25,10 +25,14 @@ def _buses(name: str, value: Any) -> Array:
     return checks.frozen([checks.integer(f"each bus in {name}", bus) for bus in value], np.int64)
 
 
-def _borders(name: str, value: Any) -> tuple[tuple[Array, Array], ...]:
-    borders = tuple((_buses(name, buses), checks.frozen(rho, complex)) for buses, rho in value)
-    if any(rho.shape != (len(buses),) * 2 for buses, rho in borders):
-        raise ValueError(f"{name} must pair buses with a square penalty of their size. {REBUILD}")
+def _borders(name: str, value: Any) -> tuple[tuple[Array, tuple[Array, ...]], ...]:
+    borders = tuple(
+        (_buses(name, buses), tuple(checks.frozen(block, complex) for block in rho))
+        for buses, rho in value
+    )
+    for buses, rho in borders:
+        if sum(map(len, rho)) != len(buses) or any(M.shape != (len(M),) * 2 for M in rho):
+            raise ValueError(f"{name} must pair buses with a penalty of their size. {REBUILD}")
     return borders
 
 
@@ -40,8 +44,8 @@ class AreaEstimator(AtPMUs):
     and sends q = 2 v - w over each border. A q that arrives gives w += 0.9 (q - w). That map is
     averaged, so it converges whatever is lost, and where it rests v is the central estimate.
 
-    `borders` has the shared buses and the complex matrix rho for each of `heard1`, `heard2`, ...
-    and `sent1`, `sent2`, ... Both ends must have the same. `x` and `unseen` are of its own `buses`.
+    `borders` has the shared buses and the diagonal blocks of rho, for each of `heard1`, `heard2`,
+    ... and `sent1`, `sent2`, ... Both ends need the same. `x` and `unseen` are of its own `buses`.
     """
 
     buses: Annotated[Any, _buses]
@@ -54,13 +58,13 @@ class AreaEstimator(AtPMUs):
     sent = Output(Real, lambda b: b._messages, count=lambda b: len(b.borders))
 
     readings = Holds(OwnReadings, lambda b: (b._pattern, b._by_place(), b._weights, b._nominal))
-    sides = Holds(Borders, lambda b: (b._pattern, b._border_places(), [r for _, r in b.borders]))
+    sides = Holds(Borders, lambda b: (b._pattern, b._border_places(), b._penalties))
     factors = Holds(SparseCholesky, lambda b: (b._pattern,))
-    place_of_bus = Derived(lambda b: b._places(b._nodes(b.buses)))
-    place_of_x = Derived(lambda b: b._places(b.own_nodes))
+    place_of_bus = Derived(lambda b: b._places(b.nodes))
+    place_of_x = Derived(lambda b: b._places(b._own))
     nominal = Derived(lambda b: b._nominal[b.place_of_x])
     d = State(0, lambda b: (len(b._held), 2))  # v less the power flow
-    last = State(0, lambda b: (len(b.own_nodes), 2))  # d, when each was last seen
+    last = State(0, lambda b: (len(b._own), 2))  # d, when each was last seen
     seen_alone = Scratch(lambda b: len(b._held))
     seen = Scratch(lambda b: len(b._held))
     facts = Facts(
@@ -127,23 +131,27 @@ class AreaEstimator(AtPMUs):
             )
         if isinstance(self.pmus, str) or not np.isin(self.pmus, self.buses).all():
             raise ValueError(f"pmus must be among the area's own buses. {REBUILD}")
-        if not np.isin(self.rows.indices, self._held).all():
+        if not np.isin(self._H.indices, self._held).all():
             raise ValueError(f"its PMUs read a bus that no border shares. {REBUILD}")
         _ = self._weights
 
     @cached_property
-    def own_nodes(self) -> Array:
-        """Where its voltages lie in each half of `grid.x`."""
-        return np.unique(self._nodes(self.buses))
+    def nodes(self) -> Array:
+        """Where the voltage of each of its `buses` lies in each half of `grid.x`."""
+        return checks.frozen(self._nodes(self.buses), np.int64)
 
     @cached_property
-    def rows(self) -> Any:
+    def _own(self) -> Array:
+        return np.unique(self.nodes)
+
+    @cached_property
+    def _H(self) -> Any:
         """H, with a column for each voltage of the grid."""
         return self.grid._phasors.measured(self.pmus.tolist())
 
     @cached_property
     def _weights(self) -> Array:
-        return weights(self.grid._phasors, self.pmus.tolist(), self.rows, self.R)
+        return weights(self.grid._phasors, self.pmus.tolist(), self._H, self.R)
 
     @cached_property
     def _held(self) -> Array:
@@ -153,15 +161,21 @@ class AreaEstimator(AtPMUs):
     def _pattern(self) -> Pattern:
         from scipy import sparse
 
-        borders = [np.isin(self._held, self._nodes(buses)) for buses, _ in self.borders]
-        shared = sparse.csr_array(np.reshape(borders, (-1, len(self._held))).astype(float))
-        involved = sparse.vstack([abs(self.rows[:, self._held]).sign(), shared], "csr")
+        nodes = [node for buses, _ in self.borders for node in self._nodes(buses)]
+        starts = np.cumsum([0, *map(len, self._penalties)])
+        entries = np.ones(len(nodes)), np.searchsorted(self._held, nodes), starts
+        shared = sparse.csr_array(entries, (len(starts) - 1, len(self._held)))
+        involved = sparse.vstack([abs(self._H[:, self._held]).sign(), shared], "csr")
         return Pattern(involved.T @ involved)
 
     @cached_property
     def _nominal(self) -> Array:
         re, im = self.grid.x.reshape(2, -1)[:, self._held[np.argsort(self._pattern.place)]]
         return np.asarray(re + 1j * im)
+
+    @property
+    def _penalties(self) -> list[Array]:
+        return [block for _, rho in self.borders for block in rho]
 
     @property
     def _messages(self) -> list[int]:
@@ -180,10 +194,10 @@ class AreaEstimator(AtPMUs):
         return [self._places(self._nodes(buses)) for buses, _ in self.borders]
 
     def _by_place(self) -> Any:
-        return self.rows[:, self._held[np.argsort(self._pattern.place)]]
+        return self._H[:, self._held[np.argsort(self._pattern.place)]]
 
     def _voltages(self) -> Real:
-        labels = self.grid._phasors.labels[self.own_nodes].tolist()
+        labels = self.grid._phasors.labels[self._own].tolist()
         names = tuple(f"{part} V{bus}" for part in ("Re", "Im") for bus in labels)
         return Real(len(names), names=names, units=("pu",) * len(names))
 

@@ -13,6 +13,28 @@ from gridloop.checks import Array
 # Tuned on grids of 118 to 1,354 buses, in 2 to 30 areas, with few PMUs and with many.
 _SCALE, _BLEND = 1.5, 0.2
 _RANGE = 1e-12  # of the eigenvalues of one matrix. Smaller ones are rounding.
+_LARGEST = 32  # voltages in one dense block of a penalty, whose cost grows with the cube of that
+
+
+def pieces(H: Any, border: Array) -> list[Array]:
+    """A long border in pieces, cut where the readings H v tie its voltages least."""
+    if len(border) <= _LARGEST:
+        return [border]
+    columns = abs(H[:, border])
+    ties = (columns.T @ columns).tocoo()
+    piece = [[i] for i in range(len(border))]
+    for tie in np.argsort(-ties.data, kind="stable"):
+        one, other = piece[ties.row[tie]], piece[ties.col[tie]]
+        if one is not other and len(one) + len(other) <= _LARGEST:
+            one += other
+            for i in other:
+                piece[i] = one
+    packed: list[list[int]] = [[]]
+    for members in (members for i, members in enumerate(piece) if members[0] == i):
+        if len(packed[-1]) + len(members) > _LARGEST:
+            packed.append([])
+        packed[-1] += members
+    return [border[members] for members in packed]
 
 
 def information(H: Any, weights: Array, borders: list[Array], floor: float) -> list[Array]:

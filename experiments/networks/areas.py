@@ -7,9 +7,8 @@ import numpy as np
 from gridloop import blocks as b
 from gridloop.blocks.areas.estimator import AreaEstimator, weights
 from gridloop.blocks.areas.routes import AllBuses, AllVoltages, ByArea
-from gridloop.checks import Array
 from gridloop.design.estimation.graphs import Graph
-from gridloop.design.estimation.penalties import information, penalty
+from gridloop.design.estimation.penalties import information, penalty, pieces
 from gridloop.diagrams import Diagram
 from gridloop.models.grids.areas import listed_areas, shared_voltages
 from gridloop.models.grids.phasors import Phasors
@@ -60,7 +59,7 @@ def area_network(grid: Any, pmus: Any, R: Any, areas: Any, *, link: Any = None) 
     reading = [name for name, own in zip(names, placed, strict=True) if own]
     sizes = [len(own) for own in channels if len(own)]
     d.add("readings", ByArea(grid, np.concatenate(channels), pmus, sizes))
-    wires = [("y", "readings.u")]
+    wires: list[tuple[Any, Any]] = [("y", "readings.u")]
     wires += [(f"readings.y{i}", f"{name}.y") for i, name in enumerate(reading, 1)]
     for name, block in zip(names, blocks, strict=True):
         d.add(name, block)
@@ -73,21 +72,24 @@ def area_network(grid: Any, pmus: Any, R: Any, areas: Any, *, link: Any = None) 
 
 def _borders(
     phasors: Phasors, areas: list[list[int]], pmus: list[list[int]], noises: list[Any]
-) -> list[dict[int, tuple[Array, Array]]]:
+) -> list[dict[int, Any]]:
     """For each area and each of its neighbours, the buses that they share and their penalty."""
+    from scipy import sparse
+
     rows = [phasors.measured(own) for own in pmus]
-    shared = shared_voltages(phasors, areas, rows)
-    sides: list[dict[int, Array]] = [{} for _ in areas]
-    for (i, j), nodes in shared.items():
-        sides[i][j] = sides[j][i] = nodes
+    shared = {
+        (i, j): pieces(sparse.vstack([rows[i], rows[j]], "csr"), nodes)
+        for (i, j), nodes in shared_voltages(phasors, areas, rows).items()
+    }
     floor = _FLOOR / max(np.max(R) for R in noises)
-    known = []
-    for own, H, R, side in zip(pmus, rows, noises, sides, strict=True):
-        found = information(H, weights(phasors, own, H, R).mean(axis=1), [*side.values()], floor)
-        known.append(dict(zip(side, found, strict=True)))
-    borders: list[dict[int, tuple[Array, Array]]] = [{} for _ in areas]
-    for (i, j), nodes in shared.items():
-        borders[i][j] = borders[j][i] = phasors.labels[nodes], penalty(known[i][j], known[j][i])
+    known = []  # what each area's readings tell of its pieces, in the order of `shared`
+    for i, (own, H, R) in enumerate(zip(pmus, rows, noises, strict=True)):
+        sides = [piece for pair, cut in shared.items() if i in pair for piece in cut]
+        known.append(iter(information(H, weights(phasors, own, H, R).mean(axis=1), sides, floor)))
+    borders: list[dict[int, Any]] = [{} for _ in areas]
+    for (i, j), cut in shared.items():
+        rho = [penalty(next(known[i]), next(known[j])) for _ in cut]
+        borders[i][j] = borders[j][i] = phasors.labels[np.concatenate(cut)], rho
     return borders
 
 
@@ -109,7 +111,7 @@ def _add_links(d: Diagram, neighbours: list[list[int]], link: Any) -> list[tuple
 def _add_outputs(d: Diagram, areas: dict[str, AreaEstimator]) -> list[tuple[str, str]]:
     grid, count = areas["area 1"].grid, len(areas)
     n = len(grid.x) // 2
-    states = np.concatenate([np.r_[a.own_nodes, n + a.own_nodes] for a in areas.values()])
+    states = np.concatenate([np.r_[a._own, n + a._own] for a in areas.values()])
     d.add("estimates", AllVoltages(grid, np.argsort(states), count))
     wires = [(f"{name}.x", f"estimates.u{i}") for i, name in enumerate(areas, 1)]
     wires += [(f"{name}.unseen", f"unseen buses.u{i}") for i, name in enumerate(areas, 1)]

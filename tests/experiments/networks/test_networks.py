@@ -4,6 +4,7 @@ import pytest
 
 from gridloop import blocks as b
 from gridloop import models
+from gridloop.diagrams import Diagram
 from gridloop.examples.coded_feeder import diagram as feeder
 from gridloop.experiments import centralised, fused, isolated, network, observed
 from gridloop.solver import simulate
@@ -11,6 +12,7 @@ from support import subsystem
 
 MODEL = models.LinearModel([[0.9, 0.2], [0, 0.8]], B=[0, 1], Q=0.1)
 NODES = [b.StackedFilter(MODEL, R) for R in (1, 2, 3)]
+UNEQUAL = [b.StackedFilter(models.LinearModel(np.eye(n), Q=0.1), 1) for n in (2, 3)]
 
 
 def run(estimator, nodes=NODES, steps=20, port="estimator.x"):
@@ -100,6 +102,44 @@ def test_a_users_own_node():
     assert run(network(nx.cycle_graph(3), nodes), nodes)[1, :, 0].tolist() == [3, 3, 3]
 
 
+class Counter(b.Block):
+    """Its x is its y and then the sum of all that it heard, so only the wiring tells its size."""
+
+    neighbours: int = 0
+    y = b.Input(b.Real)
+    heard = b.Input(b.Packet, lambda b: None, count=lambda b: b.neighbours, feedthrough=False)
+    x = b.Output(b.Real, lambda b: b.y.size + 1)
+    total = b.State(0, 1)
+
+    def output(self):
+        self.x[:-1], self.x[-1] = self.y, self.total[0]
+
+    def update(self):
+        self.total[0] = self.heard.sum()
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"), [([2], [[1, 2], [2, 1]]), ([2, 3], [1, 5, 2, 3, 1])]
+)
+def test_estimates_of_unequal_size_lie_end_to_end(second, expected):
+    d = Diagram(1)
+    d.add("net", network(nx.path_graph(2), [Counter(), Counter()]))
+    d.connect(d.add("one", b.Constant([1])), "net.y1")
+    d.connect(d.add("other", b.Constant(second)), "net.y2")
+    found = simulate(d, 2, record=["net.x", "net.x2"], engine="python")
+    assert found["net.x"][1].tolist() == expected
+    assert found["net.x2"][1].tolist() == [*second, 1]
+
+
+def test_library_nodes_of_unequal_size_may_be_isolated():
+    d = Diagram(1)
+    d.add("net", isolated(UNEQUAL))
+    for port, size in ("y1", 2), ("y2", 3):
+        d.connect(d.add(f"to {port}", b.Constant(np.ones(size))), f"net.{port}")
+    found = simulate(d, 3, record=["net.x", "net.x1", "net.x2"], engine="python")
+    np.testing.assert_array_equal(found["net.x"], np.c_[found["net.x1"], found["net.x2"]])
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -113,6 +153,8 @@ def test_a_users_own_node():
         (lambda: network(nx.path_graph(3), NODES, link=0.5), "must be a block or a Diagram"),
         (lambda: b.ArrivalRateFilter(MODEL, 1, delivery=1.5), "delivery must be a probability"),
         (lambda: b.NeighbourSumFilter(MODEL, 1, neighbours=[([1, 0], 1)]), "use StackedFilter"),
+        (lambda: network(nx.path_graph(2), UNEQUAL), "Node 1 has 2 states and node 2 has 3"),
+        (lambda: centralised(UNEQUAL), "cannot be fused"),
         (lambda: fused(NODES, b.InverseVarianceFusion(MODEL, 2)), "stations=3"),
     ],
 )
