@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloop import checks
 from gridloop.blocks.declaring import Block, Facts
-from gridloop.blocks.declaring.signals import Real
+from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.declaring.traits import key_parameters
 from gridloop.checks import Array
 from gridloop.models.grids.grid import Grid, as_grid
@@ -43,8 +43,19 @@ def check_grid(block: OnGrid, given: Real) -> None:
         )
 
 
-def each_bus(grid: Grid) -> Real:
-    return Real(len(grid.buses), names=tuple(f"bus {bus}" for bus in grid.buses.tolist()))
+def one_each(prefix: str, buses: Any) -> Real:
+    return Real(len(buses), names=tuple(f"{prefix} {bus}" for bus in buses))
+
+
+def check_channels(block: Any, given: Packet) -> None:
+    own = block._meters.readings
+    remedy = "Give both ends the same pmus, or a Recording columns=grid.channels(pmus)."
+    if given.groups and given.groups != own.groups:
+        raise ValueError(f"Its groups are not those of these PMUs. {remedy}")
+    if given.names != own.names and not set(own.names).isdisjoint(given.names):
+        for name, wanted in zip(given.names, own.names, strict=True):
+            if name != wanted and name.startswith(("Re ", "Im ")):
+                raise ValueError(f"It has {name!r} in the place of {wanted!r}. {remedy}")
 
 
 def check_weights(R: Array) -> None:

@@ -1,7 +1,6 @@
 """The PMU state estimator of a whole grid."""
 
 from dataclasses import KW_ONLY
-from typing import Any
 
 import numpy as np
 
@@ -9,24 +8,9 @@ from gridloop.blocks.declaring import Current, Derived, Facts, Holds, Output, St
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.gate import Quantile
 from gridloop.blocks.grids.bad_data import SUSPECTED, BadDataSearch
-from gridloop.blocks.grids.base import AtPMUs, check_weights, each_bus, voltages
+from gridloop.blocks.grids.base import AtPMUs, check_channels, check_weights, one_each, voltages
 from gridloop.blocks.grids.gate import CERTAIN
 from gridloop.blocks.kernels.linalg import fill
-
-
-def _each(prefix: str, buses: Any) -> Real:
-    return Real(len(buses), names=tuple(f"{prefix} {bus}" for bus in buses))
-
-
-def _check_order(block: Any, given: Packet) -> None:
-    own = block._meters.readings
-    remedy = "Give both ends the same pmus, or a Recording columns=grid.channels(pmus)."
-    if given.groups and given.groups != own.groups:
-        raise ValueError(f"Its groups are not those of these PMUs. {remedy}")
-    if given.names != own.names and not set(own.names).isdisjoint(given.names):
-        for name, wanted in zip(given.names, own.names, strict=True):
-            if name != wanted and name.startswith(("Re ", "Im ")):
-                raise ValueError(f"It has {name!r} in the place of {wanted!r}. {remedy}")
 
 
 class GridEstimator(AtPMUs):
@@ -54,10 +38,10 @@ class GridEstimator(AtPMUs):
     _: KW_ONLY
     gate: Quantile | None = None
 
-    y = Current(Packet, lambda b: b._meters.readings.size, check=_check_order)
+    y = Current(Packet, lambda b: b._meters.readings.size, check=check_channels)
     x = Output(Real, voltages)
-    unseen = Output(Real, lambda b: each_bus(b.grid))
-    rejected = Output(Real, lambda b: _each("PMU", b._meters.buses if b.gate else ()))
+    unseen = Output(Real, lambda b: one_each("bus", b.grid.buses.tolist()))
+    rejected = Output(Real, lambda b: one_each("PMU", b._meters.buses if b.gate else ()))
     surprise = Output(Real, lambda b: int(b.gate is not None))
     last = State(lambda b: b.search.fit.nominal)
     state_of = Derived(lambda b: np.array(list(b.grid._phasors.voltage.values())))

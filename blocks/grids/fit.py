@@ -22,7 +22,7 @@ from gridloop.blocks.grids.tiles import add, times
 from gridloop.blocks.kernels.linalg import copy, fill
 from gridloop.checks import Array
 
-_STIFFEST = 1e10  # times the best voltage's weight. More would only swamp the others in rounding.
+STIFFEST = 1e10  # times the best voltage's weight. More would only swamp the others in rounding.
 _ROUNDING = 2.0**-53
 ACCURACY = 1e-11  # per unit
 _REFINEMENTS = 10
@@ -201,6 +201,6 @@ class SparseFit(Part):
 
     def _weights(self: Any) -> Any:
         weights = 1 / self.variances.reshape(-1, 2)
-        most = _STIFFEST * weights[self.edges[:-1]].max()
+        most = STIFFEST * weights[self.edges[:-1]].max()
         gains = np.maximum(abs(self.H).max(axis=0)[:, None], 1e-30)
         return np.minimum(weights, most / gains**2)

@@ -8,7 +8,7 @@ import numpy as np
 from gridloop.blocks.declaring import Current, Derived, Facts, Holds, Output, State
 from gridloop.blocks.declaring.signals import Packet, Real
 from gridloop.blocks.estimators.gate import Quantile
-from gridloop.blocks.grids.base import check_weights, each_bus, voltages
+from gridloop.blocks.grids.base import check_weights, one_each, voltages
 from gridloop.blocks.kernels.linalg import fill
 from gridloop.blocks.scada.bad_meters import CRITICAL, BadMeterSearch
 from gridloop.blocks.scada.meters import AtMeters
@@ -55,7 +55,7 @@ class ScadaEstimator(AtMeters):
 
     y = Current(Packet, lambda b: b._readings.size, check=_check_order)
     x = Output(Real, voltages)
-    unseen = Output(Real, lambda b: each_bus(b.grid))
+    unseen = Output(Real, lambda b: one_each("bus", b.grid.buses.tolist()))
     rejected = Output(Real, _each_meter)
     surprise = Output(Real, lambda b: int(b.gate is not None))
     critical = Output(Real, _each_meter)
