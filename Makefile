@@ -8,7 +8,7 @@ demo: .venv/run
 	$(BIN)/gridloop run coded-feeder --out out
 
 test: lint types
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -q --numprocesses 2 --dist worksteal
 
 lint: .venv/test
 	$(BIN)/ruff check .

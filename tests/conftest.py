@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,3 +6,5 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests keep their compiled kernels apart from the user's.
 os.environ.setdefault("GRIDLOOP_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "cache"))
+# Compiling and plotting make many objects, which the usual threshold scans again and again.
+gc.set_threshold(50_000, 20, 20)
