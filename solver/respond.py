@@ -28,6 +28,11 @@ def respond(
     >>> respond(b.Gain(2), u=[1, 2, 3])["y"].ravel()
     array([2., 4., 6.])
     """
+    if isinstance(block, Diagram):
+        raise TypeError(
+            "respond takes one block, not a diagram. Add the diagram to another, feed its inputs "
+            "from b.Playback, and simulate that."
+        )
     d = Diagram(dt)
     d.add("block", block)
     lengths = []

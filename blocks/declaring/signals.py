@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
@@ -50,10 +50,6 @@ class Packet(Signal):
         if groups and sum(groups) != self.size:
             raise ValueError(f"groups must add up to the {self.size} readings, not {sum(groups)}")
 
-    @cached_property
-    def _devices(self) -> checks.Array:
-        return checks.frozen(np.repeat(range(len(self.groups)), self.groups), np.uint32)
-
 
 def group_sizes(name: str, value: Any) -> tuple[int, ...]:
     if isinstance(value, str) or not np.iterable(value):
@@ -70,7 +66,12 @@ def devices(signal: Packet) -> checks.Array:
             "It does not say which sensor each value is from. Give groups= to the Sensor or the "
             "Recording, or give a type such as Packet(4, groups=[2, 2])."
         )
-    return signal._devices
+    return _devices(signal.groups)
+
+
+@lru_cache(32)  # not kept on the signal, whose attributes are compared
+def _devices(groups: tuple[int, ...]) -> checks.Array:
+    return checks.frozen(np.repeat(range(len(groups)), groups), np.uint32)
 
 
 class Real(Packet):

@@ -25,6 +25,7 @@ _WEAK, _LEAST = 0.1, 1e-5  # the redundancies between which a hidden error is fo
 _HARMLESS = 10  # of a bus's deviations
 _MOST_TRIALS = 48  # each takes a solution. More weak meters are tried several at a time.
 _MOST_FAILURES = 5
+_MOSTLY = 0.8
 
 
 class BadMeterSearch(Part):
@@ -61,6 +62,8 @@ class BadMeterSearch(Part):
                 self.drop_wild(y)  # the others were only suspected
                 return False, first
             self.drop_with_rivals(worst)
+            if converged and turn == 0:
+                self.drop_what_stands_out(start)
         for meter in range(len(y)):  # nothing that arrived can be trusted
             self.dropped[meter] = y[meter] == y[meter]
         return False, first
@@ -84,6 +87,19 @@ class BadMeterSearch(Part):
             worst = meter if self.guilt[meter] > self.guilt[worst] else worst
         return frame_surprise(J, round(freedom), self.guilt[worst], 1, len(self.guilt)), worst
 
+    def drop_what_stands_out(self, start: Array) -> None:
+        """A huge error can drag the fit to where honest meters look guiltier.
+
+        So the problem linearised at the start is asked too, if one meter explains its misfit.
+        """
+        fit, excess = self.fit, 0.0
+        fit.solve(start, True, True)
+        found, worst = self.judge()
+        for meter in range(len(self.guilt)):
+            excess += fit.W[meter] * fit.r[meter] ** 2 - self.redundancy[meter]
+        if found > self.level and self.guilt[worst] > _MOSTLY * excess:
+            self.drop_with_rivals(worst)
+
     def drop_with_rivals(self, worst: int) -> None:
         """A rival is about as guilty, and its residual moves with the guiltiest meter's."""
         fit, s = self.fit, self.redundancy
@@ -94,7 +110,8 @@ class BadMeterSearch(Part):
         for meter in range(len(s)):
             if fit.W[meter] and self.guilt[meter] >= least:
                 shared = fit.W[meter] * fit.change(meter, fit.factors.z) ** 2
-                self.dropped[meter] = shared > SHARED * (s[meter] + _BLUR) * s[worst]
+                if shared > SHARED * (s[meter] + _BLUR) * s[worst]:
+                    self.dropped[meter] = True
         self.dropped[worst] = True
 
     def find_unchecked(self) -> None:

@@ -29,6 +29,7 @@ _STIFFEST, _REFERENCE, _LEAST_RIDGE, _UNSEEN_DAMPING = 1e9, 1e4, 1e-8, 1e-2
 _RIDGE = 1e-13  # of a bus's own entries, and so above their rounding
 _PROJECTIONS, _FREE = 4, 1e-6  # a voltage that moves this much with an undetermined one is so too
 _VAGUEST = 0.1  # per unit: a voltage with a larger deviation is not seen
+_HIGHEST = 2.5  # per unit: no grid is in such a state
 _POOR = 20  # by which J exceeds the number of readings
 _ITERATIONS, _PATIENCE = 40, 8
 _LONGEST, _NEAR = 0.4, 2e-3  # steps, per unit. After a near one the last factors still serve.
@@ -84,7 +85,7 @@ class GaussNewton(Part):
         """
         own = math.inf
         for attempt in range(3):
-            converged = self.solve(self.nominal if attempt == 1 else start, judged)
+            converged = self.solve(self.nominal if attempt == 1 else start, judged, False)
             cost, count = 0.0 if converged else math.inf, 0
             for meter in range(len(self.r)):
                 cost += self.W[meter] * self.r[meter] ** 2
@@ -96,17 +97,17 @@ class GaussNewton(Part):
             own = cost
         return False
 
-    def solve(self, start: Array, judged: bool) -> bool:
+    def solve(self, start: Array, judged: bool, linear: bool) -> bool:
         """Find V, r and which buses are unseen. Returns whether it converged.
 
-        If it is to be `judged`, it leaves the inverse at the solution. And if there is none, it
-        leaves that of the problem linearised at the start, with that problem's residuals.
+        If it is to be `judged`, it leaves the inverse at the solution. If there is none, or with `linear`,
+        it leaves that of the problem linearised at the start, with that problem's residuals.
         """
         copy(self.V, start)
         fill(self.damping, 0.0)
         fill(self.last_step, 0.0)
         steps, unseen, before = 0, 0, math.inf
-        fresh, surveyed, converged, failed = True, False, False, False
+        fresh, surveyed, converged, failed = True, False, False, linear
         while True:
             if converged and not judged:
                 return True
@@ -129,8 +130,8 @@ class GaussNewton(Part):
             least = _CREEPING * (1 + unseen * (steps > 2 * _PATIENCE))
             left = gain * (min(max(gain / before, 1e-3), 1.0) if steps > 1 else 1.0)
             enough = left < (least if steps > _PATIENCE else _SETTLED) or longest < 1e-12
-            lowest = self.move(min(1.0, _LONGEST / (longest + 1e-300)), steps > 2 and slow)
-            converged, fresh, before = enough and lowest > COLLAPSED, longest > _NEAR or slow, gain
+            self.move(min(1.0, _LONGEST / (longest + 1e-300)), steps > 2 and slow)
+            converged, fresh, before = enough and self.is_plausible(), longest > _NEAR or slow, gain
             if not converged and (enough or steps == _ITERATIONS or not longest < 1e30):
                 failed = True
                 copy(self.V, start)
@@ -209,9 +210,9 @@ class GaussNewton(Part):
             longest = max(longest, abs(z[k, 0]) + abs(z[k, 1]))
         return gain, longest if gain == gain else math.inf
 
-    def move(self, share: float, wary: bool) -> float:
-        """Returns the lowest voltage that is seen. A bus that swings to and fro gets damping."""
-        V, z, last, lowest = self.V, self.factors.z, self.last_step, math.inf
+    def move(self, share: float, wary: bool) -> None:
+        """A bus that swings to and fro gets damping."""
+        V, z, last = self.V, self.factors.z, self.last_step
         for k in range(len(V)):
             turn, growth = share * z[k, 0], share * z[k, 1]
             back = -(turn * last[k, 0] + growth * last[k, 1])
@@ -221,8 +222,14 @@ class GaussNewton(Part):
             last[k, 0], last[k, 1] = turn, growth
             v = at(V, k) * complex(math.cos(turn), math.sin(turn))
             V[k, 0], V[k, 1] = v.real * (1 + growth), v.imag * (1 + growth)
-            lowest = lowest if self.unseen[k] else min(lowest, V[k, 0] ** 2 + V[k, 1] ** 2)
-        return math.sqrt(lowest)
+
+    def is_plausible(self) -> bool:
+        """Powers also fit collapsed voltages, across which no angle is determined."""
+        for k in range(len(self.V)):
+            squared = self.V[k, 0] ** 2 + self.V[k, 1] ** 2
+            if not (self.unseen[k] or COLLAPSED**2 < squared < _HIGHEST**2):
+                return False
+        return True
 
     def pull(self, meter: int, weight: float) -> None:
         """z += weight times the meter's row of H."""

@@ -87,8 +87,8 @@ def listed_areas(phasors: Phasors, pmus: list[int], areas: Any) -> list[list[int
             raise ValueError(f"Area {number} has no bus in service. List some, or leave it out.")
     live = {bus: int(phasors.labels[at]) for bus, at in phasors.voltage.items() if at >= 0}
     if missed := [bus for bus in live if bus not in area_of]:
-        more = f", nor are {len(missed) - 1} more" * (len(missed) > 1)
-        raise ValueError(f"Bus {missed[0]} is in no area{more}. List each bus in service in one.")
+        listing = ", ".join(map(str, missed[:8])) + ", ..." * (len(missed) > 8)
+        raise ValueError(f"No area has bus {listing}. List each bus in service in one.")
     for bus, first in live.items():
         if area_of[bus] != area_of[first]:
             raise ValueError(

@@ -71,7 +71,7 @@ def _hint(phasors: Phasors, name: str, bus: int) -> str:
     if bus < 0:
         return "Names look like 'V4', 'P4', 'Q4-5' and 'Re I4-5', as grid.meters() lists them."
     if (at := phasors.voltage.get(bus, -1)) < 0:
-        return f"Bus {bus} is not in service. The grid's own numbers are in grid.buses."
+        return f"The grid has no bus {bus} in service. Its own numbers are in grid.buses."
     if name in (f"P{bus}", f"Q{bus}"):
         return f"A closed switch joins it to bus {phasors.labels[at]}, whose meter has their sum."
     return checks.suggest(name, list(_at_bus(phasors, bus)))

@@ -7,6 +7,7 @@ from scipy import stats
 
 from gridloop import blocks as b
 from gridloop import models
+from gridloop.blocks.declaring.signals import devices
 from gridloop.diagrams import Diagram
 from gridloop.diagrams.diagram import flatten
 from gridloop.diagrams.ports import Port
@@ -179,3 +180,9 @@ def test_a_sensor_that_mixes_nothing_keeps_the_groups():
 
     assert groups(2) == groups(np.diag([1, 2, 3])) == (1, 2)
     assert (groups(np.ones((3, 3))), groups(1, groups=[3])) == ((), (3,))
+
+
+def test_a_signal_is_the_same_after_its_devices_were_listed():
+    used, fresh = (b.Packet(3, groups=[1, 2]) for _ in range(2))
+    assert list(devices(used)) == [0, 1, 1]
+    assert vars(used) == vars(fresh)  # which is how a varied diagram compares them

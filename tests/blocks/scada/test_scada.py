@@ -263,6 +263,30 @@ def test_a_bus_that_counts_as_seen_is_right_after_any_one_error(seed, error):
     assert out["unseen"].mean() < 0.5
 
 
+@pytest.mark.parametrize("error", [3, -3, 10, 1e4])
+@pytest.mark.parametrize("flows", [False, True])
+def test_an_error_that_drags_the_fit_far_leaves_no_seen_bus_wrong(error, flows):
+    case = dense("case14")
+    meters = [name for name in case.grid.meters() if "-" not in name]
+    if flows:
+        ends = [name for name in case.grid.meters() if "-" in name]
+        meters = ["V1", "V6", "V11", *(n for n in ends if np.less(*map(int, n[1:].split("-"))))]
+    y = case.h(meters)(case.flow) + error * np.eye(len(meters))
+    frames = np.stack([y * np.nan, y], axis=1).reshape(-1, len(meters))  # each from the power flow
+    out = estimate(case.grid, meters, frames, gate=0.999)
+    assert abs(out["V"] - case.V(case.flow))[out["unseen"] == 0].max() < 0.02
+    assert out["unseen"][1::2].mean() < 0.7
+
+
+def test_powers_in_megawatts_do_not_pass():
+    case = dense("case14")
+    meters = case.grid.meters()
+    y = case.noisy(meters) * [1 if name[0] == "V" else 100 for name in meters]
+    out = estimate(case.grid, meters, y, gate=0.999)
+    assert not out["converged"].any()
+    assert out["unseen"].all()
+
+
 def test_critical_meters_are_reported_and_a_pair_is_dropped_together():
     case = dense("case14")
     meters = [name for name in case.grid.meters() if "8" not in name and name[1:] != "7"]
@@ -302,7 +326,7 @@ def test_the_scale_of_r_and_exact_meters_do_not_matter(scale):
     ("meters", "message"),
     [
         (["P4-6"], "no meter 'P4-6'.*P4-"),
-        (["V15"], "Bus 15 is not in service"),
+        (["V15"], "has no bus 15 in service"),
         (["I4"], "Names look like"),
         ([4], "each of meters"),
         ([], "is empty"),

@@ -238,7 +238,7 @@ def test_it_has_the_central_estimators_types_and_is_drawn_as_its_graph():
     ("areas", "link", "message"),
     [
         ([*AREAS, [3]], None, "Bus 3 is in areas 1 and 4"),
-        (AREAS[:2], None, "Bus 7 is in no area, nor are 4 more"),
+        (AREAS[:2], None, "No area has bus 7, 8, 9, "),
         ([*AREAS, [15]], None, "no bus 15 in case14, but area 4 has it"),
         ([*AREAS, []], None, "Area 4 has no bus"),
         ([1, 2], None, "a count, or lists of buses"),
@@ -259,3 +259,8 @@ def test_the_study_on_another_grid():
     error = {name: report.mean(name, "MSE after 50 rounds") for name in report.variants}
     assert error["areas"] == pytest.approx(error["central"], rel=0.05)
     assert 2 * error["central"] < error["isolated"] < error["area 1 lies"]
+
+
+def test_respond_says_how_to_run_a_subsystem():
+    with pytest.raises(TypeError, match="not a diagram"):
+        respond(area_network(GRID, PMUS, R, AREAS), y=[frame()])
