@@ -100,8 +100,8 @@ class GaussNewton(Part):
     def solve(self, start: Array, judged: bool, linear: bool) -> bool:
         """Find V, r and which buses are unseen. Returns whether it converged.
 
-        If it is to be `judged`, it leaves the inverse at the solution. If there is none, or with `linear`,
-        it leaves that of the problem linearised at the start, with that problem's residuals.
+        If it is to be `judged`, it leaves the inverse at the solution. If there is none, or with
+        `linear`, it leaves that of the problem linearised at the start, and its residuals.
         """
         copy(self.V, start)
         fill(self.damping, 0.0)
