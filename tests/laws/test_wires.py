@@ -26,7 +26,7 @@ IDLE = [
 NEVER_IDLE = {
     b.ContinuousIntegrator, b.ContinuousStateSpace, b.H2Controller, b.Integrator, b.PMUs, b.Plant,
     b.Quantiser, b.Sensor, b.SparseController, b.Stack, b.StateSpace, b.Switch, b.ThreePhaseSensor,
-    b.Relay,
+    b.Relay, b.Meters,
 }  # fmt: skip
 
 

@@ -263,7 +263,7 @@ def test_lost_values_leave_the_degrees_of_freedom_right():
 
 
 def test_a_frame_with_too_many_bad_pmus_is_dropped_whole(monkeypatch):
-    monkeypatch.setattr(bad_data, "_MOST_ROUNDS", 2)
+    monkeypatch.setattr(bad_data, "MOST_ROUNDS", 2)
     grid = load_grid("case9")
     y = readings(grid, grid.buses, 1)[0]
     out = respond(b.GridEstimator(grid, "all", R / 1e6, gate=0.999), y=y, engine="python")
