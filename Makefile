@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-PACKAGES := blocks checks cli design diagrams examples experiments formats models solver
+PACKAGES := blocks checks cli design diagrams examples experiments formats models simulink solver
 
 .PHONY: demo test lint types bench
 

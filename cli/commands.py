@@ -32,7 +32,12 @@ def _option(flag: str, metavar: str, help: str) -> Any:
 
 
 Target = Annotated[
-    str, typer.Argument(metavar="STUDY", help="A name from `list`, FILE.py or FILE.py:VARIABLE.")
+    str,
+    typer.Argument(metavar="STUDY", help="A name from `list`, FILE.py[:VARIABLE], .slx or .mdl."),
+]
+Variables = Annotated[
+    list[str] | None,
+    _option("--variables", "FILE", "A model's .m or .mat, or NAME=VALUE. Repeats."),
 ]
 Steps = Annotated[int | None, _option("--steps", "N", "Steps in a run.")]
 Runs = Annotated[int | None, _option("--runs", "N", "Runs of each variant.")]
@@ -92,9 +97,10 @@ def run(
     runs: Runs = None,
     workers: Workers = None,
     out: Out = None,
+    variables: Variables = None,
 ) -> None:
     """Run a study, and write its diagram, plots and reports."""
-    with _study(target, settings, without, steps=steps, runs=runs) as study:
+    with _study(target, variables, settings, without, steps=steps, runs=runs) as study:
         from gridloop.experiments.outputs import run_study
 
         for text in run_study(study, out or _default_out(target), seed, workers=workers):
@@ -115,9 +121,10 @@ def draw(
     out: Annotated[
         Path | None, _option("--out", "PATH", "A folder, or .svg, .pdf, .png or .dot.")
     ] = None,
+    variables: Variables = None,
 ) -> None:
     """Draw a diagram as SVG, PDF, PNG or Graphviz's DOT."""
-    with _study(target, settings, without) as study:
+    with _study(target, variables, settings, without) as study:
         out = out or _default_out(target)
         picture = out.suffix.lower() in (".svg", ".pdf", ".png", ".dot", ".jpg", ".jpeg", ".eps")
         file = out if picture and not out.is_dir() else out / "diagram.svg"
@@ -142,11 +149,11 @@ def ablate(
     json: Json = False,
     out: Keep = None,
     vary: Vary = None,
+    variables: Variables = None,
 ) -> None:
     """Compare variants on the same noise."""
-    sweep(
-        target, [], without, mse, steps, seed, settings, runs, workers, scheduler, json, out, vary
-    )
+    given = without, mse, steps, seed, settings, runs, workers, scheduler, json, out, vary
+    sweep(target, [], *given, variables)
 
 
 @app.command()
@@ -164,14 +171,17 @@ def sweep(
     json: Json = False,
     out: Keep = None,
     vary: Vary = None,
+    variables: Variables = None,
 ) -> None:
     """Compare variants over a range of parameters."""
-    with _study(target, settings, steps=steps, runs=runs, quiet=json) as study:
+    with _study(target, variables, settings, steps=steps, runs=runs, quiet=json) as study:
         from gridloop import experiments
         from gridloop.experiments import outputs
         from gridloop.experiments.running import remote
 
-        variants = study.compared([parsing.names(group) for group in without or ()])
+        variants: Any = study.compared([parsing.names(group) for group in without or ()])
+        if variants is study.diagram:
+            variants = study.subject([*parsing.grid(over), *parsing.distributions(vary)])
         given = _metrics(study, mse), study.steps
         with remote.cluster(scheduler) as client:
             options: Any = {"runs": study.runs, "seed": seed, "workers": workers, "out": out}
@@ -206,9 +216,10 @@ def tune(
     scheduler: Scheduler = None,
     json: Json = False,
     out: Annotated[Path | None, _option("--out", "DIR", "Write the result and its plot.")] = None,
+    variables: Variables = None,
 ) -> None:
     """Find the parameters with the least mean of a metric."""
-    with _study(target, settings, steps=steps, quiet=json) as study:
+    with _study(target, variables, settings, steps=steps, quiet=json) as study:
         from gridloop import checks, experiments
         from gridloop.experiments import outputs
         from gridloop.experiments.running import remote
@@ -220,12 +231,30 @@ def tune(
         options["require"] = list(zip(others, limits.values(), strict=True))
         options["vary"] = parsing.distributions(vary)
         with remote.cluster(scheduler) as client:
-            given = study.diagram, parsing.bounds(over), goal, study.steps
+            subject = study.subject([*parsing.bounds(over), *options["vary"]])
+            given = subject, parsing.bounds(over), goal, study.steps
             found = experiments.tune(*given, executor=client, **options)
         written = outputs.store(found, out, "tuning", study.diagram.name) if out else []
     print(outputs.tuning_as_json(found) if json else f"For the least {names[0]}:\n\n{found}")
     if written and not json:
         print(f"\nWrote to {out}: {', '.join(written)}")
+
+
+@app.command()
+def convert(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="An .slx or an .mdl file.")],
+    variables: Variables = None,
+    dt: Annotated[float | None, _option("--dt", "SECONDS", "When to sample.")] = None,
+    out: Annotated[Path | None, _option("--out", "FILE.py", "By default it is printed.")] = None,
+) -> None:
+    """Write a Simulink model as a study file."""
+    with reported():
+        from gridloop import simulink
+
+        if out and out.suffix != ".py":
+            raise ValueError(f"{out} would hold Python. Name it .py.")
+        text = simulink.load(model, parsing.variables(variables), dt=dt).to_python(out)
+    print(f"Wrote {out}" if out else text.rstrip())
 
 
 def main() -> None:
@@ -244,6 +273,7 @@ def main() -> None:
 @contextlib.contextmanager
 def _study(
     target: str,
+    variables: list[str] | None,
     settings: list[str] | None,
     without: list[str] | None = None,
     quiet: bool = False,
@@ -251,13 +281,26 @@ def _study(
 ) -> Iterator["Study"]:
     """With `quiet`, whatever the user's file prints goes to stderr."""
     with reported(), contextlib.redirect_stdout(sys.stderr if quiet else sys.stdout):
-        from gridloop.experiments.study import opened
-
         params = parsing.settings(settings)
-        with opened(*parsing.target(target), params) as study:
+        with _opened(*parsing.target(target), params, variables) as study:
             study = study.with_params(params)
             study = study.without(parsing.names(",".join(without or ())))
             yield study.sized(**sizes)
+
+
+def _opened(path: Path, name: str, params: Any, variables: list[str] | None) -> Any:
+    from gridloop.experiments.study import Study, opened
+
+    if path.suffix.lower() in (".slx", ".mdl"):
+        from gridloop import simulink
+
+        model = simulink.load(path, parsing.variables(variables))
+        return contextlib.nullcontext(
+            Study(model.diagram, model.steps, record=model.record or None)
+        )
+    if variables:
+        raise ValueError("--variables is for a Simulink model. For a study, use --set.")
+    return opened(path, name, params)
 
 
 def _metrics(study: "Study", pairs: list[str] | None) -> Any:

@@ -32,7 +32,7 @@ def target(text: str) -> tuple[Path, str]:
         return bundled()[name], variable
     if Path(name).is_file():
         return Path(name), variable
-    if name.endswith(".py") or Path(name).name != name:
+    if name.endswith((".py", ".slx", ".mdl")) or Path(name).name != name:
         raise ValueError(f"There is no file {name}. Check its path.")
     raise ValueError(f"There is no study or file {name!r}. {suggest(name, bundled())}")
 
@@ -50,6 +50,14 @@ def value(text: str) -> Any:
 def settings(texts: Iterable[str] | None) -> dict[str, Any]:
     pairs = (_assignment(text, "--set channel.ebn0_db=2") for text in texts or ())
     return {address: value(given) for address, given in pairs}
+
+
+def variables(texts: Iterable[str] | None) -> list[Any]:
+    """Each is a file, or sets one variable."""
+    return [
+        settings([text]) if re.match(r"\w+\s*=", text) and not Path(text).is_file() else text
+        for text in texts or ()
+    ]
 
 
 def grid(texts: Iterable[str]) -> dict[tuple[str, ...], list[Any]]:

@@ -28,14 +28,23 @@ class Study:
     metrics: Metrics | None = None
     variants: Callable[[Diagram], Mapping[str, Diagram]] | Mapping[str, Diagram] | None = None
     extras: Callable[..., Iterator[tuple[str, Any]]] | None = None
+    function: Callable[..., Diagram] | None = None  # that made the diagram, unless that has changed
 
     def with_params(self, params: Mapping[str, Any]) -> "Study":
         variants = self.variants
         if isinstance(variants, Mapping) and params:
             variants = retuned(variants, params)
         return dataclasses.replace(
-            self, diagram=self.diagram.with_params(params), variants=variants
+            self,
+            diagram=self.diagram.with_params(params),
+            variants=variants,
+            function=None if params else self.function,
         )
+
+    def subject(self, names: Iterable[tuple[str, ...]]) -> Diagram | Callable[..., Diagram]:
+        """The function, if one of the names that are to vary is a keyword."""
+        keywords = any("." not in name for tied in names for name in tied)
+        return self.function if keywords and self.function else self.diagram
 
     def without(self, names: Sequence[str]) -> "Study":
         """With blocks gone, the study's own comparisons would not mean what they say."""
@@ -105,11 +114,11 @@ def _study(names: dict[str, Any], path: Path, variable: str) -> Study:
     d = names[variable]() if callable(names[variable]) else names[variable]
     if not isinstance(d, Diagram):
         raise ValueError(f"{variable!r} in {path} must be a Diagram, not a {type(d).__name__}.")
-    wanted = [field.name for field in dataclasses.fields(Study)][1:]
+    wanted = [field.name for field in dataclasses.fields(Study)][1:-1]
     given = {name: names[name] for name in wanted if name in names}
     if d is not names.get("diagram", d) and not callable(names["diagram"]):
         # The rest of the file is about its `diagram`, whose blocks this one may lack.
         given = {name: given[name] for name in ("steps", "runs") if name in given}
     for name in {"steps", "runs"} & set(given):
         given[name] = checks.count(f"{name} in {path}", given[name])
-    return Study(d, **given)
+    return Study(d, **given, function=names[variable] if callable(names[variable]) else None)

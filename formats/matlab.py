@@ -16,7 +16,8 @@ MAX_BYTES = 256 << 20  # ten times MATPOWER's largest case
 
 _IF_LARGE = "No case is so large. Check its path."
 
-NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+NUMBER = rf"[+-]?{UNSIGNED}"
 
 # Cases in single-phase values have quotients such as 50/3 and 12/sqrt(3).
 _DIVISOR = r"[1-9][0-9]*"
@@ -46,10 +47,11 @@ class Table(NamedTuple):
     lines: list[int]
 
 
-def statements(path: str) -> Iterator[Statement]:
+def statements(path: str, text: str | None = None) -> Iterator[Statement]:
+    """Those of a file, or of a text that `path` only names."""
     parts: list[str] = []
     depth = start = 0
-    for number, line in _lines(path):
+    for number, line in _lines(path, _read(path) if text is None else text):
         if depth and "..." not in line and _PLAIN_ROW.fullmatch(line):
             parts += line, "\n"
             continue
@@ -76,13 +78,13 @@ def statements(path: str) -> Iterator[Statement]:
         )
 
 
-def variables(path: str, data: bytes | None = None) -> dict[str, Any]:
-    """What a .mat file holds, with each struct as a dict."""
+def variables(path: str, data: bytes | None = None, simplified: bool = True) -> dict[str, Any]:
+    """What a .mat file holds. If `simplified`, a struct is a dict and a column has one dimension."""
     from scipy.io import loadmat
 
     data = read_bytes(path, MAX_BYTES, _IF_LARGE) if data is None else data
     try:
-        return dict(loadmat(io.BytesIO(data), simplify_cells=True))
+        return dict(loadmat(io.BytesIO(data), simplify_cells=simplified))
     except Exception as error:  # SciPy raises many kinds
         raise ValueError(
             f"{path} is damaged, or in MATLAB's format 7.3 ({error}). Save it with save -v7."
@@ -141,10 +143,10 @@ def _breaks(code: str) -> int:
     return code.count("\n") + code.count("\r")
 
 
-def _lines(path: str) -> Iterator[tuple[int, str]]:
+def _lines(path: str, text: str) -> Iterator[tuple[int, str]]:
     """Numbered lines, with those of block comments emptied."""
     opened = []
-    for number, line in enumerate(_read(path).split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if line.strip() in ("%{", "#{"):
             opened.append(number)
         yield number, "" if opened else line

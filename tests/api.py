@@ -14,12 +14,13 @@ from gridloop.cli.commands import app
 from gridloop.cli.parsing import bundled
 
 PINNED = Path(__file__).with_name("api.txt")
-PACKAGES = "models", "design", "blocks", "diagrams", "solver", "experiments"
+PACKAGES = "models", "design", "blocks", "diagrams", "simulink", "solver", "experiments"
 # Users get these from functions and never construct them.
 RETURNED = {
     "Design",
     "Estimate",
     "Grid",
+    "Model",
     "Report",
     "Result",
     "Sweep",

@@ -16,8 +16,8 @@ from gridloop.solver import respond, simulate
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "checks", "formats", "models", "design", "blocks", "diagrams", "solver", "experiments",
-    "examples", "cli",
+    "checks", "formats", "models", "design", "blocks", "diagrams", "simulink", "solver",
+    "experiments", "examples", "cli",
 ]  # fmt: skip
 SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
 SVG = "{http://www.w3.org/2000/svg}"

@@ -1,0 +1,1 @@
+"""MATLAB's expressions and plain assignments, read and never executed."""
