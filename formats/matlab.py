@@ -79,7 +79,7 @@ def statements(path: str, text: str | None = None) -> Iterator[Statement]:
 
 
 def variables(path: str, data: bytes | None = None, simplified: bool = True) -> dict[str, Any]:
-    """What a .mat file holds. If `simplified`, a struct is a dict and a column has one dimension."""
+    """What a .mat file holds. If `simplified`, structs are dicts and columns are flat."""
     from scipy.io import loadmat
 
     data = read_bytes(path, MAX_BYTES, _IF_LARGE) if data is None else data

@@ -69,7 +69,8 @@ class Parts:
 
     def _classic(self, data: bytes) -> Element:
         """Each section becomes an element, and each setting a P, as in the later containers."""
-        opened, texts = [Element("ModelInformation")], []
+        opened = [Element("ModelInformation")]
+        texts: list[tuple[Element, list[str]]] = []
         pieces: list[str] | None = None
         for number, line in enumerate(self._text(data).split("\n"), 1):
             line = line.strip()

@@ -78,7 +78,6 @@ class Reader:
         for workspace in model.findall("ModelWorkspace"):
             self.root.own |= settings(workspace)
         if any("modelworkspace" in name.lower() for name in parts.names):
-            self.root.own.setdefault("WSDataSource", "Model File")
             self.root.own["WSBinary"] = "on"
         self._fill(self.root, system, 0)
 
@@ -155,9 +154,9 @@ class Reader:
         if source and own.get("Name", "").strip():
             source[0].signals[source[1]] = own["Name"]
         for branch in line, *line.iter("Branch"):
-            if (target := end(settings(branch), "Dst")) and source:
-                if target[0].feeds.setdefault(target[1], source) != source:
-                    raise self.parts.damaged(f"two lines end at one input of {target[0].path!r}")
+            target = end(settings(branch), "Dst")
+            if target and source and target[0].feeds.setdefault(target[1], source) != source:
+                raise self.parts.damaged(f"two lines end at one input of {target[0].path!r}")
 
 
 def _class(element: Element) -> str:

@@ -31,30 +31,33 @@ def parsed(text: str) -> Tree:
 def workspace(root: Node, given: Any, folder: Path, findings: Findings) -> Variables:
     """What the user gives wins over the callbacks, whose other assignments follow it."""
 
-    def after(callbacks: list[str], known: Variables) -> Variables:
+    def after(known: Variables, starting: bool) -> Variables:
         script = Script(found := dict(known), folder, findings.notes, pinned=known)
-        for callback in callbacks:
-            _read(script, callback, root.get(callback))
-        source = root.get("WSDataSource")
-        if "WSMATLABCode" in callbacks and (root.get("WSBinary") or root.get("WSSourceFileName")):
-            if source.startswith("MAT-"):
-                _read(script, "the model workspace", f"load {root.get('WSSourceFileName')}")
-            elif "MATLAB File" in source:
-                _read(script, "the model workspace", f"run {root.get('WSSourceFileName')}")
-            elif "Code" not in source:
-                script.forget_all("the model workspace, which is binary, may hold it")
-                if known:
-                    findings.note(root.name, "The model workspace is binary, and is not read")
+        for callback in ["PreLoadFcn", "LoadFcn", "PostLoadFcn"] + ["InitFcn"] * starting:
+            for node in root, *root.descendants():
+                if callback in node.own and node.get("Commented", "off") == "off":
+                    _read(script, f"the {callback} of {node.path!r}", node.own[callback])
+        if starting:
+            _read_own_workspace(root, script, findings)
         return found
 
-    loading = ["PreLoadFcn", "PostLoadFcn"]
-    before = after(loading, {})
+    before = after({}, False)
     held = dict(before)
     for source in given if isinstance(given, list | tuple) else [] if given is None else [given]:
         _take(source, held, findings)
-    own = {name: value for name, value in held.items() if value is not before.get(name)}
-    found = after([*loading, "InitFcn", "WSMATLABCode"], own)
+    found = after({name: v for name, v in held.items() if v is not before.get(name)}, True)
     return {n: v if isinstance(v, Unknown) else variable(n, v.data) for n, v in found.items()}
+
+
+def _read_own_workspace(root: Node, script: Script, findings: Findings) -> None:
+    source, file = root.get("WSDataSource").replace(" ", ""), root.get("WSSourceFileName")
+    if "Code" in source or (not source and root.get("WSMATLABCode")):
+        _read(script, "the model workspace", root.get("WSMATLABCode"))
+    elif source in ("MAT-File", "MATLABFile"):
+        _read(script, "the model workspace", f"{'load' if '-' in source else 'run'} {file}")
+    elif root.get("WSBinary") or root.get("WSMdlFileData"):
+        script.forget_all("the model workspace, which is binary, may hold it")
+        findings.note(root.name, "The model workspace is binary, and is not read")
 
 
 def _take(source: Any, held: Variables, findings: Findings) -> None:

@@ -29,7 +29,7 @@ _SAME = (
 # Those whose code can follow a variable. They act on each element.
 TEMPLATES = {
     **{name: f"np.{name}({{}})" for name in [*_SAME.split(), "deg2rad", "rad2deg"]},
-    **{f"a{name}": f"np.arc{name}({{}})" for name in "sin cos tan sinh cosh tanh".split()},
+    **{f"a{name}": f"np.arc{name}({{}})" for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
     **{f"{name}d": f"np.{name}(np.deg2rad({{}}))" for name in ("sin", "cos", "tan")},
     "fix": "np.trunc({})",
     "round": "np.trunc({0:1} + np.copysign(0.5, {0}))",

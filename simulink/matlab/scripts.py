@@ -26,10 +26,60 @@ MAX_BYTES, _MOST_FILES, _MOST_WORK = 8 << 20, 50, 100_000_000  # the last in ele
 
 _OPENERS = {"if", "for", "parfor", "while", "switch", "try", "spmd"}
 _HARMLESS = set(
-    """clc close clf cla figure hold grid format axis warning disp pause tic toc legend drawnow
-    box shg zoom subplot title xlabel ylabel colorbar save diary echo more home open open_system
-    load_system close_system sim simulink addpath who whos help beep print break continue else
-    elseif case otherwise catch clear clearvars global syms""".split()
+    [
+        "clc",
+        "close",
+        "clf",
+        "cla",
+        "figure",
+        "hold",
+        "grid",
+        "format",
+        "axis",
+        "warning",
+        "disp",
+        "pause",
+        "tic",
+        "toc",
+        "legend",
+        "drawnow",
+        "box",
+        "shg",
+        "zoom",
+        "subplot",
+        "title",
+        "xlabel",
+        "ylabel",
+        "colorbar",
+        "save",
+        "diary",
+        "echo",
+        "more",
+        "home",
+        "open",
+        "open_system",
+        "load_system",
+        "close_system",
+        "sim",
+        "simulink",
+        "addpath",
+        "who",
+        "whos",
+        "help",
+        "beep",
+        "print",
+        "break",
+        "continue",
+        "else",
+        "elseif",
+        "case",
+        "otherwise",
+        "catch",
+        "clear",
+        "clearvars",
+        "global",
+        "syms",
+    ]
 )
 _ASSIGNING = re.compile(r"\b(?:load|run|eval|evalc|evalin|assignin|uiimport|uiopen|uiload)\b")
 _ASSIGNMENT = re.compile(r"(?<![<>=~!])=(?!=)")

@@ -182,7 +182,7 @@ class Context:
         if signal.size == size:
             return signal
         self.require(signal.size == 1, f"It needs an input of size {size}, not {signal.size}.")
-        return self.block("Select([0] * {})", size, signal, shape=(size,))
+        return self.block(f"Select([0] * {size})", signal, shape=(size,))
 
     def filled(self, value: Value, shape: Shape) -> Value:
         """An initial value for each element, which tells a loop its size."""

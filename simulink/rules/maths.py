@@ -16,13 +16,17 @@ from gridloop.simulink.scopes import parsed
 
 _ALL = "CollapseMode=All dimensions"
 _MATH = {
-    **{name: f"np.{name}(u)" for name in "exp log log10 square sqrt".split()},
+    **{name: f"np.{name}(u)" for name in ["exp", "log", "log10", "square", "sqrt"]},
     **{"10^u": "10.0**u", "magnitude^2": "np.square(u)", "reciprocal": "1 / u", "conj": "1.0 * u"},
     **{"signedSqrt": "np.sign(u) * np.sqrt(np.abs(u))", "rSqrt": "1 / np.sqrt(u)"},
     **{"hypot": "np.hypot(u1, u2)", "rem": "np.fmod(u1, u2)", "mod": "np.mod(u1, u2)"},
-    **{"pow": "np.power(u1, u2)", "atan2": "np.arctan2(u1, u2)"},
-    **{name: f"np.{name}(u)" for name in "sin cos tan sinh cosh tanh floor ceil".split()},
-    **{f"a{name}": f"np.arc{name}(u)" for name in "sin cos tan sinh cosh tanh".split()},
+    **{"atan2": "np.arctan2(u1, u2)"},
+    **{
+        name: f"np.{name}(u)"
+        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil"]
+    },
+    **{f"a{name}": f"np.arc{name}(u)" for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
+    "pow": "np.abs(u1) ** u2 * np.where((u1 < 0) & (u2 % 2 != 0), -1.0, 1.0)",
     **{"fix": "np.trunc(u)", "round": "np.trunc(u + np.copysign(0.5, u))"},
 }
 _RELATIONS = ">", "<", "<=", ">=", "~=", "=="
@@ -152,12 +156,10 @@ def sign(c: Context) -> Signal:
     return c.function("np.sign(u)", c.u)
 
 
-_METHODS = (
-    "Algorithm.*|Iterations|ApproximationMethod|NumberOfIterations|InterpMethod|NumberOfDataPoints"
-)
+_METHODS = "Algorithm.*|.*Iterations|InterpMethod|NumberOfDataPoints|SignedPower"
 
 
-@rule("Math", "Operator=exp; SignedPower=off", idle=_METHODS)
+@rule("Math", "Operator=exp", idle=_METHODS)
 @rule("Sqrt", "Operator=sqrt", idle=_METHODS)
 @rule("Rounding", "Operator=floor")
 @rule(
@@ -173,8 +175,6 @@ def math_function(c: Context) -> Signal | list[Signal]:
         order = np.arange(c.u.size).reshape(rows, columns).T.ravel()
         return c.block("Select({})", order, c.u, shape=(columns, rows))
     body = _MATH["signedSqrt" if (name, c.node.type) == ("sqrt", "Math") else name]
-    if name == "pow" and c.on("SignedPower"):
-        body = "np.where((u1 < 0) & (u2 % 1 != 0), -np.abs(u1) ** u2, u1 ** np.where(u1 < 0, np.floor(u2), u2))"
     return c.function(body, *c.inputs(2 if "u2" in body else 1))
 
 
@@ -211,7 +211,7 @@ def maximum(c: Context) -> list[Signal]:
 
 
 def choose(c: Context, relation: str, u: Signal, level: Value, yes: Signal, no: Signal) -> Signal:
-    """`yes` where u stands in this relation to the level. A Switch lets the solver find the instant."""
+    """`yes` where u is so related to the level. A Switch lets the solver find the instant."""
     if relation in ("==", "~="):
         u, level = c.function("np.abs(u - {0:2})", level, u), Value(0.0)
     elif relation in ("<", ">="):

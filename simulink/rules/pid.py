@@ -18,13 +18,14 @@ def _timing(c: Context) -> tuple[str, float]:
 
 @rule(
     "/PID Controller, /Discrete PID Controller",
-    "Controller=PID; Form=Parallel; TimeDomain=Continuous-time; P=1; I=1; D=0; N=100; UseFilter=on; "
-    "IntegratorMethod=Forward Euler; FilterMethod=Forward Euler; InitialConditionForIntegrator=0; "
+    "Controller=PID; Form=Parallel; TimeDomain=Continuous-time; P=1; I=1; D=0; N=100; "
+    "UseFilter=on; IntegratorMethod=Forward Euler; FilterMethod=Forward Euler; "
+    "InitialConditionForIntegrator=0; "
     "InitialConditionForFilter=0; LimitOutput=off; UpperSaturationLimit=inf; "
     "LowerSaturationLimit=-inf; AntiWindupMode=none; Kb=1; LimitIntegrator=off; "
     "UpperIntegratorSaturationLimit=inf; LowerIntegratorSaturationLimit=-inf",
-    only="ControllerParametersSource=internal; InitialConditionSource=internal; ExternalReset=none; "
-    "TrackingMode=off; SatLimitsSource=internal; UseExternalTs=off; UseKiTs=off; "
+    only="ControllerParametersSource=internal; InitialConditionSource=internal; "
+    "ExternalReset=none; TrackingMode=off; SatLimitsSource=internal; UseExternalTs=off; UseKiTs=off; "
     "UseExternalDerivativeSource=off; DifferentiatorICPrevScaledInput=0; "
     "InitialConditionSetting=Auto|State*",
     idle="Kt|TunerSelectOption",

@@ -174,7 +174,7 @@ def awgn(c: Context) -> Signal:
 def _curve(c: Context, time: Signal, t: Array, y: Array, outside: str = "hold") -> Signal:
     """Straight lines through the points, with a column of y for each element.
 
-    A time that repeats is a jump, which ends just before that time, so that rounding cannot hide it.
+    A time that repeats is a jump, which ends just before it, so that rounding cannot hide it.
     """
     gaps = np.diff(t)
     if len(t) != len(y) or not len(t) or not np.isfinite(t).all() or (gaps < 0).any():

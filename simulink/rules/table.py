@@ -34,6 +34,9 @@ _IDLE = re.compile(
     |SystemSampleTime|GeneratePreprocessorConditionals|MultiThreadCoSim|OutputSignalType""",
     re.VERBOSE,
 )
+_LIBRARIES = re.compile(
+    r"(simulink\w*|pid_lib|slpidlib|cstblocks|commchan\d|dspstat\d|powerlib\w*|sps\w*)(/|$)"
+)
 _DOUBLE = re.compile(r"inherit.*|same.*|double|auto|bool.*|logical.*|allports.*")
 _ALWAYS = (
     "SamplingMode=Sample based|auto; InputProcessing=Elements*|Inherited; VectorParams1D=on|off"
@@ -88,8 +91,7 @@ def rule(
 def rule_for(node: Node) -> Rule | None:
     """A library block is known by its name, and only in one of the MathWorks' libraries."""
     library, slash, name = node.type.rpartition("/")
-    own = r"(simulink|simulink_extras|simulink_need_slupdate|pid_lib|slpidlib|cstblocks|ctrlsharedlib|commchan\d|dspstat\d|powerlib\w*|sps\w*|eeGeneralControl)(/.*)?"
-    if slash and not re.fullmatch(own, library):
+    if slash and not _LIBRARIES.match(library):
         return None
     return RULES.get(squeezed(slash + name))
 
@@ -114,10 +116,14 @@ def objections(c: Context, rule: Rule) -> list[str]:
                 c.note("Single precision is taken as double")
             elif not _DOUBLE.fullmatch(squeezed(text)):
                 found.append(f"{key} is {text[:60]!r}, but signals are doubles. Make it double.")
-        elif key in c.node.own and key not in rule.defaults and key not in rule.aliases:
-            if not (_IDLE.fullmatch(key) or rule.idle.fullmatch(key)):
-                found.append(f"Its setting {key[:60]!r} is not understood. Reset it in Simulink.")
+        elif key in c.node.own and not _is_known(key, rule):
+            found.append(f"Its setting {key[:60]!r} is not understood. Reset it in Simulink.")
     return found
+
+
+def _is_known(key: str, rule: Rule) -> bool:
+    listed = key in rule.defaults or key in rule.aliases
+    return bool(listed or _IDLE.fullmatch(key) or rule.idle.fullmatch(key))
 
 
 def _pairs(text: str) -> dict[str, str]:
