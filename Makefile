@@ -21,7 +21,7 @@ types: .venv/test
 	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p gridloop
 
 bench: .venv-bench/ready
-	for name in monte_carlo continuous stiffness tuning loops many_runs scaling filters large_grids scada areas power_systems saturation ldpc_decoder designs recordings startup waiting; do \
+	for name in monte_carlo continuous stiffness tuning loops many_runs scaling filters large_grids scada areas power_systems saturation ldpc_decoder designs recordings simulink_models startup waiting; do \
 		.venv-bench/bin/python benchmarks/$$name.py || exit; \
 	done
 

@@ -1,5 +1,6 @@
 """A Simulink model as a diagram."""
 
+import copy
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +18,7 @@ from gridloop.simulink.rates import Rates
 from gridloop.simulink.reading import Reader
 from gridloop.simulink.scopes import workspace
 from gridloop.simulink.sheets import solved
-from gridloop.simulink.sizing import flow_graph, translate
+from gridloop.simulink.sizing import element_graph, flow_graph, translate
 from gridloop.simulink.wiring import Wiring
 from gridloop.simulink.writing import Writer
 
@@ -109,10 +110,15 @@ def load(path: FilePath, variables: Any = None, *, dt: float | None = None) -> M
         require_signals_only(root, str(file))
         scope = workspace(root, variables, file.parent, findings)
         network = Network(root, scope, file.parent, findings)
-        graph = flow_graph(network)
-        rates = Rates(network, graph, None if dt is None else checks.positive("dt", dt))
+        graph, notes = flow_graph(network), copy.deepcopy(findings.notes)
+        rates = Rates(network, graph, dt := None if dt is None else checks.positive("dt", dt))
         made = translate(network, graph)
         findings.require_none(str(file))
+        if rates.periods:  # only now is it known which elements each block reads
+            findings.notes = notes
+            rates = Rates(network, element_graph(network, made), dt)
+            made = translate(network, graph)
+            findings.require_none(str(file))
         wiring = Wiring(network, made, rates)
         findings.require_none(str(file))
         model = Model(wiring, scope)

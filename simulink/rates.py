@@ -54,6 +54,8 @@ class Rates:
         except ValueError as error:
             self.findings.refuse(c.node.path, error)
             return 10.0, 0.0
+        if stop == 0:
+            c.note("Its stop time is 0, so choose the number of steps yourself")
         if stop == math.inf:
             c.note("It never stops, so `steps` is for 10 s")
         return 10.0 if stop == math.inf else stop, step
@@ -124,9 +126,8 @@ class Rates:
 
     def _period(self, node: Node) -> float:
         c, rate, kind = self.network.blocks[node][0], self.rates[node], self.kinds[node]
-        if 0 < rate < _STILL:
-            c.period = rate
-        elif kind == SAMPLED:
+        c.period = rate if 0 < rate < _STILL else 0.0
+        if kind == SAMPLED and not c.period:
             c.period = self.step or self.dt
             if not self.step:
                 c.note(

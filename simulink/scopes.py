@@ -1,6 +1,7 @@
 """Where a block's variables come from: masks, the user's files and the model's callbacks."""
 
 import os
+import re
 from collections import ChainMap
 from collections.abc import Mapping
 from functools import lru_cache
@@ -45,8 +46,17 @@ def workspace(root: Node, given: Any, folder: Path, findings: Findings) -> Varia
     held = dict(before)
     for source in given if isinstance(given, list | tuple) else [] if given is None else [given]:
         _take(source, held, findings)
+    _note_misspelt(root, set(held) - set(before), before, findings)
     found = after({name: v for name, v in held.items() if v is not before.get(name)}, True)
     return {n: v if isinstance(v, Unknown) else variable(n, v.data) for n, v in found.items()}
+
+
+def _note_misspelt(root: Node, new: set[str], before: Variables, findings: Findings) -> None:
+    alike = {name.lower(): name for name in before}
+    if suspects := {name for name in new if name.lower() in alike}:
+        texts = [text for node in (root, *root.descendants()) for text in node.own.values()]
+        for name in sorted(suspects - set(re.findall(r"\w+", " ".join(texts)))):
+            findings.note(root.name, f"Nothing reads {name}, but there is {alike[name.lower()]}")
 
 
 def _read_own_workspace(root: Node, script: Script, findings: Findings) -> None:

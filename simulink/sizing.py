@@ -3,10 +3,11 @@
 import heapq
 from typing import Any
 
-from gridloop.simulink.network import Network
+from gridloop.simulink.network import Network, Output
 from gridloop.simulink.reading import Node
-from gridloop.simulink.rules.context import Signal
+from gridloop.simulink.rules.context import Part, Signal
 
+_ROUTERS = {"Mux", "BusCreator", "Demux", "BusSelector", "Selector"}
 _MOST_TURNS = 50  # of one block
 
 
@@ -20,11 +21,45 @@ def flow_graph(network: Network) -> Any:
     return graph
 
 
-def translate(network: Network, graph: Any) -> dict[Node, list[Signal]]:
-    """The outputs of each block, as its rule makes them."""
+def element_graph(network: Network, made: dict[Node, list[Signal]]) -> Any:
+    """The flow graph past blocks that only join and split, so that elements keep their rates."""
+    graph = flow_graph(network)
+    origins: dict[Output, list[Node | None]] = {}
+    routers = [node for node in graph if node.type in _ROUTERS]
+
+    def read(node: Node, port: int) -> list[Node | None]:
+        source = network.source(node.feeds.get(port))
+        return (
+            origins.get(source) or [source[0]] * made[source[0]][source[1]].size
+            if source
+            else [None]
+        )
+
+    for node in _sources_first(graph.subgraph(routers)):
+        for port, y in enumerate(made[node]):
+            assert isinstance(part := y.origin, Part)
+            if "Mux" in part.template:
+                found = [origin for i in range(len(part.inputs)) for origin in read(node, i)]
+            elif len(found := read(node, 0)) > 1 and "Demux" in part.template:
+                found = found[sum(part.values[0].data[:port]) :][: y.size]
+            elif len(found) > 1:
+                found = [found[i] for i in part.values[0].data]
+            origins[node, port] = found if len(found) == y.size else found * y.size
+    graph.remove_edges_from(list(graph.edges))
+    for node in set(graph) - set(routers):
+        graph.add_edges_from((o, node) for port in node.feeds for o in set(read(node, port)) if o)
+    return graph
+
+
+def _sources_first(graph: Any) -> list[Node]:
     import networkx as nx
 
-    order = list(nx.dfs_postorder_nodes(graph.reverse(False)))
+    return list(nx.dfs_postorder_nodes(graph.reverse(False)))
+
+
+def translate(network: Network, graph: Any) -> dict[Node, list[Signal]]:
+    """The outputs of each block, as its rule makes them."""
+    order = _sources_first(graph)
     rank = {node: i for i, node in enumerate(order)}
     made: dict[Node, list[Signal]] = {}
     errors: dict[Node, str] = {}

@@ -41,7 +41,7 @@ class Writer:
             lines = ["def diagram(", f"{_INDENT}*,", *(_filled(f"{g},", 1) for g in given), "):"]
         if len(keywords) < len(used):
             lines.append(
-                f"{_INDENT}# Sizes, rates or designs rest on these, so they are not keywords."
+                f"{_INDENT}# Do not edit these: other numbers below have their values built in."
             )
         for name in sorted(used, key=lambda name: name in keywords):
             own, data = self.names[name], self.values[name]
@@ -53,7 +53,7 @@ class Writer:
         lines += self._body(self.root, [f"dt={dt!r}", f"name={_text(self.root.title)}"])
         ending = [f"steps = {steps}"]
         if record:
-            ending += ["record = [", *(_filled(f"{_text(port)},", 1) for port in record), "]"]
+            ending += ["record = [", *map(_listed, record), "]"]
         parts = [f"def {name}{text}" for text, name in self.functions.items()]
         body = "\n\n\n".join([*parts, "\n".join(lines), "\n".join(ending)])
         return f"{self._head(body)}\n\n\n{body}\n"
@@ -62,9 +62,9 @@ class Writer:
         code = re.sub(r'"(?:[^"\\]|\\.)*"', "", body)
         lines = ['"""A Simulink model, converted by gridloop."""', ""]
         if {"l", "I", "O"} & set(self.names.values()):
-            lines += ["# ruff: noqa: E741", ""]
+            lines += ["# ruff: noqa: E741, RUF100", ""]
         if re.search(rf"\b{self.np}\.", code):
-            lines += [f"import numpy as {self.np}", ""]
+            lines += [f"import numpy as {self.np}", "", "# isort: split"]
         if re.search(rf"\b{self.b}\.", code):
             lines.append(f"from gridloop import blocks as {self.b}")
         return "\n".join([*lines, "from gridloop.diagrams import Diagram"])
@@ -141,6 +141,11 @@ def _text(text: str) -> str:
             pieces.append("")
         pieces[-1] += sign
     return "\n".join(f'"{piece}"' for piece in pieces)
+
+
+def _listed(port: str) -> str:
+    text = _text(port)
+    return f"{_INDENT}(\n{_filled(text, 2)}\n{_INDENT})," if "\n" in text else f"{_INDENT}{text},"
 
 
 def _statement(head: str, given: list[str]) -> list[str]:

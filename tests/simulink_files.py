@@ -1,7 +1,7 @@
 """Small Simulink models, written in each container.
 
-A system is a dict from names to blocks. A block is `B(type, *sources, **settings)`, where a source is
-a name, a name with the number of its output, or None for an input with no line.
+A system is a dict from names to blocks. A block is `B(type, *sources, **settings)`, where a
+source is a name, a name with the number of its output, or None for an input with no line.
 """
 
 import itertools
@@ -63,7 +63,7 @@ def _xml(system, parts, numbers):
         if mask:
             text += f"<Mask><Initialization>{escape(code)}</Initialization>"
             for key, value in mask.items():
-                text += f'<MaskParameter Name="{key}" Type="edit"><Value>{value}</Value></MaskParameter>'
+                text += f'<MaskParameter Name="{key}"><Value>{value}</Value></MaskParameter>'
             text += "</Mask>"
         text += (_xml(inside, parts, numbers) if inside else "") + "</Block>"
     for start, number, end, port, signal in _lines(system):

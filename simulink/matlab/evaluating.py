@@ -15,7 +15,6 @@ from gridloop.simulink.matlab.parsing import Tree
 from gridloop.simulink.matlab.values import (
     POWER,
     PRODUCT,
-    SIGN,
     SUM,
     Unreadable,
     Value,
@@ -23,6 +22,7 @@ from gridloop.simulink.matlab.values import (
     code_of,
     folded,
     is_numeric,
+    negated,
     require_small,
 )
 
@@ -164,6 +164,8 @@ class Evaluator:
             return folded(whole.data[indices[-1][0]], whole, *given)
         if len(indices) == 2:
             found = _block_of(whole, *indices)
+        elif whole.is_scalar and given[0].is_scalar:
+            found = whole
         elif tree.parts[1].kind != "all" and min(shape) == 1 < max(shape):
             pair = [indices[0], np.zeros(1, int)]
             found = _block_of(whole, *(pair[::-1] if shape[0] == 1 else pair))
@@ -219,7 +221,8 @@ def _joined(rows: list[list[Value]]) -> Value:
     code = listed[0] if len(rows) == 1 else f"[{', '.join(listed)}]"
     if not all(part.is_scalar for part in parts):
         code = f"np.block({code})"
-    live, fixed = (frozenset().union(*(part[i] for part in parts)) for i in (3, 4))
+    live = frozenset().union(*(part.live for part in parts))
+    fixed = frozenset().union(*(part.fixed for part in parts))
     return Value(whole.data, code, live=live, fixed=fixed) if len(code) < 20_000 else whole
 
 
@@ -229,8 +232,7 @@ def _operation(sign: str, *given: Value) -> Value:
         pair = ("*", -1.0, left.data) if sign == "minus" else (sign, left.data, right.data)
         return folded(systems.combine(*pair), *given)
     if sign == "minus":
-        plain = left.code is None and left.is_scalar
-        return left._replace(data=-left.data) if plain else apply("-{0:4}", left, level=SIGN)
+        return negated(left)
     if sign == "not":
         return folded(left.matrix == 0, left)
     if sign == ":":

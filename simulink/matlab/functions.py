@@ -36,17 +36,15 @@ TEMPLATES = {
     "double": "np.asarray({})",
     "atan2": "np.arctan2({}, {})",
     "hypot": "np.hypot({}, {})",
-    "mod": "np.mod({}, {})",
-    "rem": "np.fmod({}, {})",
     "power": "np.float_power({}, {})",
     "max": "np.fmax({}, {})",
     "min": "np.fmin({}, {})",
 }
-_BINARY = "atan2", "hypot", "mod", "rem", "power", "max", "min"
+_BINARY = "atan2", "hypot", "power", "max", "min"
 
 
 def _shape(*sizes: Array) -> tuple[int, int]:
-    listed = np.concatenate([size.ravel() for size in sizes] or [[1]])
+    listed = np.concatenate([size.ravel() for size in sizes] or [np.ones(1)])
     if len(listed) > 2 or (listed % 1).any():
         raise Unreadable("a size must be one or two whole numbers")
     require_small(listed[0], listed[-1])
@@ -82,9 +80,15 @@ def _kron(A: Array, B: Array) -> Array:
     return np.kron(A, B)
 
 
+def _remainder(function: Callable[..., Any], x: Array, y: Array) -> Any:
+    """As in MATLAB, a multiple but for rounding has none."""
+    require_small(*np.maximum(x.shape, y.shape))
+    return function(x, y) * ((y % 1 == 0) | (abs(x / y - np.rint(x / y)) > 3e-16 * abs(x / y)))
+
+
 def _linspace(first: Array, last: Array, count: Array | None = None) -> Array:
     require_small(n := 100 if count is None else count.item())
-    return np.asarray(np.linspace(first.item(), last.item(), int(n)))
+    return np.asarray(np.linspace((first if n >= 2 else last).item(), last.item(), int(n)))
 
 
 def _blkdiag(*blocks: Array) -> Array:
@@ -120,6 +124,8 @@ _OF_MATRICES: dict[str, Callable[..., Any]] = {
     "eye": lambda *sizes: np.eye(*_shape(*sizes)),
     "repmat": lambda M, *sizes: _kron(np.ones(_shape(*sizes)), M),
     "reshape": lambda M, *sizes: M.reshape(_shape(*sizes), order="F"),
+    "mod": lambda x, y: np.where(y == 0, x, _remainder(np.mod, x, y)),
+    "rem": lambda x, y: _remainder(np.fmod, x, y),
     "linspace": _linspace,
     "diag": _diag,
     "blkdiag": _blkdiag,

@@ -25,62 +25,11 @@ from gridloop.simulink.matlab.workspace import from_mat
 MAX_BYTES, _MOST_FILES, _MOST_WORK = 8 << 20, 50, 100_000_000  # the last in elements assigned
 
 _OPENERS = {"if", "for", "parfor", "while", "switch", "try", "spmd"}
-_HARMLESS = set(
-    [
-        "clc",
-        "close",
-        "clf",
-        "cla",
-        "figure",
-        "hold",
-        "grid",
-        "format",
-        "axis",
-        "warning",
-        "disp",
-        "pause",
-        "tic",
-        "toc",
-        "legend",
-        "drawnow",
-        "box",
-        "shg",
-        "zoom",
-        "subplot",
-        "title",
-        "xlabel",
-        "ylabel",
-        "colorbar",
-        "save",
-        "diary",
-        "echo",
-        "more",
-        "home",
-        "open",
-        "open_system",
-        "load_system",
-        "close_system",
-        "sim",
-        "simulink",
-        "addpath",
-        "who",
-        "whos",
-        "help",
-        "beep",
-        "print",
-        "break",
-        "continue",
-        "else",
-        "elseif",
-        "case",
-        "otherwise",
-        "catch",
-        "clear",
-        "clearvars",
-        "global",
-        "syms",
-    ]
-)
+_COMMANDS = """clc close clf cla figure hold grid format axis warning disp pause tic toc legend
+    drawnow box shg zoom subplot title xlabel ylabel colorbar save diary echo more home open
+    open_system load_system close_system sim simulink addpath who whos help beep print break
+    continue else elseif case otherwise catch"""
+_HARMLESS = set(_COMMANDS.split())
 _ASSIGNING = re.compile(r"\b(?:load|run|eval|evalc|evalin|assignin|uiimport|uiopen|uiload)\b")
 _ASSIGNMENT = re.compile(r"(?<![<>=~!])=(?!=)")
 _NAME = re.compile(r"(?<![.\w])[A-Za-z]\w*")
@@ -145,6 +94,9 @@ class Script:
                 self._set(name, Unknown(f"{where} assigns it in a loop"))
         elif equals:
             self._assignment(code, bare, equals[-1].start(), where, certain)
+        elif word == "set":  # which changes a linear system in place
+            for name in set(_NAME.findall(code)[1:2]) & set(self.scope):
+                self._set(name, Unknown(f"{where} sets its properties"))
         elif word in ("clear", "clearvars", "global", "syms"):
             self._clear(word, re.findall(r"""[^\s(),"]+""", code)[1:], where, certain)
         elif word not in self.scope and word not in _HARMLESS | _OPENERS:

@@ -133,7 +133,7 @@ def _place(A: Any, B: Any, poles: Any) -> Array:
 def _acker(A: Any, B: Any, poles: Any) -> Array:
     A, polynomial = _matrix(A), np.poly(_vector(poles)).real
     wanted = reduce(lambda M, c: M @ A + c * np.eye(len(A)), polynomial, np.zeros(A.shape))
-    return np.linalg.solve(_ctrb(A, B), wanted)[-1]
+    return np.asarray(np.linalg.solve(_ctrb(A, B), wanted)[-1])
 
 
 def _ctrb(A: Any, B: Any = None) -> Array:

@@ -131,6 +131,14 @@ def apply(template: str, *values: Value, level: int = ATOM) -> Value:
     return result
 
 
+def negated(value: Value) -> Value:
+    if value.code is None and value.is_scalar:
+        return value._replace(data=0 - value.data)
+    if value.level == SIGN and value.code:  # which is itself a negation
+        return apply("-1 * {0:5}", value, level=PRODUCT)
+    return apply("-{0:4}", value, level=SIGN)
+
+
 def flat(value: Value) -> Value:
     """Row by row, as signals are laid out."""
     return apply("{0:5}.ravel()", value) if np.ndim(value.data) == 2 else value

@@ -38,7 +38,7 @@ def _plain(given: Any) -> Any:
     if hasattr(given, "dt"):
         Ts = -1.0 if given.dt is True else float(given.dt or 0)
         if hasattr(given, "A"):
-            return systems.ss(*map(_plain, (given.A, given.B, given.C, given.D)), Ts)
+            return systems.ss(*(_plain(getattr(given, name)) for name in "ABCD"))._replace(Ts=Ts)
         given = given.to_tf() if hasattr(given, "to_tf") and not hasattr(given, "num") else given
         return systems.tf(_plain(np.squeeze(given.num)), _plain(np.squeeze(given.den)), Ts)
     if (array := np.array(given)).dtype.kind not in "biufc":

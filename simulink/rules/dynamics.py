@@ -199,7 +199,7 @@ def _system(c: Context) -> systems.System:
 def lti_system(c: Context) -> Signal:
     system = _system(c)
     if isinstance(system, systems.States):
-        return _states(c, *map(folded, system[:4]), c["IC"])
+        return _states(c, *[*map(folded, system[:4]), c["IC"]])
     if c.numbers("IC").any():
         raise Refused("IC needs a system with stated A, B, C and D.")
     return _fraction(c, folded(system.num), folded(system.den))

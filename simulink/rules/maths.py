@@ -9,17 +9,21 @@ import numpy as np
 
 from gridloop.simulink.matlab.functions import TEMPLATES
 from gridloop.simulink.matlab.parsing import Tree
-from gridloop.simulink.matlab.values import SIGN, Value, apply
+from gridloop.simulink.matlab.values import Value, apply, negated
 from gridloop.simulink.rules.context import Context, Refused, Shape, Signal
 from gridloop.simulink.rules.table import rule
 from gridloop.simulink.scopes import parsed
 
 _ALL = "CollapseMode=All dimensions"
+# As in Simulink, a multiple but for rounding has no remainder.
+_UNEVEN = "(np.abs({0} / {1} - np.rint({0} / {1})) > 3e-16 * np.abs({0} / {1}))"
+_REMAINDERS = {"mod": "np.mod({0}, {1}) * " + _UNEVEN, "rem": "np.fmod({0}, {1}) * " + _UNEVEN}
 _MATH = {
     **{name: f"np.{name}(u)" for name in ["exp", "log", "log10", "square", "sqrt"]},
     **{"10^u": "10.0**u", "magnitude^2": "np.square(u)", "reciprocal": "1 / u", "conj": "1.0 * u"},
     **{"signedSqrt": "np.sign(u) * np.sqrt(np.abs(u))", "rSqrt": "1 / np.sqrt(u)"},
-    **{"hypot": "np.hypot(u1, u2)", "rem": "np.fmod(u1, u2)", "mod": "np.mod(u1, u2)"},
+    **{"hypot": "np.hypot(u1, u2)"},
+    **{name: text.format("u1", "u2") for name, text in _REMAINDERS.items()},
     **{"atan2": "np.arctan2(u1, u2)"},
     **{
         name: f"np.{name}(u)"
@@ -215,10 +219,7 @@ def choose(c: Context, relation: str, u: Signal, level: Value, yes: Signal, no: 
     if relation in ("==", "~="):
         u, level = c.function("np.abs(u - {0:2})", level, u), Value(0.0)
     elif relation in ("<", ">="):
-        u, level = (
-            c.gain(-1, u),
-            apply("-{0:4}", level, level=SIGN) if level.live or np.any(level.data) else level,
-        )
+        u, level = c.gain(-1, u), negated(level)
     yes, no = (no, yes) if "=" in relation and relation != "~=" else (yes, no)
     return c.each("Switch({})", level, yes, no, u)
 
@@ -289,6 +290,10 @@ def _translated(c: Context, tree: Tree, values: list[Value], level: int) -> str:
         if not isinstance(values[-1].data, float):
             raise Refused("Each term of its expression must be one real number.")
         return f"{{{len(values) - 1}:{level}}}"
+    if head in _REMAINDERS and len(given) == 2:
+        text = _REMAINDERS[head].format(*(_translated(c, part, values, 3) for part in given))
+        if len(text) < 10_000:  # nested ones grow fourfold
+            return f"({text})"
     if head in _IN_FCN and _IN_FCN[head].count("{}") == len(given):
         return _IN_FCN[head].format(*(_translated(c, part, values, 0) for part in given))
     if tree.kind not in _OPERATORS:

@@ -25,7 +25,8 @@ def _timing(c: Context) -> tuple[str, float]:
     "LowerSaturationLimit=-inf; AntiWindupMode=none; Kb=1; LimitIntegrator=off; "
     "UpperIntegratorSaturationLimit=inf; LowerIntegratorSaturationLimit=-inf",
     only="ControllerParametersSource=internal; InitialConditionSource=internal; "
-    "ExternalReset=none; TrackingMode=off; SatLimitsSource=internal; UseExternalTs=off; UseKiTs=off; "
+    "ExternalReset=none; TrackingMode=off; SatLimitsSource=internal; "
+    "UseExternalTs=off; UseKiTs=off; "
     "UseExternalDerivativeSource=off; DifferentiatorICPrevScaledInput=0; "
     "InitialConditionSetting=Auto|State*",
     idle="Kt|TunerSelectOption",

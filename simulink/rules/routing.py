@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from gridloop.simulink.matlab.values import Value
-from gridloop.simulink.rules.context import Context, Refused, Signal
+from gridloop.simulink.rules.context import Context, Refused, Shape, Signal
 from gridloop.simulink.rules.maths import choose
 from gridloop.simulink.rules.table import rule
 
@@ -67,7 +67,8 @@ def _select(c: Context, indices: list[int], shape: tuple[int, ...]) -> Signal:
 def bus_selector(c: Context) -> Signal | list[Signal]:
     found, every = [], []
     for path in c.settings["OutputSignals"].split(","):
-        start, shape, fields, rest = 0, (1,), c.u.fields, path
+        shape: Shape = (1,)
+        start, fields, rest = 0, c.u.fields, path
         while rest:
             names = [name for name, _, _ in fields]
             fitting = [i for i, name in enumerate(names) if f"{rest}.".startswith(f"{name}.")]

@@ -62,7 +62,7 @@ def test_the_python_passes_ruff_and_its_keywords_can_be_swept(tmp_path):
     np.testing.assert_array_equal(run(model, diagram()), run(model))
     np.testing.assert_allclose(run(model, diagram(I=[0, 4]))[:, 0], 2 * run(model)[:, 0], atol=1e-5)
     found = sweep(diagram, {"b": [1, 5]}, {"m": Mean(model.record[1])}, 3, runs=1, engine="python")
-    assert [report[next(iter(report.variants)), "m"].mean for report in found.reports] == [1, 5]
+    assert list(found.to_pandas()["mean"]) == [1, 5]
 
 
 def test_a_variable_that_is_built_in_anywhere_is_no_keyword(tmp_path):
@@ -86,6 +86,28 @@ def test_widths_and_sample_times_go_round_a_loop(tmp_path):
     np.testing.assert_array_equal(
         found.T, [[1, 1, 2, 2, 3, 3, 4, 4, 5], [0, 0, 0, 0, 1, 1, 2, 2, 3]]
     )
+
+
+@pytest.mark.parametrize(
+    "split", [B("Demux", "bus", Outputs=2), B("BusSelector", "bus", OutputSignals="signal1")]
+)
+def test_a_signal_keeps_its_rate_in_a_bus(tmp_path, split):
+    system = {
+        "slow": B("DigitalClock", SampleTime=0.5),
+        "fast": B("DigitalClock", SampleTime=0.25),
+        "bus": B("BusCreator", "slow", "fast", Inputs=2),
+        "split": split,
+        "delay": B("UnitDelay", "split", SampleTime=-1),
+        "out": B("Outport", "delay"),
+    }
+    found = run(simulink.load(write(tmp_path, system)))
+    np.testing.assert_array_equal(found.ravel(), [0, 0, 0, 0, 0.5, 0.5, 1, 1, 1.5])
+
+
+def test_a_variable_in_the_wrong_case_is_pointed_out(tmp_path):
+    path = write(tmp_path, {"c": B("Constant", Value="Ki")}, PreLoadFcn="Ki = 1")
+    with pytest.warns(UserWarning, match="Nothing reads ki, but there is Ki"):
+        simulink.load(path, {"ki": 2})
 
 
 def test_algebraic_loops_are_solved(tmp_path):

@@ -68,6 +68,7 @@ CASES = [
     (B("Math", "v", "one", Operator="mod"), v % 1),
     (B("Trigonometry", "t", "one", Operator="atan2"), np.arctan(t)),
     (B("Fcn", "v", Expr="-u[2]^2/(1+u) + (u(3) > 2)*sgn(-pi)"), -4 * t**2 / (1 + t) - (3 * t > 2)),
+    (B("Fcn", "t", Expr="rem(u, 0.1)"), np.arange(9) % 2 / 20),
     (B("Bias", "t", Bias="[1 2]"), t[:, None] + [1, 2]),
     (B("dspstat3/Maximum", "v", fcn="Value"), 3 * t),
     (B("RelationalOperator", "t", "one"), t >= 1),
