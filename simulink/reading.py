@@ -81,7 +81,7 @@ class Reader:
             self.root.own["WSBinary"] = "on"
         self._fill(self.root, system, 0)
         numbered = {node.own.get("SID"): node for node in self.root.descendants()}
-        for entry in model.iterfind("*[@PropName='InstrumentedSignals']//MATStruct"):
+        for entry in model.iterfind(".//*[@PropName='InstrumentedSignals']//MATStruct"):
             fields = {field.get("Name"): field.text or "" for field in entry}
             port = re.match(r"[1-9]\d{0,5}", fields.get("OutputPortIndex_", ""))
             if port and fields.get("SID_", "") in numbered:

@@ -37,7 +37,8 @@ def element_graph(network: Network, made: dict[Node, list[Signal]]) -> Any:
 
     for node in _sources_first(graph.subgraph(routers)):
         for port, y in enumerate(made[node]):
-            assert isinstance(part := y.origin, Part)
+            part = y.origin
+            assert isinstance(part, Part)
             if "Mux" in part.template:
                 found = [origin for i in range(len(part.inputs)) for origin in read(node, i)]
             elif len(found := read(node, 0)) > 1 and "Demux" in part.template:
@@ -83,10 +84,12 @@ def translate(network: Network, graph: Any) -> dict[Node, list[Signal]]:
             findings.refuse(node.path, error)
     if not (findings.problems or findings.missing):  # else the sizes are guesses
         for node, c in contexts.items():
-            sources = [source for source in map(network.source, node.feeds.values()) if source]
-            c.require(all(port < len(made[n]) for n, port in sources), "It reads no real output.")
             if c.misfit:
                 findings.refuse(node.path, c.misfit)
+        for node in network.root.descendants():
+            sources = filter(None, map(network.source, node.feeds.values()))
+            if any(port >= len(made[source]) for source, port in sources):
+                findings.refuse(node.path, "Its line starts at no output. Draw the line again.")
     return made
 
 

@@ -40,6 +40,7 @@ _TESTS: dict[str, Callable[[Any, Any], Any]] = {
     **dict.fromkeys(("~=", "!="), operator.ne),
     **{"==": operator.eq, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
 }
+_MOST_PRODUCTS = 200_000_000
 _MOST_LISTED = 2000  # elements of a matrix whose code is kept
 
 
@@ -262,6 +263,8 @@ def _each(sign: str, left: Value, right: Value) -> Value:
 
 def _of_matrices(sign: str, left: Value, right: Value) -> Value:
     require_small(max(len(left.matrix), len(right.matrix)), len(right.matrix.T))
+    if left.size * len(right.matrix.T) > _MOST_PRODUCTS:
+        raise Unreadable("the matrices are too large to multiply")
     if sign == "*":
         row = np.ndim(right.data) == 1
         return apply("{0:2} @ {1:5}[None]" if row else "{0:2} @ {1:3}", left, right, level=PRODUCT)

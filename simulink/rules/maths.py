@@ -9,7 +9,7 @@ import numpy as np
 
 from gridloop.simulink.matlab.functions import TEMPLATES
 from gridloop.simulink.matlab.parsing import Tree
-from gridloop.simulink.matlab.values import Value, apply, negated
+from gridloop.simulink.matlab.values import Value, apply, negated, require_small
 from gridloop.simulink.rules.context import Context, Refused, Shape, Signal
 from gridloop.simulink.rules.table import rule
 from gridloop.simulink.scopes import parsed
@@ -78,6 +78,7 @@ def gain(c: Context) -> Signal:
         have = have[::-1]
     c.require(have[mode - 1] == inner, f"A gain of {rows}x{columns} does not fit {u.shape}.")
     other = have[2 - mode]
+    require_small(K.size, other, other)
     template = (
         f"np.kron({{}}, np.eye({other}))"
         if mode == 1
@@ -269,10 +270,13 @@ _IN_FCN |= {"pow": "np.power({}, {})", "power": "np.power({}, {})"}
 _OPERATORS: dict[str, tuple[Any, ...]] = {  # each with its level, and those that its operands need
     **{sign: (f"{{}} {sign} {{}}", 1, 1, 2) for sign in "+-"},
     **{sign: (f"{{}} {sign} {{}}", 2, 2, 3) for sign in "*/"},
-    **{sign: (f"float({{}} {sign} {{}})", 5, 1, 1) for sign in ("<", "<=", ">", ">=", "==", "!=")},
-    **{"~=": ("float({} != {})", 5, 1, 1), "^": ("{} ** {}", 4, 5, 3), "minus": ("-{}", 3, 4)},
-    **{"&&": ("float({} != 0 and {} != 0)", 5, 1, 1), "||": ("float({} != 0 or {} != 0)", 5, 1, 1)},
-    "not": ("float({} == 0)", 5, 1),
+    **{sign: (f"1.0 * ({{}} {sign} {{}})", 2, 1, 1) for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    **{"~=": ("1.0 * ({} != {})", 2, 1, 1), "^": ("{} ** {}", 4, 5, 3), "minus": ("-{}", 3, 4)},
+    **{
+        "&&": ("1.0 * ({} != 0 and {} != 0)", 2, 1, 1),
+        "||": ("1.0 * ({} != 0 or {} != 0)", 2, 1, 1),
+    },
+    "not": ("1.0 * ({} == 0)", 2, 1),
 }
 
 

@@ -110,6 +110,12 @@ def test_a_variable_in_the_wrong_case_is_pointed_out(tmp_path):
         simulink.load(path, {"ki": 2})
 
 
+def test_an_fcn_with_comparisons_compiles(tmp_path):
+    system = {"t": B("Clock"), "f": B("Fcn", "t", Expr="3 / (u >= 0) * (u > 0 && !(u == 2))")}
+    found = simulate(simulink.load(write(tmp_path, system), dt=1).diagram, 3)
+    assert list(found["f.y"].ravel()) == [0, 3, 0]
+
+
 def test_algebraic_loops_are_solved(tmp_path):
     system = {
         "r": B("Constant", Value="[6 12]"),

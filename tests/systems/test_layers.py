@@ -15,6 +15,7 @@ ROOMS = {
     "design": [{"control", "estimation"}],
     "blocks/estimators": [{"single"}, {"networked"}, {"saturating"}],
     "diagrams": [{"graphs"}, {"drawing"}],
+    "simulink": [{"matlab"}, {"rules"}],
     "solver": [{"compiling", "iterating"}, {"planning"}, {"stepping", "results"}],
     "experiments": [
         {"metrics", "networks", "systems", "linearising", "varying"},
