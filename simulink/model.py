@@ -47,12 +47,13 @@ class Model:
         For a scope, a log, a Goto or an Outport, it is that of what the block reads.
         """
         at = checks.count("number", number) - 1
-        alike = [known for known in self._nodes if known.split() == str(path).split()]
-        if path not in self._nodes and len(alike) != 1:
+        words = str(path).split()
+        alike = [path] if path in self._nodes else [p for p in self._nodes if p.split() == words]
+        if len(alike) != 1:
             raise ValueError(
                 f"The model has no block {path!r}. {checks.suggest(path, self._nodes)}"
             )
-        node = self._nodes.get(path) or self._nodes[alike[0]]
+        node = self._nodes[alike[0]]
         reads = node in self._wiring.network.sinks or node.type in ("Outport", "Goto")
         if found := self._wiring.full(node.feeds.get(at) if reads else (node, at)):
             return found

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
-from gridloop import checks
+from gridloop.diagrams import WiringError
+from gridloop.diagrams.netlist import steps_in
 from gridloop.simulink.network import Network
 from gridloop.simulink.reading import Node
 from gridloop.simulink.rules.context import Context
@@ -89,10 +90,8 @@ class Rates:
         free = {n for n, kind in self.kinds.items() if kind in (SOURCE, SAMPLED)}
         rates = {n: self.stated.get(n, _FREE if n in free else _STILL) for n in self.kinds}
         self._spread(rates, self.graph, list(rates), lambda node: node not in self.stated)
-        self.forwards = dict(rates)
-        self._spread(
-            rates, self.graph.reverse(False), list(rates), lambda n: self.forwards[n] == _FREE
-        )
+        forwards = dict(rates)
+        self._spread(rates, self.graph.reverse(False), list(rates), lambda n: forwards[n] == _FREE)
         return rates
 
     def _spread(
@@ -136,7 +135,9 @@ class Rates:
         told = node in self.stated or kind != FOLLOWS or node.type in _STATEFUL
         if not c.period or kind == CONSTANT or not told:
             return 0.0
-        if not checks.same_time(max(round(c.period / self.dt), 1) * self.dt, c.period):
+        try:
+            steps_in(c.period, self.dt, node.name)
+        except WiringError:
             reason = f"Its sample time of {c.period:g} s is no multiple of dt = {self.dt:g}."
             self.findings.refuse(node.path, f"{reason} Give a dt that divides it, or none.")
         return c.period

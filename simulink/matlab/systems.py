@@ -126,7 +126,7 @@ def _place(A: Any, B: Any, poles: Any) -> Array:
 
     A, B = _matrix(A), _matrix(B).reshape(len(_matrix(A)), -1)
     return np.asarray(
-        place_poles(A, B, _vector(poles), "KNV0" if _real(poles) else "YT").gain_matrix
+        place_poles(A, B, _vector(poles), "KNV0" if np.isrealobj(poles) else "YT").gain_matrix
     )
 
 
@@ -180,10 +180,6 @@ def _fraction(data: Any) -> Fraction:
 def _padded(system: Fraction) -> list[Array]:
     longest = max(len(system.num), len(system.den))
     return [np.pad(p, (longest - len(p), 0)) for p in (system.num, system.den)]
-
-
-def _real(data: Any) -> bool:
-    return not np.iscomplexobj(data)
 
 
 def _matrix(data: Any) -> Array:

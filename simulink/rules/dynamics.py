@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridloop.simulink.matlab import systems
-from gridloop.simulink.matlab.values import Value, apply, flat, folded
+from gridloop.simulink.matlab.values import PRODUCT, Value, apply, flat, folded
 from gridloop.simulink.rules.context import Context, Refused, Signal, shape_of
 from gridloop.simulink.rules.maths import as_matrix
 from gridloop.simulink.rules.table import CONTINUOUS, SAMPLED, rule
@@ -147,7 +147,7 @@ def zero_pole(c: Context) -> Signal:
     zeros, poles = (
         apply("np.poly(np.ravel({}))", v) if v.size else Value(1.0) for v in (zeros, poles)
     )
-    return _fraction(c, apply("{0:2} * {1:3}", c["Gain"], zeros, level=2), poles)
+    return _fraction(c, apply("{0:2} * {1:3}", c["Gain"], zeros, level=PRODUCT), poles)
 
 
 def _states(c: Context, A: Value, B: Value, C: Value, D: Value, x0: Value) -> Signal:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridloop.checks import Array
-from gridloop.simulink.matlab.values import Value, apply, flat, negated
+from gridloop.simulink.matlab.values import PRODUCT, Value, apply, flat, negated
 from gridloop.simulink.rules.context import Context, Refused, Signal
 from gridloop.simulink.rules.dynamics import clip
 from gridloop.simulink.rules.maths import as_matrix
@@ -59,7 +59,7 @@ def rate_limiter(c: Context) -> Signal:
         last = c.block(
             "Delay(1, initial={})", c.filled(c["InitialCondition"], shape), y := c.later(shape)
         )
-        steps = [apply("{0:2} * {1:3}", rate, Value(c.period), level=2) for rate in rates]
+        steps = [apply("{0:2} * {1:3}", rate, Value(c.period), level=PRODUCT) for rate in rates]
         c.close(y, c.add("++", last, clip(c, c.add("+-", c.u, last), steps)))
         return y
     first, falling = c.at_start(c.u), negated(rates[0])
